@@ -1,0 +1,17 @@
+"""Every error that a user can cause is an `SgsaError`."""
+
+
+class SgsaError(Exception):
+    """Bad input: a problem file, a policy file, a state or a setting."""
+
+    exit_code = 2
+
+
+class ResultError(SgsaError):
+    """The input was sound but the result is not: no convergence, or an unstable loop."""
+
+    exit_code = 1
+
+
+class InfeasibleWarning(RuntimeWarning):
+    """No input meets every barrier at this state; the least-violating one was returned."""

@@ -1,0 +1,6 @@
+"""A problem file becomes a checked, symbolic `Problem`."""
+
+from sgsa_ros.problem.problem import Problem
+from sgsa_ros.problem.reader import load_problem, parse_problem, shipped_problems
+
+__all__ = ["Problem", "load_problem", "parse_problem", "shipped_problems"]

@@ -1,0 +1,143 @@
+"""SymPy expressions become straight-line Python, with common subexpressions shared.
+
+The text holds numbers, whitelisted functions and names of our own (x0, u0, t0, ...) only. It runs
+against any library that has those functions: `math`, NumPy or CasADi.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.printing.pycode import PythonCodePrinter
+
+from sgsa_ros.problem.expression import FUNCTION_NAMES
+
+
+class Sign(sp.Function):
+    """±1, with a zero derivative. SymPy's own `sign` differentiates to a Dirac delta."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.Zero
+
+
+class _Printer(PythonCodePrinter):
+    """Prints every number as a float, so that the text also means the same in C."""
+
+    def _print(self, expr: Any, **kwargs: Any) -> str:
+        if isinstance(expr, sp.Expr) and expr.is_number:
+            return repr(float(expr))
+        return super()._print(expr, **kwargs)
+
+    def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
+        base = self._print(expr.base)
+        if expr.exp.is_Rational and expr.exp < 0:
+            return f"(1.0/({self._print(sp.Pow(expr.base, -expr.exp))}))"
+        if expr.exp == sp.S.Half:
+            return f"sqrt({base})"
+        if expr.exp.is_Integer and expr.exp <= 4 and (expr.base.is_Symbol or expr.exp == 2):
+            return "(" + "*".join([f"({base})"] * int(expr.exp)) + ")"
+        return f"pow({base}, {self._print(expr.exp)})"
+
+    def _print_Sign(self, expr: Sign) -> str:
+        return f"copysign(1.0, {self._print(expr.args[0])})"
+
+    def _print_cot(self, expr: sp.Expr) -> str:
+        return f"(1.0/tan({self._print(expr.args[0])}))"
+
+
+def spell(expression: Any) -> str:
+    """One expression as Python text."""
+    return _Printer({"fully_qualified_modules": False, "order": "none"})._print(sp.S(expression))
+
+
+class Program:
+    """A growing list of assignments, from which the lines that a result needs are drawn."""
+
+    def __init__(self) -> None:
+        self._names = sp.numbered_symbols("t")
+        self._assignments: dict[sp.Symbol, sp.Expr] = {}
+
+    def let(self, expression: Any) -> sp.Expr:
+        """A name for `expression`, unless it is a number or a name already."""
+        expression = sp.S(expression)
+        if expression.is_Symbol or expression.is_number:
+            return expression
+        name = next(self._names)
+        self._assignments[name] = expression
+        return name
+
+    def share(self, groups: Sequence[Iterable[sp.Expr]]) -> list[list[sp.Expr]]:
+        """`let` for every entry of every group, computing what they have in common once."""
+        lists = [[sp.S(entry) for entry in group] for group in groups]
+        common, reduced = sp.cse([entry for group in lists for entry in group], self._names)
+        self._assignments.update(common)
+        entries = iter(reduced)
+        return [[self.let(next(entries)) for _ in group] for group in lists]
+
+    def lines(self, results: Iterable[sp.Expr], known: set[sp.Symbol]) -> list[str]:
+        """The assignments behind `results` that are not yet `known`, which they then join."""
+        needed = set().union(*(result.free_symbols for result in results))
+        lines = []
+        for name, expression in reversed(self._assignments.items()):
+            if name in needed and name not in known:
+                needed |= expression.free_symbols
+                known.add(name)
+                lines.append(f"{name} = {spell(expression)}")
+        return lines[::-1]
+
+
+def indent(lines: Iterable[str]) -> list[str]:
+    return ["    " + line for line in lines]
+
+
+def functions_of(library: ModuleType) -> dict[str, Any]:
+    """The names that generated code calls, as `library` implements them."""
+    aliases = {name: "arc" + name[1:] for name in FUNCTION_NAMES if name.startswith("a")}
+    aliases["pow"] = "power"
+    return {
+        name: getattr(library, name, None) or getattr(library, aliases[name])
+        for name in (*FUNCTION_NAMES, "pow", "copysign")
+    }
+
+
+def define(lines: Sequence[str], names: Mapping[str, Any]) -> dict[str, Any]:
+    """Run generated definitions, with `names` as their globals, and return those globals."""
+    namespace = dict(names)
+    exec(compile("\n".join(lines), "<generated>", "exec"), namespace)
+    return namespace
+
+
+class Formula:
+    """A list of expressions as a function of `arguments`, each a vector of symbols."""
+
+    def __init__(self, arguments: Sequence[Sequence[sp.Symbol]], entries: Iterable[Any]) -> None:
+        program = Program()
+        (results,) = program.share([entries])
+        body = [f"{name} = v{i}[{j}]" for i, v in enumerate(arguments) for j, name in enumerate(v)]
+        body += program.lines(results, set())
+        body.append(f"return [{', '.join(map(spell, results))}]")
+        parameters = ", ".join(f"v{i}" for i in range(len(arguments)))
+        self._lines = [f"def formula({parameters}):", *indent(body)]
+        self.scalar = self.using(math)
+        self._batched = self.using(np)
+
+    def using(self, library: ModuleType) -> Callable[..., list[Any]]:
+        """The function on `library`'s own numbers; it returns a list."""
+        return define(self._lines, functions_of(library))["formula"]
+
+    def __call__(self, *arguments: Any) -> np.ndarray:
+        """Arguments of shape (size, ...) give (entries, ...). NaN marks what is undefined."""
+        arrays = [np.asarray(argument, float) for argument in arguments]
+        values = self.compact(*arrays)
+        result = np.empty((len(values), *np.broadcast_shapes(*(a.shape[1:] for a in arrays))))
+        for i, value in enumerate(values):
+            result[i] = value
+        return result
+
+    def compact(self, *arguments: Any) -> list[Any]:
+        """The entries unbroadcast: a constant stays a float, and an open grid stays open."""
+        with np.errstate(all="ignore"):
+            return self._batched(*arguments)

@@ -1,0 +1,124 @@
+"""Bytes become text, and text becomes a tree of dicts, lists and strings.
+
+Every scalar stays a string. YAML 1.1 would turn the state `on` into True and leave `1e-3` a
+string; here the expression reader alone decides what a scalar means.
+"""
+
+import codecs
+import difflib
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import yaml
+
+from sgsa_ros.errors import SgsaError
+from sgsa_ros.problem import limits
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and web pages put in place of plain spaces and quotes.
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u00a0\u2002\u2003\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u200b\u2060\ufeff\x1a", "")
+    | dict.fromkeys("“”", '"')
+    | dict.fromkeys("‘’", "'")
+)
+
+
+class Refusal(SgsaError):
+    """A fault at one key of a problem file; the reader adds the file's name."""
+
+    def __init__(self, key: str, cause: str = "") -> None:
+        super().__init__(f"{key}: {cause}" if cause else key)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown `word`: its near neighbour, or the choices."""
+    names = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower()[:100], names, n=1)
+    if near:
+        return f"; did you mean '{names[near[0]]}'?"
+    return f"; the choices are {', '.join(list(names.values())[:30])}" if names else ""
+
+
+def fold(name: str) -> str:
+    """One spelling for names that look alike, such as the two Unicode forms of μ."""
+    return unicodedata.normalize("NFKC", name).strip()
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, or the UTF-16 or UTF-32 that the first bytes announce. Code pages are not guessed."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise Refusal(f"line {line}", "is not Unicode text; save the file as UTF-8") from None
+
+
+def read_tree(text: str) -> Any:
+    """The one YAML document in `text`, refusing duplicate keys and runaway aliases."""
+    text = text.translate(_PLAIN)
+    if len(text) > limits.FILE_BYTES:
+        raise Refusal(f"is larger than the limit of {limits.FILE_BYTES:,} bytes")
+    text = "\n".join(line.expandtabs(4) for line in text.splitlines())
+    try:
+        _check_depth(text)
+        root = yaml.compose(text, yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        cause = " ".join(filter(None, [error.context, error.problem]))
+        raise Refusal(f"line {line}", f"is not valid YAML: {cause}") from None
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        raise Refusal(f"is not a YAML text file: {str(error).splitlines()[0]}") from None
+    return _Expander().expand(root, "", 0) if root else ""
+
+
+def _check_depth(text: str) -> None:
+    depth = 0
+    for event in yaml.parse(text, yaml.BaseLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > limits.YAML_DEPTH:
+            raise Refusal(f"is nested deeper than the limit of {limits.YAML_DEPTH} levels")
+
+
+class _Expander:
+    """Copies the node graph into a tree, counting as it goes."""
+
+    def __init__(self) -> None:
+        self.values = 0
+
+    def expand(self, node: yaml.Node, key: str, depth: int) -> Any:
+        self.values += 1
+        if self.values > limits.YAML_VALUES or depth > limits.YAML_DEPTH:
+            cause = f"expands past the limit of {limits.YAML_VALUES:,} values; check its aliases"
+            raise Refusal(key or "the file", cause)
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, key, depth)
+        if isinstance(node, yaml.SequenceNode):
+            return [self.expand(item, key, depth + 1) for item in node.value]
+        return "" if node.value in ("~", "null") and not node.style else node.value.strip()
+
+    def _mapping(self, node: yaml.Node, key: str, depth: int) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for name_node, value in node.value:
+            line = name_node.start_mark.line + 1
+            if not isinstance(name_node, yaml.ScalarNode):
+                raise Refusal(f"line {line}", "a key must be a plain name")
+            name = fold(name_node.value)
+            path = f"{key}.{name}" if key else name
+            if name in found:
+                raise Refusal(path, f"duplicate key on line {line}")
+            found[name] = self.expand(value, path, depth + 1)
+        merged = found.pop("<<", {})
+        if not isinstance(merged, dict):
+            raise Refusal(f"{key}.<<", "merges exactly one mapping")
+        return merged | found

@@ -1,0 +1,167 @@
+"""A whitelisted walk from a syntax tree to a SymPy expression. Nothing is evaluated as code."""
+
+import ast
+import graphlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import sympy as sp
+
+from sgsa_ros.problem import limits, syntax
+from sgsa_ros.problem.document import Refusal, suggest
+
+FUNCTION_NAMES = (
+    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "exp", "log", "sqrt"),
+)
+_FUNCTIONS = {name: getattr(sp, name) for name in FUNCTION_NAMES} | {"ln": sp.log}
+_FUNCTIONS |= {"arc" + name: _FUNCTIONS["a" + name] for name in ("sin", "cos", "tan", "tan2")}
+_NOT_SMOOTH = ("abs", "min", "max", "sign", "floor", "ceil", "mod", "clip", "sat")
+_CONSTANTS = {"pi": sp.pi, "π": sp.pi}
+_EXACT_BITS = 4096  # of a numerator or denominator
+
+Scope = Mapping[str, sp.Expr]
+
+
+def read_expression(text: object, scope: Scope, key: str) -> sp.Expr:
+    """The expression that `text` spells, over the names in `scope`."""
+    if not isinstance(text, str):
+        raise Refusal(key, "must be one expression, not a list or a mapping")
+    tree, words = syntax.parse(text, key)
+    return _Builder(words, _CONSTANTS | dict(scope), key).build(tree, 0)
+
+
+def read_number(text: object, scope: Scope, key: str) -> float:
+    """A constant expression such as `-pi/2` or `2*radius`."""
+    value = read_expression(text, scope, key)
+    if value.free_symbols:
+        raise Refusal(key, "must be a constant: it cannot depend on a state or an input")
+    return float(value)
+
+
+def read_definitions(texts: Mapping[str, object], scope: Scope) -> dict[str, sp.Expr]:
+    """`scope` extended by the `define` section, whose entries may come in any order."""
+    uses = {
+        name: sorted(set(syntax.parse(str(text), f"define.{name}")[1].values()) & texts.keys())
+        if isinstance(text, str)
+        else []
+        for name, text in texts.items()
+    }
+    try:
+        order = list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        cycle = error.args[1]
+        raise Refusal(f"define.{cycle[0]}", f"is part of a cycle: {' -> '.join(cycle)}") from None
+    extended = dict(scope)
+    for name in order:
+        extended[name] = read_expression(texts[name], extended, f"define.{name}")
+    return extended
+
+
+def measure(expression: sp.Basic, seen: dict[int, tuple[int, int]]) -> tuple[int, int]:
+    """Nodes and depth of the expanded tree, in time linear in its distinct parts."""
+    if id(expression) not in seen:
+        parts = [measure(part, seen) for part in expression.args]
+        depth = max((part[1] for part in parts), default=0)
+        seen[id(expression)] = 1 + sum(part[0] for part in parts), 1 + depth
+    return seen[id(expression)]
+
+
+@dataclass
+class _Builder:
+    words: dict[str, str]
+    scope: Scope
+    key: str
+
+    def build(self, node: ast.expr, depth: int) -> sp.Expr:
+        self._check_size(0, depth)
+        match node:
+            case ast.Name(id=word):
+                return self._checked(self._word(self.words[word]))
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+                value = self.build(operand, depth + 1)
+                return -value if isinstance(sign, ast.USub) else value
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                terms = self._chain(node, ast.Add, ast.Sub, depth)
+                return self._checked(sp.Add(*(sign * term for sign, term in terms)))
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                factors = self._chain(node, ast.Mult, ast.Div, depth)
+                return self._checked(sp.Mul(*(factor**sign for sign, factor in factors)))
+            case ast.BinOp(op=ast.Pow(), left=left, right=right):
+                base, exponent = self.build(left, depth + 1), self.build(right, depth + 1)
+                self._check_exponent(exponent)
+                return self._checked(self._power(base, exponent))
+            case ast.Call(func=ast.Name(id=word), args=arguments, keywords=[]):
+                return self._checked(self._call(self.words[word], arguments, depth))
+            case ast.Tuple():
+                raise Refusal(self.key, "has a stray comma; a decimal number needs a point")
+        raise Refusal(self.key, "is not plain arithmetic")
+
+    def _chain(
+        self, node: ast.expr, plus: type, minus: type, depth: int
+    ) -> list[tuple[int, sp.Expr]]:
+        """The operands of `a + b - c` or `a * b / c` with their signs, without recursion."""
+        parts = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, plus | minus):
+            parts.append((1 if isinstance(node.op, plus) else -1, node.right))
+            node = node.left
+        built = [(sign, self.build(part, depth + 1)) for sign, part in [(1, node), *parts[::-1]]]
+        if minus is ast.Div and (-1, 0) in built:
+            raise Refusal(self.key, "divides by zero")
+        return built
+
+    def _word(self, word: str) -> sp.Expr:
+        if word in self.scope:
+            return self.scope[word]
+        if syntax.is_name(word):
+            hint = f"; call it as {word}(...)" if word in _FUNCTIONS else suggest(word, self.scope)
+            raise Refusal(self.key, f"unknown name '{word}'{hint}")
+        if float(word) > limits.MAGNITUDE:
+            raise Refusal(self.key, f"{word[:30]} is larger than the limit of {limits.MAGNITUDE:g}")
+        return sp.Rational(repr(float(word)))
+
+    def _power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+        """An exact root of a long fraction would have SymPy factorise it, so round that one."""
+        if base.is_Rational and exponent.is_Rational and not exponent.is_Integer and base > 0:
+            return sp.Rational(str(sp.Pow(base, exponent, evaluate=False).evalf(60)))
+        return base**exponent
+
+    def _call(self, name: str, arguments: list[ast.expr], depth: int) -> sp.Expr:
+        if name.lower() in _NOT_SMOOTH:
+            cause = f"{name} is not smooth; use a smooth stand-in such as sqrt(x^2 + 1e-6) or tanh"
+            raise Refusal(self.key, cause)
+        if name not in _FUNCTIONS:
+            hint = f"; write {name}*(...)" if name in self.scope else suggest(name, _FUNCTIONS)
+            raise Refusal(self.key, f"unknown function '{name}'{hint}")
+        count = 2 if name.endswith("tan2") else 1
+        if len(arguments) != count:
+            raise Refusal(self.key, f"{name} takes {count} argument{'s' * (count - 1)}")
+        return _FUNCTIONS[name](*(self.build(argument, depth + 1) for argument in arguments))
+
+    def _checked(self, value: sp.Expr) -> sp.Expr:
+        self._check_size(*measure(value, {}))
+        if value.has(sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo):
+            raise Refusal(self.key, "has a part that is not a finite real number")
+        for part in sp.Mul.make_args(value):
+            if part.is_Pow:
+                self._check_exponent(part.exp)
+        for number in value.atoms(sp.Rational):
+            if abs(number) > limits.MAGNITUDE or number.q.bit_length() > _EXACT_BITS:
+                raise Refusal(self.key, f"has a number past the limit of {limits.MAGNITUDE:g}")
+        if not value.free_symbols:
+            number = value.evalf()
+            if not (number.is_Number and abs(number) <= limits.MAGNITUDE):
+                cause = f"has a part that is not real, or past the limit of {limits.MAGNITUDE:g}"
+                raise Refusal(self.key, cause)
+        return value
+
+    def _check_exponent(self, exponent: sp.Expr) -> None:
+        if not exponent.free_symbols and abs(float(exponent)) > limits.EXPONENT:
+            cause = f"the exponent {float(exponent):g} is past the limit of {limits.EXPONENT}"
+            raise Refusal(self.key, cause)
+
+    def _check_size(self, nodes: int, depth: int) -> None:
+        if depth > limits.EXPRESSION_DEPTH:
+            raise Refusal(self.key, f"is nested past the limit of {limits.EXPRESSION_DEPTH} levels")
+        if nodes > limits.EXPRESSION_NODES:
+            raise Refusal(self.key, f"expands past the limit of {limits.EXPRESSION_NODES:,} terms")

@@ -1,0 +1,19 @@
+"""The stated limits on a problem file. Raising one is safe; lowering one breaks saved policies."""
+
+FILE_BYTES = 256 * 1024
+YAML_DEPTH = 12
+YAML_VALUES = 50_000  # counted with every alias expanded
+STATES = 24
+INPUTS = 12
+BARRIERS = 200
+DEFINITIONS = 1_000
+EXPRESSION_TOKENS = 2_000
+EXPRESSION_DEPTH = 40  # nested calls, powers and brackets, with every `define` expanded
+EXPRESSION_NODES = 10_000  # likewise
+DERIVED_NODES = 300_000  # in a derivative
+EXPONENT = 64
+MAGNITUDE = 1e100
+RELATIVE_DEGREE = 8
+POLYNOMIAL_DEGREE = 16
+POLYNOMIAL_TERMS = 3_000
+CELLS = 1_024  # along one axis

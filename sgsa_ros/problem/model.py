@@ -1,0 +1,65 @@
+"""The problem's equations as NumPy functions: x is (n,) or (n, N), and u likewise."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.problem.equations import Barrier, Equations
+
+
+class Model:
+    """Each formula is generated on first use."""
+
+    def __init__(self, equations: Equations, barriers: Sequence[Barrier], max_step: float) -> None:
+        self._equations, self._barriers, self._max_step = equations, barriers, max_step
+
+    @cached_property
+    def rates(self) -> Formula:
+        """(x, u) -> the n entries of x', then the running cost."""
+        e = self._equations
+        return Formula([e.x, e.u], [*e.flow, e.cost])
+
+    @cached_property
+    def h(self) -> Formula:
+        """x -> each barrier's h, with no margin taken off."""
+        return Formula([self._equations.x], [barrier.h for barrier in self._barriers])
+
+    @cached_property
+    def psi(self) -> Formula:
+        """x -> every ψ of every barrier."""
+        return Formula([self._equations.x], [p for barrier in self._barriers for p in barrier.psi])
+
+    @cached_property
+    def conditions(self) -> Formula:
+        """(x, u) -> each barrier's a·u + b."""
+        e = self._equations
+        rows = [sum(a * u for a, u in zip(row.a, e.u)) + row.b for row in self._barriers]
+        return Formula([e.x, e.u], rows)
+
+    def flow(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return self.rates(x, u)[:-1]
+
+    def cost(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return self.rates(x, u)[-1]
+
+    def guaranteed(self, x: np.ndarray) -> np.ndarray:
+        """Whether every ψ is non-negative: from such a state the barrier condition keeps h ≥ 0."""
+        return (self.psi(x) >= 0).all(axis=0)
+
+    def advance(self, x: np.ndarray, u: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+        """The state after `dt` seconds under a held u, and the cost incurred, by classical RK4."""
+        count = max(1, math.ceil(dt / self._max_step))
+        step, x = dt / count, np.asarray(x, float)
+        cost = np.zeros(x.shape[1:])
+        with np.errstate(all="ignore"):
+            for _ in range(count):
+                k1 = self.rates(x, u)
+                k2 = self.rates(x + step / 2 * k1[:-1], u)
+                k3 = self.rates(x + step / 2 * k2[:-1], u)
+                k4 = self.rates(x + step * k3[:-1], u)
+                change = step / 6 * (k1 + 2 * (k2 + k3) + k4)
+                x, cost = x + change[:-1], cost + change[-1]
+        return x, cost
