@@ -1,0 +1,170 @@
+"""The public face of a trained controller."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy import asarray, empty
+from numpy.typing import ArrayLike
+
+from sgsa_ros.errors import InfeasibleWarning, SgsaError
+from sgsa_ros.files import PathLike
+from sgsa_ros.policy import storage
+from sgsa_ros.policy.algebra import Algebra
+from sgsa_ros.policy.law import INFEASIBLE, INVALID, NOT_GUARANTEED, OUT_OF_DOMAIN, LawWriter
+from sgsa_ros.policy.lookup import spline_lookup
+from sgsa_ros.policy.solver import solve
+from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.problem.codegen import define, functions_of
+
+_BAD_INPUT = (TypeError, ValueError, ArithmeticError)
+_FLOAT = np.dtype(float)
+
+
+class Step:
+    """The law's answer at one state. `command` and `clearances` are `u` and `h` as tuples."""
+
+    __slots__ = ("command", "clearances", "_active", "_status")
+
+    def __init__(self, u: list[float], h: list[float], active: list[int], status: int) -> None:
+        self.command, self.clearances = tuple(u), tuple(h)
+        self._active, self._status = active, status
+
+    @property
+    def u(self) -> np.ndarray:
+        """The input, always finite and within its limits."""
+        return np.array(self.command)
+
+    @property
+    def h(self) -> np.ndarray:
+        """Each barrier's h as the file writes it: the law keeps it at or above its margin."""
+        return np.array(self.clearances)
+
+    @property
+    def active(self) -> np.ndarray:
+        """Per barrier, whether it changed the input."""
+        return np.array(self._active, bool)
+
+    @property
+    def feasible(self) -> bool:
+        """False when no input meets every barrier; `u` then violates them least."""
+        return not self._status & INFEASIBLE
+
+    @property
+    def in_domain(self) -> bool:
+        return not self._status & OUT_OF_DOMAIN
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether every ψ ≥ 0. If not, h may fall below zero even though each step is feasible."""
+        return not self._status & NOT_GUARANTEED
+
+    def __repr__(self) -> str:
+        names = ("u", "h", "active", "feasible", "in_domain", "guaranteed")
+        return f"Step({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
+
+
+class Policy:
+    """u = argmin  ∇V·(f + g u) + L(x, u)  subject to every barrier condition and input limit.
+
+    States and inputs are in the problem's order. `record` is the training record.
+    """
+
+    def __init__(self, value_function: ValueFunction, record: dict[str, Any]) -> None:
+        self.value_function, self.problem = value_function, value_function.problem
+        self.record = record
+        self._m, self._k = len(self.problem.inputs), len(self.problem.barriers)
+        law = _compile(value_function)
+        self._command, self._step, self._filter = law["command"], law["step"], law["guard"]
+
+    @property
+    def method(self) -> str:
+        return self.record["method"]
+
+    def __call__(self, x: ArrayLike) -> np.ndarray:
+        """The input at x. Warns when no input meets every barrier."""
+        u = empty(self._m)
+        try:
+            status = self._command(asarray(x, _FLOAT).tolist(), u)
+        except _BAD_INPUT:
+            status = INVALID
+        if status:
+            if status == INVALID:
+                self._refuse(x)
+            if status & INFEASIBLE:
+                message = "no input meets every barrier here; this one violates them least"
+                warnings.warn(message, InfeasibleWarning, stacklevel=2)
+        return u
+
+    def step(self, x: ArrayLike) -> Step:
+        """The input at x, with h and the status."""
+        return self._run(self._step, x, [0.0] * self._m) or self._refuse(x)
+
+    def filter(self, x: ArrayLike, u_nominal: ArrayLike) -> Step:
+        """The safe input nearest to `u_nominal`, in the metric R."""
+        u = _vector(u_nominal, self.problem.inputs, "nominal input").tolist()
+        step = self._run(self._filter, x, u)
+        if step is None:
+            self.step(x)  # raises if the fault is the state's
+            raise SgsaError(f"the nominal input {u} is over a million times this problem's inputs")
+        return step
+
+    def value(self, x: ArrayLike) -> float:
+        """V(x): the estimate of the cost from x to the goal."""
+        return float(self.value_function(_vector(x, self.problem.states, "state")[None])[0])
+
+    def gradient(self, x: ArrayLike) -> np.ndarray:
+        """∇V(x) = ∇Φᵀc."""
+        return self.value_function.gradient(_vector(x, self.problem.states, "state")[None])[0]
+
+    def save(self, path: PathLike) -> None:
+        """Write the HDF5 policy file, atomically."""
+        storage.write(path, self.value_function, self.record, lambda x: self.step(x).u)
+
+    def __repr__(self) -> str:
+        return f"Policy(problem={self.problem.name!r}, method={self.method!r})"
+
+    def _run(self, law: Callable[..., int], x: ArrayLike, u: list[float]) -> Step | None:
+        h, active = [0.0] * self._k, [0] * self._k
+        try:
+            status = law(asarray(x, _FLOAT).tolist(), u, h, active)
+        except _BAD_INPUT:
+            return None
+        return None if status == INVALID else Step(u, h, active, status)
+
+    def _refuse(self, x: ArrayLike) -> NoReturn:
+        state = _vector(x, self.problem.states, "state")
+        raise SgsaError(f"the problem's equations are undefined or overflow at {state.tolist()}")
+
+
+def load_policy(path: PathLike) -> Policy:
+    """Read a policy file, and check that it still gives the inputs that it was saved with."""
+    contents = storage.read(path)
+    policy = Policy(contents.value_function, contents.record)
+    contents.check(lambda x: policy.step(x).u)
+    return policy
+
+
+def _compile(value: ValueFunction) -> dict[str, Any]:
+    algebra = Algebra(value.problem)
+    slopes, names = spline_lookup(value.spline, algebra.actuated) if value.spline else ([], {})
+    lines = LawWriter(algebra, report=False).control("command", value.polynomial, slopes)
+    lines += LawWriter(algebra, report=True).control("step", value.polynomial, slopes)
+    lines += LawWriter(algebra, report=True).filter("guard")
+    return define(lines, functions_of(math) | names | {"isfinite": math.isfinite, "solve": solve})
+
+
+def _vector(values: ArrayLike, names: tuple[str, ...], what: str) -> np.ndarray:
+    try:
+        vector = asarray(values, _FLOAT)
+    except _BAD_INPUT:
+        raise SgsaError(f"the {what} must be a list of numbers, not {values!r:.80}") from None
+    if vector.shape != (len(names),):
+        needed = f"length {len(names)} ({', '.join(names)})"
+        raise SgsaError(f"the {what} must have {needed}, but its shape is {vector.shape}") from None
+    if not np.isfinite(vector).all():
+        i = int(np.isfinite(vector).argmin())
+        raise SgsaError(f"the {what} is not finite: {names[i]} = {vector[i]}") from None
+    return vector

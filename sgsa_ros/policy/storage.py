@@ -1,0 +1,145 @@
+"""The policy file: HDF5, behind a 512-byte user block that holds its version and its checksum.
+
+The checksum covers every byte, and is tested before the HDF5 library sees any of them, because
+that library can crash or hang on a damaged file, and a running controller may be the reader.
+"""
+
+import hashlib
+import io
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sgsa_ros.errors import SgsaError
+from sgsa_ros.files import PathLike, read_bytes, write_bytes
+from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.policy.spline import Axis, Spline
+from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.problem import Problem, limits, parse_problem
+
+FORMAT_VERSION = 1
+_BLOCK = 512
+_LARGEST = 2**29
+_PROBES = 32
+_HEADER = re.compile(rb"sgsa_ros policy\nversion (\d{1,9})\n")
+
+Law = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Contents:
+    path: PathLike
+    value_function: ValueFunction
+    record: dict[str, Any]
+    states: np.ndarray
+    inputs: np.ndarray
+
+    def check(self, law: Law) -> None:
+        """Refuse the file unless `law` gives the saved inputs at the saved states."""
+        floor = 1e-8 * np.abs(self.inputs).max(axis=0) + 1e-12 * np.abs(self.inputs).max()
+        for x, u in zip(self.states, self.inputs):
+            if not np.allclose(law(x), u, rtol=1e-6, atol=floor):
+                cause = f"at {x.tolist()} it gives {law(x).tolist()}, but {u.tolist()} was saved"
+                raise SgsaError(f"{self.path}: does not reproduce its own probes: {cause}")
+
+
+def write(path: PathLike, value: ValueFunction, record: dict[str, Any], law: Law) -> None:
+    buffer = io.BytesIO()
+    states = _probe_states(value.problem)
+    datasets = {
+        "problem/text": _text(value.problem.text),
+        "problem/name": _text(value.problem.name),
+        "problem/goal": value.problem.goal,
+        "polynomial/exponents": value.polynomial.exponents.astype(np.int32),
+        "polynomial/coefficients": value.polynomial.coefficients,
+        "training": _text(json.dumps(record)),
+        "probes/states": states,
+        "probes/inputs": np.array([law(x) for x in states]),
+    }
+    if value.spline:
+        datasets["spline/coefficients"] = value.spline.coefficients
+        datasets |= {f"spline/breaks_{i}": axis.breaks for i, axis in enumerate(value.spline.axes)}
+    with h5py.File(buffer, "w", userblock_size=_BLOCK) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        for name, data in datasets.items():
+            file.create_dataset(name, data=data, track_times=False)
+    write_bytes(path, seal(buffer.getvalue()))
+
+
+def seal(data: bytes, version: int = FORMAT_VERSION) -> bytes:
+    """`data` with its user block filled in."""
+    digest = hashlib.sha256(data[_BLOCK:]).hexdigest()
+    header = f"sgsa_ros policy\nversion {version}\nsha256 {digest}\n".encode()
+    return header.ljust(_BLOCK, b"\0") + data[_BLOCK:]
+
+
+def read(path: PathLike) -> Contents:
+    data = read_bytes(path, _LARGEST)
+    header = _HEADER.match(data)
+    if not header:
+        raise SgsaError(f"{path}: is not an sgsa_ros policy file; `sgsa train` writes one")
+    if int(header[1]) > FORMAT_VERSION:
+        cause = f"has format version {int(header[1])}, newer than this release's {FORMAT_VERSION}"
+        raise SgsaError(f"{path}: {cause}; upgrade sgsa_ros")
+    if seal(data) != data:
+        cause = f"its checksum does not match what format version {FORMAT_VERSION} saved"
+        raise SgsaError(f"{path}: is damaged or was edited: {cause}; copy or train it again")
+    try:
+        with h5py.File(io.BytesIO(data), "r") as file:
+            return _contents(path, file)
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, RecursionError) as error:
+        raise SgsaError(f"{path}: is damaged: {error}") from None
+
+
+def _contents(path: PathLike, file: h5py.File) -> Contents:
+    name = file["problem/name"][()].decode()
+    problem = parse_problem(file["problem/text"][()].decode(), f"{path}: problem", name)
+    n, m = len(problem.states), len(problem.inputs)
+    exponents = _array(file, "polynomial/exponents", None, n).astype(int)
+    if exponents.min() < 0 or exponents.sum(axis=1).max() > limits.POLYNOMIAL_DEGREE:
+        raise ValueError("polynomial/exponents is out of range")
+    polynomial = Polynomial(exponents, _array(file, "polynomial/coefficients", len(exponents)))
+    spline = _spline(file, problem) if "spline" in file else None
+    record = json.loads(file["training"][()])
+    if not isinstance(record["method"], str):
+        raise ValueError("the training record names no method")
+    states = _array(file, "probes/states", None, n)
+    inputs = _array(file, "probes/inputs", len(states), m)
+    return Contents(path, ValueFunction(problem, polynomial, spline), record, states, inputs)
+
+
+def _spline(file: h5py.File, problem: Problem) -> Spline:
+    axes = tuple(Axis(_array(file, f"spline/breaks_{i}", None)) for i in range(len(problem.states)))
+    for axis, ends in zip(axes, problem.domain):
+        if not (np.diff(axis.breaks) > 0).all() or not np.allclose(axis.breaks[[0, -1]], ends):
+            raise ValueError("the spline's breaks do not rise across the domain")
+    return Spline(axes, _array(file, "spline/coefficients", *(axis.cells + 3 for axis in axes)))
+
+
+def _array(file: h5py.File, name: str, *shape: int | None) -> np.ndarray:
+    dataset = file[name]
+    fits = len(shape) == dataset.ndim and all(k in (None, j) for k, j in zip(shape, dataset.shape))
+    if not fits or not 0 < dataset.size <= _LARGEST // 8:
+        raise ValueError(f"{name} has the wrong shape")
+    values = np.asarray(dataset[()], float)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} is not finite")
+    return values
+
+
+def _text(text: str) -> np.ndarray:
+    """A fixed-length UTF-8 string, which h5py and MATLAB both read as text."""
+    data = text.encode()
+    return np.array(data, h5py.string_dtype("utf-8", len(data)))
+
+
+def _probe_states(problem: Problem) -> np.ndarray:
+    """Safe states only: deep in an obstacle the input is ill-conditioned, and so a poor check."""
+    points = problem.equations.probes
+    defined = np.isfinite(problem.model.rates(points, problem.steady_input)).all(axis=0)
+    return np.vstack([problem.goal, points.T[defined & problem.model.guaranteed(points)]])[:_PROBES]

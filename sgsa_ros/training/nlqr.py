@@ -1,0 +1,71 @@
+"""NLQR: the power-series solution of the unconstrained HJB equation (Al'brekht's method)."""
+
+import math
+
+import numpy as np
+import scipy.sparse.linalg
+
+from sgsa_ros.policy.polynomial import Polynomial, scales
+from sgsa_ros.problem import Problem
+from sgsa_ros.training.series import Ring
+
+_DEFAULT_TERMS = 500
+
+
+def default_degree(problem: Problem) -> int:
+    """The paper's 6, or the highest degree whose basis stays small."""
+    n = len(problem.states)
+    return next(d for d in range(6, 1, -1) if math.comb(n + d, n) <= _DEFAULT_TERMS)
+
+
+def nlqr(problem: Problem, degree: int) -> Polynomial:
+    """V with  min_u ∇V·(f + g u) + L = 0  through the terms of `degree`.
+
+    The quadratic part is the Riccati solution. Each later degree k enters the residual's degree k
+    only as ∇Vₖ·(A − BK) e, so one linear solve gives it. The series are in e / widths.
+    """
+    n, widths = len(problem.states), problem.widths
+    ring = Ring(n, degree)
+    z = np.array([ring.variable(axis) for axis in range(n)])
+    value = sum(map(ring.times, z, problem.regulator.P * np.outer(widths, widths) @ z)) / 2
+    drift = problem.regulator.closed_loop * widths / widths[:, None] @ z
+    transport = sum(ring.multiplier(a) @ d for a, d in zip(drift, ring.derivatives)).tocsr()
+    hamiltonian = _Hamiltonian(problem, ring)
+    for order in range(3, degree + 1):
+        block = np.flatnonzero(ring.orders == order)
+        operator = transport[block][:, block].tocsc()
+        value[block] = scipy.sparse.linalg.spsolve(operator, -hamiltonian(value)[block])
+    value[np.abs(value) < 1e-13 * np.abs(value[ring.orders == 2]).max()] = 0  # rounding
+    exponents = ring.exponents[ring.orders >= 2]
+    units = scales(exponents) * (widths**exponents).prod(axis=1)
+    return Polynomial(exponents, value[ring.orders >= 2] / units)
+
+
+def truncated(polynomial: Polynomial, degree: int) -> Polynomial:
+    kept = polynomial.exponents.sum(axis=1) <= degree
+    return Polynomial(polynomial.exponents[kept], polynomial.coefficients[kept])
+
+
+class _Hamiltonian:
+    """V -> q + ∇V·f − ½ wᵀR⁻¹w,  with  w = gᵀ∇V + s,  all as series."""
+
+    def __init__(self, problem: Problem, ring: Ring) -> None:
+        e, self.ring, self.widths = problem.equations, ring, problem.widths
+        known = {
+            x: ring.constant(problem.goal[i]) + problem.widths[i] * ring.variable(i)
+            for i, x in enumerate(e.x)
+        }
+        self.q = ring.expand(e.q, known)
+        self.fT, self.gT, self.s, self.R = (
+            np.array([[ring.expand(entry, known) for entry in row] for row in matrix.tolist()])
+            for matrix in (e.f.T, e.g.T, e.s, e.R)
+        )
+
+    def __call__(self, value: np.ndarray) -> np.ndarray:
+        ring = self.ring
+        gradient = np.array([d @ value for d in ring.derivatives]) / self.widths[:, None]
+        w = ring.apply(self.gT, gradient) + self.s[:, 0]
+        weighted = np.zeros_like(w)
+        for _ in range(ring.degree + 1):  # each pass makes one more degree of R⁻¹w exact
+            weighted += np.linalg.solve(self.R[:, :, 0], w - ring.apply(self.R, weighted))
+        return self.q + ring.apply(self.fT, gradient)[0] - sum(map(ring.times, w, weighted)) / 2
