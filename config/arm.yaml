@@ -1,0 +1,14 @@
+# A two-link arm under ros2_control, for the problem `arm`. The wildcard section serves both nodes.
+/**:
+  ros__parameters:
+    state_type: joint_state
+    state_topic: joint_states
+    state_fields: [shoulder/position, elbow/position, shoulder/velocity, elbow/velocity]
+    command_topic: effort_controller/commands  # its joints must be in the order of the inputs
+
+/**/sgsa_controller:
+  ros__parameters:
+    rate: 500.0
+    state_timeout: 0.05
+    # Zero torque lets the arm fall. Use it only with brakes or a drive that then holds position.
+    stop_command: [0.0, 0.0]

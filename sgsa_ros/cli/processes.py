@@ -1,0 +1,103 @@
+"""Our nodes as child processes, on a ROS graph of their own, and none left behind."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+import sgsa_ros
+from sgsa_ros.errors import SgsaError
+
+_GRACE = 15.0  # seconds between asking a process to end and killing it
+_PR_SET_PDEATHSIG = 1
+
+
+@contextmanager
+def private_graph() -> Iterator[dict[str, str]]:
+    """An environment whose ROS traffic stays on this machine, in a domain that nobody is using.
+
+    A demo's commands must never reach a robot that listens in the user's own domain.
+    """
+    environment = dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
+    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY"):
+        environment.pop(name, None)
+    if environment.get("ROS_DISTRO") == "humble":
+        environment["ROS_LOCALHOST_ONLY"] = "1"
+    with socket.socket(type=socket.SOCK_DGRAM) as claim:
+        yield environment | {"ROS_DOMAIN_ID": str(_claim_domain(claim))}
+
+
+def _claim_domain(claim: socket.socket) -> int:
+    """Domain d owns the 250 UDP ports from 7400 + 250 d. We hold one that DDS leaves unused."""
+    for domain in range(101, 0, -1):
+        base = 7400 + 250 * domain
+        if str(domain) == os.environ.get("ROS_DOMAIN_ID"):
+            continue
+        try:
+            for port in (base, base + 10, base + 12):  # multicast, and the first two participants
+                with socket.socket(type=socket.SOCK_DGRAM) as probe:
+                    probe.bind(("127.0.0.1", port))
+            claim.bind(("127.0.0.1", base + 9))
+            return domain
+        except OSError:
+            continue
+    raise SgsaError("found no free ROS domain on this machine")
+
+
+def write_parameters(path: Path, sections: Mapping[str, Mapping[str, Any]]) -> Path:
+    """Write a ROS parameter file, with one section for each node name."""
+    tree = {name: {"ros__parameters": dict(values)} for name, values in sections.items()}
+    path.write_text(yaml.safe_dump(tree, allow_unicode=True, width=10_000), encoding="utf-8")
+    return path
+
+
+def node_command(name: str, *ros_arguments: object) -> list[str]:
+    """The command line of the executable `sgsa_NAME`, wherever this package is installed."""
+    module = f"sgsa_ros.nodes.{name}"
+    return [sys.executable, "-m", module, "--ros-args", *map(str, ros_arguments)]
+
+
+@contextmanager
+def running(
+    command: Sequence[str], environment: Mapping[str, str], **options: Any
+) -> Iterator[subprocess.Popen]:
+    """A process that has ended by the end of the block, even if this one is killed within it."""
+    root = str(Path(sgsa_ros.__file__).parents[1])
+    path = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), root]))
+    process = subprocess.Popen(
+        command,
+        env={**environment, "PYTHONPATH": path},
+        start_new_session=True,  # Ctrl-C reaches only us, and we end the nodes in order
+        preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+        **options,
+    )
+    try:
+        yield process
+    finally:
+        end(process)
+
+
+def end(process: subprocess.Popen) -> None:
+    """Ask a process to end, and kill it if it does not, or if we are interrupted."""
+    try:
+        process.terminate()
+        process.wait(_GRACE)
+    except subprocess.TimeoutExpired:
+        pass
+    finally:
+        process.kill()
+        process.wait()
+
+
+def _end_with_parent() -> None:
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))

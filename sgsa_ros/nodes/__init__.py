@@ -1,0 +1,1 @@
+"""The ROS 2 nodes: controller, plant and monitor. Importing this package needs no ROS."""

@@ -1,0 +1,142 @@
+"""The controller's decisions, free of ROS calls: what to send now, and what is wrong."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.commands import CommandReader
+from sgsa_ros.nodes.diagnostics import ERROR, WARN, Findings
+from sgsa_ros.nodes.drives import Values, drive_for
+from sgsa_ros.nodes.labels import STOP, UNLABELLED, Label
+from sgsa_ros.nodes.parameters import Settings, require_one_each
+from sgsa_ros.nodes.states import state_reader
+
+if TYPE_CHECKING:
+    from sgsa_ros.policy import Policy, Step
+
+
+class ControlLoop:
+    """The policy behind its watchdogs. Every `now` is a steady time in seconds."""
+
+    def __init__(self, policy: Policy, settings: Settings) -> None:
+        problem = policy.problem
+        self.policy, self._settings = policy, settings
+        self.state = state_reader(problem, settings)
+        self.nominal = _nominal_reader(problem.inputs, settings)
+        self._drive = drive_for(problem, settings, self.state)
+        require_one_each(settings, "stop_command", problem.inputs)
+        self.check(policy)
+        self.stop = self._drive.stop(settings["stop_command"])
+        self.period = 1 / settings["rate"]
+        self._state_timeout = settings["state_timeout"]
+        self._reset_report()
+
+    def check(self, policy: Policy) -> None:
+        """Refuse a policy that does not suit the parameters."""
+        problem, rate = policy.problem, self._settings["rate"]
+        if rate < problem.largest_gain:
+            raise SgsaError(
+                f"a rate of {rate:g} Hz is below the largest barrier gain, "
+                f"{problem.largest_gain:g} 1/s, so a held command could cross the barrier: "
+                f"raise 'rate' ({problem.rate:g} Hz suits this problem) or lower 'alpha'"
+            )
+        self._drive.check(problem)
+        stop = np.array(self._settings["stop_command"])
+        low, high = self._drive.stop_limits(problem).T
+        if np.any((stop != 0) & ((stop < low) | (stop > high))):
+            raise SgsaError(f"'stop_command' {stop.tolist()} is outside the limits on the inputs")
+
+    def adopt(self, policy: Policy) -> None:
+        """Switch to a checked policy, unless the last known state is unsafe under it."""
+        if self.state.x is not None:
+            step = policy.step(self.state.x)
+            if not (step.guaranteed and step.feasible):
+                raise SgsaError(f"the robot is unsafe under it: {_danger(policy, step)}")
+        self.policy = policy
+
+    def command(self, now: float) -> tuple[Values, Label]:
+        """The numbers to publish now, and their label."""
+        state = self.state
+        if state.x is None or now - state.received > self._state_timeout:
+            self.missed_state = state.x is not None
+            return self.stop, STOP
+        label = UNLABELLED if state.plant_time is None else Label(state.plant_time, self.period)
+        if self.nominal and now - self.nominal.received > self._settings["nominal_timeout"]:
+            self.missed_nominal = bool(self.nominal.values)
+            return self.stop, label
+        try:
+            return self._control(state.x), label
+        except SgsaError as error:
+            self._findings["law"] = ERROR, f"sending the stop command: {error}"
+            return self.stop, label
+
+    def report(self) -> tuple[Findings, dict[str, object]]:
+        """The worst that the law met since the last report."""
+        findings = self._findings
+        if self._least_h < 0:
+            findings["violation"] = ERROR, f"a barrier is violated: h = {self._least_h:.3g}"
+        known = self._stepped
+        values: dict[str, object] = {
+            "least h": self._least_h if known else "unknown",
+            "feasible": "infeasible" not in findings if known else "unknown",
+            "in domain": "domain" not in findings if known else "unknown",
+        }
+        self._reset_report()
+        return findings, values
+
+    def _reset_report(self) -> None:
+        self._findings: Findings = {}
+        self._least_h = math.inf
+        self._stepped = self.missed_state = self.missed_nominal = False
+
+    def _control(self, x: Values) -> Values:
+        if self.nominal:
+            step = self.policy.filter(x, self._drive.decode(self.nominal.values))
+        else:
+            step = self.policy.step(x)
+        self._observe(step)
+        u, allowed = self._drive.limit(self.policy, x, step.command)
+        if not (step.feasible and allowed):
+            choice = self._settings["on_infeasible"]
+            sending = "the stop command" if choice == "stop" else "the least violation"
+            text = f"infeasible: no input within the limits meets every barrier; sending {sending}"
+            self._findings["infeasible"] = ERROR, text
+            if choice == "stop":
+                return self.stop
+        values = self._drive.encode(u)
+        if not all(map(math.isfinite, values)):
+            raise SgsaError(f"the command is not finite at the state {list(x)}")
+        return values
+
+    def _observe(self, step: Step) -> None:
+        self._stepped = True
+        self._least_h = min((self._least_h, *step.clearances))
+        if not step.in_domain:
+            self._findings["domain"] = WARN, "the state is outside the training domain"
+        if not step.guaranteed:
+            self._findings["guarantee"] = WARN, _UNGUARANTEED
+
+
+_UNGUARANTEED = "the state is outside the guaranteed set: within a margin, or closing in too fast"
+
+
+def _danger(policy: Policy, step: Step) -> str:
+    for barrier, h in zip(policy.problem.barriers, step.clearances, strict=True):
+        if h < 0:
+            return f"h = {h:.3g} for the barrier '{barrier.name}'"
+    return "no input meets every barrier" if step.guaranteed else _UNGUARANTEED
+
+
+def _nominal_reader(inputs: tuple[str, ...], settings: Settings) -> CommandReader | None:
+    kind, command_kind = settings["nominal_type"], settings["command_type"]
+    if not settings["nominal_topic"]:
+        if kind != command_kind:
+            raise SgsaError("'nominal_type' needs a 'nominal_topic'")
+        return None
+    if (kind == "array") != (command_kind == "array"):
+        raise SgsaError("'nominal_type' and 'command_type' must both be arrays, or both be twists")
+    return CommandReader(kind, inputs, fresh_stamps=True)

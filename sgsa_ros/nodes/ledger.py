@@ -1,0 +1,117 @@
+"""The monitor's accounts, free of ROS calls: each h, and the cost under the held commands."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from sgsa_ros.problem import Problem
+
+_PATIENCE = 0.5  # seconds that a state waits for a command that may still be on its way
+
+
+class _Sample(NamedTuple):
+    t: float  # since the first state; it never runs backwards
+    x: Sequence[float]
+    arrived: float
+
+
+class Ledger:
+    """Pairs states with commands, which come on two topics and so in no fixed order.
+
+    The work is done in batches, by `check` and `settle`. Every `now` is a steady time in seconds.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.cost = self.unknown = 0.0  # `unknown` is the time spent with no known command
+        self.least_h = np.full(len(problem.barriers), math.inf)
+        self.latest: _Sample | None = None
+        self._origin = 0.0  # the sender's time at t = 0
+        self._samples: list[_Sample] = []
+        self._unchecked: list[Sequence[float]] = []
+        self._commands: deque[tuple[float, Sequence[float]]] = deque(maxlen=100_000)
+        self._held: Sequence[float] = [math.nan] * len(problem.inputs)
+
+    def add_state(self, time: float, x: Sequence[float], now: float) -> None:
+        """Record a state that was true at `time`. A rewind counts as no time passing."""
+        last = self.latest.t if self.latest else 0.0
+        if self.latest is None or time - self._origin < last:
+            self._origin = time - last
+        self.latest = _Sample(max(time - self._origin, last), x, now)
+        self._samples.append(self.latest)
+        self._unchecked.append(x)
+
+    def add_command(self, u: Sequence[float] | None, time: float | None = None) -> None:
+        """Record the input from `time` on, or else from the latest state on. None is unknown."""
+        if self.latest is None:
+            return
+        t = self.latest.t if time is None else time - self._origin
+        while self._commands and self._commands[-1][0] >= t:
+            self._commands.pop()
+        self._commands.append((t, [math.nan] * len(self._held) if u is None else u))
+
+    def check(self) -> tuple[np.ndarray, np.ndarray]:
+        """The states since the last check, (N, n), and their h, (N, barriers)."""
+        x = np.reshape(self._unchecked, (-1, len(self.problem.states)))
+        self._unchecked = []
+        h = self.problem.model.h(x.T).T
+        self.least_h = np.minimum(self.least_h, h.min(axis=0, initial=math.inf))
+        return x, h
+
+    def settle(self, now: float) -> np.ndarray:
+        """The log's rows for the states whose successor and command are known."""
+        answered = self._commands[-1][0] if self._commands else -math.inf
+        count = 0
+        for successor in self._samples[1:]:
+            if successor.t > answered and now - successor.arrived < _PATIENCE:
+                break
+            count += 1
+        return self._book(count)
+
+    def close(self) -> np.ndarray:
+        """All the remaining rows."""
+        self._samples += self._samples[-1:]  # the last state ends an interval of no length
+        return self._book(max(len(self._samples) - 1, 0))
+
+    def _book(self, count: int) -> np.ndarray:
+        if count == 0:
+            return np.empty((0, 0))
+        samples, self._samples = self._samples[: count + 1], self._samples[count:]
+        t, x = np.array([s.t for s in samples]), np.array([s.x for s in samples])
+        u = np.array([self._input_at(time) for time in t[:-1]])
+        model, dt = self.problem.model, np.diff(t)
+        with np.errstate(all="ignore"):
+            steps = dt * (model.cost(x[:-1].T, u.T) + model.cost(x[1:].T, u.T)) / 2
+        known = ~np.isnan(steps)
+        total = self.cost + np.cumsum([0.0, *np.where(known, steps, 0.0)])
+        self.cost, self.unknown = float(total[-1]), self.unknown + float(dt[~known].sum())
+        return np.column_stack([t[:-1], x[:-1], u, model.h(x[:-1].T).T, total[:-1]])
+
+    def _input_at(self, t: float) -> Sequence[float]:
+        while self._commands and self._commands[0][0] <= t:
+            self._held = self._commands.popleft()[1]
+        return self._held
+
+    def summary(self) -> str:
+        """The run in one line."""
+        if self.latest is None:
+            return "no state was received"
+        parts = [f"{self.latest.t:.4g} s", f"cost {self.cost:.6g}"]
+        if self.unknown:
+            parts[-1] += f" (without {self.unknown:.3g} s that had no command)"
+        if len(self.least_h):
+            worst = int(np.argmin(self.least_h))
+            parts.append(f"least h {self.least_h[worst]:.4g} ({self.problem.barriers[worst].name})")
+        parts.append("safe" if self.safe() else "UNSAFE")
+        arrived = self.problem.arrived(np.array(self.latest.x))
+        return ", ".join([*parts, "at the goal" if arrived else "not at the goal"])
+
+    def safe(self) -> bool:
+        """Whether every h has been non-negative, and none undefined."""
+        return bool(np.all(self.least_h >= 0))

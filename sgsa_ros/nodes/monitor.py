@@ -1,0 +1,173 @@
+"""sgsa_monitor: watches each h and the cost, keeps the run log, and ends with a summary."""
+
+from __future__ import annotations
+
+import sys
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from rclpy.logging import get_logging_directory
+from std_msgs.msg import Float64, Float64MultiArray
+from visualization_msgs.msg import MarkerArray
+
+from sgsa_ros.nodes import diagnostics
+from sgsa_ros.nodes.commands import CommandReader
+from sgsa_ros.nodes.diagnostics import ERROR, WARN, Diagnostics, Findings
+from sgsa_ros.nodes.drives import drive_for
+from sgsa_ros.nodes.ledger import Ledger
+from sgsa_ros.nodes.markers import Scene
+from sgsa_ros.nodes.parameters import MONITOR
+from sgsa_ros.nodes.run_log import RunLogWriter
+from sgsa_ros.nodes.runtime import Shell, run
+from sgsa_ros.nodes.states import state_reader
+from sgsa_ros.nodes.swap import PolicySwap
+
+if TYPE_CHECKING:
+    from sgsa_ros.policy import Policy
+
+_BATCH = 0.05  # seconds between two rounds of the accounts
+_DEPTH = 5000  # unlike the controller, the monitor wants every message
+_DRAIN = 5.0  # seconds, at most, for reading the queued messages at the end
+
+
+class Monitor(Shell):
+    """Reads the same messages as the controller, and has no say in them."""
+
+    def __init__(self) -> None:
+        super().__init__(MONITOR)
+        problem, settings = self.policy.problem, self.settings
+        self._state = state_reader(problem, settings)
+        self._commands = CommandReader(settings["command_type"], problem.inputs)
+        self._drive = drive_for(problem, settings, self._state)
+        self._drive.check(problem)
+        self._findings: Findings = {}
+        self._messages = 0
+        self._state_in = self.listen(
+            self._state.msg_type, settings["state_topic"], self._on_state, _DEPTH
+        )
+        self._command_in = self.listen(
+            self._commands.msg_type, settings["command_topic"], self._on_command, _DEPTH
+        )
+        self._barriers_out = self.advertise(Float64MultiArray, "barriers")
+        self._cost_out = self.advertise(Float64, "cost")
+        self._markers_out = self.advertise(MarkerArray, "markers", depth=1)
+        self._diagnostics = Diagnostics(self)
+        self._begin(self.policy, self._open_log(self.policy))
+        self.every(_BATCH, self._account)
+        self.every(diagnostics.PERIOD, self._report)
+        PolicySwap(self, lambda policy: self._drive.check(policy.problem), self._adopt)
+
+    def finish(self) -> None:
+        deadline, idle = time.monotonic() + _DRAIN, 0
+        while idle < 10 and time.monotonic() < deadline:
+            before = self._messages
+            self.executor.spin_once(timeout_sec=0)
+            idle = idle + 1 if self._messages == before else 0
+        self._end()
+
+    def _open_log(self, policy: Policy) -> RunLogWriter | None:
+        path = self.settings["log"]
+        if path == "auto":
+            path = get_logging_directory() / time.strftime("sgsa_run_%Y%m%d_%H%M%S.csv")
+        return RunLogWriter(path, policy.problem) if path else None
+
+    def _begin(self, policy: Policy, log: RunLogWriter | None) -> None:
+        self._ledger, self._log, self._log_fault = Ledger(policy.problem), log, ""
+        self._scene = Scene(policy.problem, self.settings["state_fields"])
+        self.get_logger().info(f"watching '{policy.problem.name}'{self._log_note()}")
+
+    def _end(self) -> None:
+        self._check()
+        self._write(self._ledger.close())
+        text = f"summary: {self._ledger.summary()}{self._log_note()}"
+        if self._log:
+            self._log.close()
+        if self._ledger.safe() and not self._log_fault:
+            self.get_logger().info(text)
+        else:
+            self.get_logger().error(text)
+
+    def _log_note(self) -> str:
+        return f"; {self._log_fault or f'run log {self._log.path}'}" if self._log else ""
+
+    def _adopt(self, policy: Policy) -> None:
+        """Other barriers and another cost make it another run."""
+        log = self._open_log(policy)
+        self._end()
+        self._begin(policy, log)
+
+    def _on_state(self, message: Any) -> None:
+        self._messages += 1
+        state, now, plant_time = self._state, time.monotonic(), self._state.plant_time
+        if not state.read(message, now) or state.x is None:
+            return
+        if plant_time is None or state.plant_time != plant_time or not self._ledger.latest:
+            sent = state.source_time()
+            self._ledger.add_state(self.ros_time() if sent is None else sent, state.x, now)
+
+    def _on_command(self, message: Any) -> None:
+        self._messages += 1
+        commands = self._commands
+        if not commands.read(message, time.monotonic()):
+            self._findings["command"] = ERROR, f"a bad command was sent: {commands.fault}"
+        elif not (commands.label.stop and self.sim_time and self._state.plant_time is not None):
+            # In lock-step the plant waits for an answer, and a stop has no effect on it.
+            self._ledger.add_command(self._drive.decode(commands.values), commands.label.t)
+
+    def _account(self) -> None:
+        self._check()
+        self._write(self._ledger.settle(time.monotonic()))
+        if self._ledger.latest and self._commands.values:  # the plant starts on hearing this
+            self._cost_out.publish(Float64(data=self._ledger.cost))
+
+    def _check(self) -> None:
+        x, h = self._ledger.check()
+        if not len(x):
+            return
+        self._scene.extend_path(x)
+        self._barriers_out.publish(Float64MultiArray(data=h[-1].tolist()))
+        for barrier, least in zip(self._ledger.problem.barriers, h.min(axis=0), strict=True):
+            if not least >= 0:
+                text = f"violation of the barrier '{barrier.name}': h = {least:.4g}"
+                self._findings[f"barrier {barrier.name}"] = ERROR, text
+
+    def _write(self, rows: np.ndarray) -> None:
+        if self._log and not self._log_fault:
+            try:
+                self._log.append(rows)
+            except OSError as error:  # a full disk is no reason to stop watching
+                self._log_fault = f"the run log {self._log.path} ends early: {error}"
+
+    def _report(self) -> None:
+        findings, self._findings = self._findings | self._silences(time.monotonic()), {}
+        if self._log_fault:
+            findings["log"] = ERROR, self._log_fault
+        ledger = self._ledger
+        least = zip(ledger.problem.barriers, ledger.least_h.tolist(), strict=True)
+        values = {"cost": ledger.cost, **{f"least h: {b.name}": h for b, h in least}}
+        self._diagnostics.report(findings, values, "safe")
+        if self._scene.planar and self._markers_out.get_subscription_count():
+            self._markers_out.publish(self._scene.markers(self._state.frame or "map"))
+
+    def _silences(self, now: float) -> Findings:
+        findings, timeout = {}, self.settings["timeout"]
+        if now - self._state.received > timeout:
+            text = diagnostics.silence(self, self._state_in, self._state, now)
+            findings["no state"] = WARN if self._state.x is None else ERROR, text
+        if now - self._commands.received > timeout:
+            text = diagnostics.silence(self, self._command_in, self._commands, now)
+            findings["no command"] = WARN, text
+            if self._commands.values:
+                findings["no command"] = ERROR, f"command timeout, the controller is down: {text}"
+                self._ledger.add_command(None)
+        return findings
+
+
+def main() -> int:
+    """The executable's entry point."""
+    return run(MONITOR, Monitor)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,209 @@
+"""Every node parameter: its type, bounds, default and meaning, in one table."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sgsa_ros.errors import SgsaError
+
+if TYPE_CHECKING:
+    from sgsa_ros.problem import Problem
+
+Settings = dict[str, Any]
+
+CONTROLLER, PLANT, MONITOR = "sgsa_controller", "sgsa_plant", "sgsa_monitor"
+STATE_TYPES = ("array", "joint_state", "odometry")
+COMMAND_TYPES = ("array", "twist", "twist_stamped")
+POSITIVE, NON_NEGATIVE = (1e-6, 1e6), (0.0, 1e9)
+_NOUNS = {float: "number", str: "string", bool: "boolean"}
+
+
+@dataclass(frozen=True)
+class Spec:
+    """One parameter. A callable default is given the problem and the settings above it."""
+
+    name: str
+    kind: type
+    default: object | Callable[[Problem, Settings], object]
+    description: str
+    bounds: tuple[float, float] | None = None
+    choices: tuple[str, ...] = ()
+    is_list: bool = False
+    read_only: bool = True
+
+    def check(self, value: Any) -> Any:
+        """Return the value in this parameter's type. An integer will do for a number."""
+        if not self.is_list:
+            return self._check_item(value)
+        if isinstance(value, str) or not hasattr(value, "__len__") or not len(value):
+            noun = _NOUNS[self.kind]
+            raise SgsaError(f"parameter '{self.name}' must be a list of {noun}s, not {value!r}")
+        return [self._check_item(item) for item in value]
+
+    def _check_item(self, value: Any) -> Any:
+        if self.kind is float and type(value) is int:
+            value = float(value)
+        if type(value) is not self.kind:
+            wanted = f"a {_NOUNS[self.kind]}" + (" (put it in quotes)" if self.kind is str else "")
+        elif self.kind is float and not math.isfinite(value):
+            wanted = "finite"
+        elif self.bounds and not self.bounds[0] <= value <= self.bounds[1]:
+            wanted = f"between {self.bounds[0]:g} and {self.bounds[1]:g}"
+        elif self.choices and value not in self.choices:
+            wanted = "one of " + ", ".join(self.choices)
+        else:
+            return value
+        raise SgsaError(f"parameter '{self.name}': {value!r} must be {wanted}")
+
+
+def rest_input(problem: Problem) -> list[float]:
+    """The input nearest to zero that the limits allow."""
+    return [float(u) for u in np.clip(0.0, *problem.input_limits.T)]
+
+
+def _first_start(problem: Problem, _: Settings) -> list[float]:
+    return [float(x) for x in (problem.starts if len(problem.starts) else problem.sample(1))[0]]
+
+
+def _patience(problem: Problem, _: Settings) -> float:
+    return max(1.0, 3 / problem.rate)
+
+
+_POLICY = Spec("policy", str, "", "Path of the policy file.", read_only=False)
+_TOPICS = (
+    Spec("state_topic", str, "state", "Topic of the state."),
+    Spec("command_topic", str, "command", "Topic of the command."),
+)
+_MESSAGES = (
+    Spec("state_type", str, "array", "Message type of the state.", choices=STATE_TYPES),
+    Spec("command_type", str, "array", "Message type of the command.", choices=COMMAND_TYPES),
+    Spec(
+        "look_ahead",
+        float,
+        0.0,
+        "Differential drive: metres from the axle to the controlled point; 0 turns it off.",
+        NON_NEGATIVE,
+    ),
+    Spec(
+        "state_fields",
+        str,
+        lambda problem, given: ["x", "y"] if given["look_ahead"] else list(problem.states),
+        "For each state, the field of the JointState or Odometry that holds it.",
+        is_list=True,
+    ),
+    Spec(
+        "command_fields",
+        str,
+        lambda problem, given: ["vx", "vy"] if given["look_ahead"] else list(problem.inputs),
+        "For each input, the component of the twist that carries it.",
+        is_list=True,
+    ),
+    Spec("frame", str, "", "Frame of the problem. Odometry in any other frame is refused."),
+)
+_CONTROL = (
+    Spec("rate", float, lambda problem, _: float(problem.rate), "Commands a second.", POSITIVE),
+    Spec(
+        "state_timeout",
+        float,
+        lambda _, given: max(0.1, 3 / given["rate"]),
+        "Seconds without a fresh state before the stop command goes out.",
+        POSITIVE,
+    ),
+    Spec(
+        "stop_command",
+        float,
+        lambda problem, given: [0.0, 0.0] if given["look_ahead"] else rest_input(problem),
+        "The command for when there is no control, one value per input.",
+        is_list=True,
+    ),
+    Spec("autostart", bool, True, "Configure and activate without a lifecycle manager."),
+    Spec(
+        "on_infeasible",
+        str,
+        "least_violation",
+        "What to send when no input meets every barrier.",
+        choices=("least_violation", "stop"),
+    ),
+    Spec("max_speed", float, 0.0, "Differential drive: limit in m/s; 0 is none.", NON_NEGATIVE),
+    Spec(
+        "max_turn_rate", float, 0.0, "Differential drive: limit in rad/s; 0 is none.", NON_NEGATIVE
+    ),
+    Spec("nominal_topic", str, "", "Filter mode: the topic of the commands to guard."),
+    Spec(
+        "nominal_type",
+        str,
+        lambda _, given: given["command_type"],
+        "Filter mode: message type of the nominal command.",
+        choices=COMMAND_TYPES,
+    ),
+    Spec(
+        "nominal_timeout",
+        float,
+        0.5,
+        "Filter mode: seconds without a nominal command before the stop command goes out.",
+        POSITIVE,
+    ),
+)
+_SIMULATION = (
+    Spec(
+        "rate",
+        float,
+        lambda problem, _: max(50.0, float(problem.rate)),
+        "Steps a second, unless sgsa_controller sets the step on simulated time.",
+        POSITIVE,
+    ),
+    Spec("start", float, _first_start, "The initial state.", is_list=True),
+    Spec("duration", float, 0.0, "Seconds to simulate; 0 is no limit.", NON_NEGATIVE),
+    Spec("until_settled", bool, False, "End on arriving at the goal, or on giving up."),
+    Spec("noise", float, 0.0, "Standard deviation added to the published state.", NON_NEGATIVE),
+    Spec("delay", float, 0.0, "Seconds before a command takes effect.", NON_NEGATIVE),
+    Spec("command_timeout", float, _patience, "Seconds before the input is cut.", POSITIVE),
+    Spec("monitor_wait", float, 3.0, "Seconds to wait for a monitor at the start.", NON_NEGATIVE),
+)
+_WATCH = (
+    Spec("log", str, "auto", "Path of the run log; 'auto' is in ROS's log folder; '' is none."),
+    Spec("timeout", float, _patience, "Seconds before a silent topic is reported.", POSITIVE),
+)
+
+SPECS = {
+    CONTROLLER: (_POLICY, *_TOPICS, *_MESSAGES, *_CONTROL),
+    PLANT: (replace(_POLICY, read_only=True), *_TOPICS, *_SIMULATION),
+    MONITOR: (_POLICY, *_TOPICS, *_MESSAGES, *_WATCH),
+}
+
+
+def check_given(role: str, given: Mapping[str, Any]) -> Settings:
+    """Check the values that the user gave to the executable `role`."""
+    specs = {spec.name: spec for spec in SPECS[role]}
+    for name in sorted(given.keys() - specs.keys()):
+        near = difflib.get_close_matches(name, [*specs, "use_sim_time"], n=1)
+        hint = f"did you mean '{near[0]}'?" if near else "it takes " + ", ".join(specs)
+        raise SgsaError(f"{role} has no parameter '{name}': {hint}")
+    if given.get("policy", "") == "":
+        raise SgsaError("the parameter 'policy' is required: --ros-args -p policy:=POLICY.h5")
+    return {name: specs[name].check(value) for name, value in given.items()}
+
+
+def with_defaults(role: str, given: Settings, problem: Problem) -> Settings:
+    """Complete checked values with the defaults for this problem."""
+    settings = dict(given)
+    for spec in SPECS[role]:
+        if spec.name not in settings:
+            default = spec.default
+            settings[spec.name] = default(problem, settings) if callable(default) else default
+    return settings
+
+
+def require_one_each(settings: Settings, name: str, items: tuple[str, ...]) -> None:
+    """Refuse a list parameter that does not hold one value for each of `items`."""
+    if len(settings[name]) != len(items):
+        raise SgsaError(
+            f"parameter '{name}' has {len(settings[name])} values, "
+            f"but needs one for each of {', '.join(items)}"
+        )

@@ -1,0 +1,122 @@
+"""The simulated plant, free of ROS calls: the dynamics, and when time may move on."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sgsa_ros.errors import ResultError
+from sgsa_ros.nodes.parameters import Settings, require_one_each, rest_input
+
+if TYPE_CHECKING:
+    from sgsa_ros.nodes.drives import Values
+    from sgsa_ros.nodes.labels import Label
+    from sgsa_ros.problem import Problem
+
+_ROUNDING = 1e-9  # seconds
+_STALL = 1e-5  # of the domain's width, moved in one settling time
+_GIVE_UP = 200  # settling times
+
+
+class Body:
+    """The problem's dynamics under a held and delayed input, seen through noise."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        require_one_each(settings, "start", problem.states)
+        self._problem, self._delay, self._noise = problem, settings["delay"], settings["noise"]
+        self._random = np.random.default_rng(0)
+        self._queue: deque[tuple[float, np.ndarray]] = deque()
+        self._u = np.array(problem.steady_input)
+        self.t, self.x = 0.0, np.array(settings["start"])
+        self.measured = self._measure()
+
+    def hold(self, u: Values) -> None:
+        """Apply u once the delay has passed."""
+        self._queue.append((self.t + self._delay, np.array(u)))
+
+    def advance(self, dt: float) -> None:
+        end = self.t + dt
+        while self._queue and self._queue[0][0] < end - _ROUNDING:
+            due, u = self._queue.popleft()
+            self._integrate(due)
+            self._u = u
+        self._integrate(end)
+        self.t, self.measured = end, self._measure()
+
+    def settled(self) -> bool:
+        """Whether it has arrived, has come to rest elsewhere, or has had time enough."""
+        problem = self._problem
+        if self.t <= self._delay + _ROUNDING:
+            return False
+        drift = problem.model.flow(self.x, self._u) * problem.settling_time
+        stalled = np.all(np.abs(drift) < _STALL * problem.widths)
+        return bool(problem.arrived(self.x) or stalled or self.t > _GIVE_UP * problem.settling_time)
+
+    def _integrate(self, end: float) -> None:
+        if end - self.t > _ROUNDING:
+            self.x, _ = self._problem.model.advance(self.x, self._u, end - self.t)
+            self.t = end
+        if not np.all(np.isfinite(self.x)):
+            raise ResultError(f"the simulated state diverged at t = {end:.4g} s")
+
+    def _measure(self) -> list[float]:
+        return (self.x + self._noise * self._random.standard_normal(len(self.x))).tolist()
+
+
+class Simulation:
+    """Holds the body at its start until the loop is closed, then moves it. `now` is steady time.
+
+    In lock-step, each answer to the current state moves time on by one control period, however
+    long it took to come. Otherwise, and once the commands have timed out, `tick` moves it.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings, lock_step: bool, now: float) -> None:
+        self.body = Body(problem, settings)
+        self.period = 1 / settings["rate"]
+        self.started = self.timed_out = False
+        self._settings, self._lock_step = settings, lock_step
+        self._rest = rest_input(problem)
+        self._ticked = now
+        self._monitor_wait = settings["monitor_wait"]
+        self._silence = 0.0
+        self._first: tuple[Values, Label] | None = None
+
+    def monitor_is_listening(self) -> None:
+        self._monitor_wait = 0.0
+
+    def command(self, u: Values, label: Label) -> None:
+        if not self.started:
+            if not label.stop:
+                self._first = u, label
+            return
+        outdated = label.t not in (None, self.body.t) and not self.timed_out
+        if self._lock_step and (label.stop or outdated):
+            return
+        self._silence, self.timed_out = 0.0, False
+        self.body.hold(u)
+        if self._lock_step:
+            self.body.advance(label.dt or self.period)
+
+    def tick(self, now: float) -> None:
+        # A stall of this process is neither motion of the plant nor silence of the controller.
+        elapsed, self._ticked = min(now - self._ticked, 5 * self.period), now
+        if not self.started:
+            self._monitor_wait -= elapsed
+            if self._first and self._monitor_wait <= 0:
+                self.started = True
+                self.command(*self._first)
+            return
+        self._silence += elapsed
+        if self._silence > self._settings["command_timeout"] and not self.timed_out:
+            self.timed_out = True
+            self.body.hold(self._rest)
+        if self.timed_out or not self._lock_step:
+            self.body.advance(elapsed)
+
+    def finished(self) -> bool:
+        duration = self._settings["duration"]
+        if duration and self.body.t >= duration - _ROUNDING:
+            return True
+        return self._settings["until_settled"] and self.body.settled()
