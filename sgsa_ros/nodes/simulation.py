@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from typing import TYPE_CHECKING
 
@@ -113,7 +114,8 @@ class Simulation:
             self.timed_out = True
             self.body.hold(self._rest)
         if self.timed_out or not self._lock_step:
-            self.body.advance(elapsed)
+            left = (self._settings["duration"] or math.inf) - self.body.t
+            self.body.advance(min(elapsed, left))
 
     def finished(self) -> bool:
         duration = self._settings["duration"]

@@ -1,0 +1,235 @@
+"""sgsa_controller's commands, watchdog and ways of ending, against the real executable."""
+
+import math
+import signal
+import sys
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import Twist
+from lifecycle_msgs.msg import Transition
+from node_bench import array
+from rclpy.qos import qos_profile_sensor_data
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
+
+STOP = [0.25, -0.5]
+A, B = [1.5, 1.0], [-1.0, 0.5]  # two safe states
+
+
+@pytest.fixture
+def start(bench, paper):
+    """Starts a controller whose watchdog a busy machine will not trip."""
+    defaults = {"policy": paper, "rate": 100, "state_timeout": 60, "stop_command": STOP}
+    return lambda *args, **changes: bench.start("controller", *args, **defaults | changes)
+
+
+def written_out(x, gradient):
+    """u = -(R̄ gᵀ∇V + u_cbf) for the paper's system, and whether the barrier is active."""
+    f = np.array([np.sin(x[1]) + 2 * x[0], 0.5 * x[0] ** 3 + x[1]])
+    g, r_inverse = np.array([[1, 0.5], [0, -1]]), np.eye(2) / 2
+    offset = np.array(x) - [0.75, -0.6]
+    a, b = 2 * offset @ g, 2 * offset @ f + 20 * (offset @ offset - 0.25**2)
+    free = -r_inverse @ g.T @ gradient
+    if a @ free + b >= 0:
+        return free, False
+    eta = r_inverse @ a
+    r_bar, u_cbf = r_inverse - np.outer(eta, eta) / (a @ eta), eta * b / (a @ eta)
+    return -(r_bar @ g.T @ gradient + u_cbf), True
+
+
+def test_command_equals_the_formula_with_the_barrier_inactive_and_active(bench, start, law):
+    commands, state = bench.record("command"), bench.stream("state", array(A))
+    start()
+    for x, expect_active in ((A, False), ([1.0, -0.8], True)):
+        u, active = written_out(x, law.gradient(x))
+        assert active == expect_active
+        state.message = array(x)
+        bench.sees(commands, u)
+        assert list(commands[-1].data) == pytest.approx(u, rel=1e-9)
+
+
+def test_only_the_stop_goes_out_before_any_state_and_the_silent_topic_is_named(bench, paper):
+    commands = bench.record("command")
+    bench.start(
+        "controller", "-p", f"policy:={paper}", "-p", "rate:=100", "-p", "stop_command:=[0, 0]"
+    )
+    assert bench.status(f"{bench.namespace}/state is silent").level != DiagnosticStatus.OK
+    bench.more(commands, 5)
+    assert {tuple(command.data) for command in commands} == {(0.0, 0.0)}
+
+
+def test_a_stream_that_ends_is_stopped_in_time_and_control_resumes(bench, start, law):
+    commands, state = bench.record("command"), bench.stream("state", array(A))
+    start(state_timeout=0.3)
+    bench.sees(commands, law(A))
+    state.message = None
+    state.publisher.publish(array(B))
+    bench.sees(commands, law(B))
+    bench.sees(commands, STOP)
+    held = [c for c in commands if list(c.data) == pytest.approx(law(B))]
+    assert len(held) <= 0.3 * 100 + 2  # ticks, so a slow machine cannot fail it
+    assert bench.status("state is silent").level == DiagnosticStatus.ERROR
+    state.message = array(A)
+    bench.sees(commands, law(A))
+
+
+def test_a_bad_state_counts_as_none_and_no_command_is_ever_nan(bench, start, law):
+    commands, state = bench.record("command"), bench.stream("state", array(A))
+    start(state_timeout=0.2)
+    cases = {
+        "x1 is not finite": [math.nan, 1],
+        "it has 1 values": [1],
+        "it has 3 values": [1, 1, 1],
+        "overflow": [1e200, 1e200],
+    }
+    for reason, values in cases.items():
+        state.message = array(A)
+        bench.sees(commands, law(A))
+        state.message = array(values)
+        bench.sees(commands, STOP)
+        bench.status(reason)
+    assert np.isfinite([command.data for command in commands]).all()
+
+
+def test_best_effort_and_reliable_states_both_work(bench, start, law):
+    commands = bench.record("command")
+    best_effort = bench.stream("state", array(A), qos_profile_sensor_data)
+    start()
+    bench.sees(commands, law(A))
+    best_effort.message = None
+    bench.stream("state", array(B))
+    bench.sees(commands, law(B))
+
+
+def test_no_clock_a_paused_one_or_a_rewound_one_leaves_no_stale_command(bench, start, law):
+    commands, state = bench.record("command"), bench.stream("state", array(A))
+    controller = start("-r", "/clock:=clock", use_sim_time=True, state_timeout=0.2)
+    bench.status("/clock is not advancing")
+    for seconds in (None, 100, 5):
+        if seconds:
+            clock = bench.stream("clock", Clock(clock=Time(seconds=seconds).to_msg()))
+            bench.until(clock.publisher.get_subscription_count)
+        for x in (A, B):
+            state.message = array(x)
+            bench.sees(commands, law(x))
+        state.message = None
+        bench.sees(commands, STOP)
+        if seconds:
+            clock.message = None
+    assert controller.poll() is None
+
+
+@pytest.mark.parametrize("signals", ["SIGINT", "SIGTERM", "SIGINT SIGINT"])
+def test_a_signal_makes_the_stop_the_last_message(bench, start, law, signals):
+    commands = bench.record("command")
+    bench.stream("state", array(A))
+    controller = start()
+    bench.sees(commands, law(A))
+    for name in signals.split():
+        controller.send_signal(getattr(signal, name))
+        bench.sees(commands, STOP)
+    assert bench.exit_code(controller) == 0
+    bench.until(lambda: not bench.node.count_publishers("command"))
+    assert list(commands[-1].data) == STOP
+    assert "Traceback" not in bench.output(controller)
+
+
+def test_an_exception_sends_the_stop_and_fails_loudly(bench, paper, law):
+    script = bench.folder / "faulty.py"
+    script.write_text(
+        "import signal\n"
+        "from sgsa_ros import Policy\n"
+        "from sgsa_ros.nodes.controller import main\n"
+        "signal.signal(signal.SIGUSR1, lambda *_: setattr(Policy, 'step', None))\n"
+        "raise SystemExit(main())\n"
+    )
+    commands = bench.record("command")
+    bench.stream("state", array(A))
+    settings = [f"policy:={paper}", "rate:=100", "state_timeout:=60", f"stop_command:={STOP}"]
+    arguments = [part for setting in settings for part in ("-p", setting)]
+    controller = bench.spawn(
+        [sys.executable, script, "--ros-args", "-r", f"__ns:={bench.namespace}", *arguments]
+    )
+    bench.sees(commands, law(A))
+    controller.send_signal(signal.SIGUSR1)
+    bench.sees(commands, STOP)
+    assert bench.exit_code(controller) == 1
+    assert "TypeError" in bench.output(controller)
+
+
+def test_the_lifecycle_gates_commands_and_sends_the_stop_on_leaving(bench, start, law):
+    commands = bench.record("command")
+    bench.stream("state", array(A))
+    start(autostart=False)
+    bench.status("inactive")
+    assert not commands
+    assert not bench.transition(Transition(id=Transition.TRANSITION_ACTIVATE))
+    assert bench.transition(Transition(label="configure"))
+    for leave in ("deactivate", "shutdown"):
+        assert bench.transition(Transition(label="activate"))
+        bench.sees(commands, law(A))
+        assert bench.transition(Transition(label=leave))
+        bench.sees(commands, STOP)
+        count = len(commands)
+        bench.status("inactive")
+        assert len(commands) == count
+
+
+def test_diagnostics_tell_of_a_rate_it_cannot_hold_and_of_no_subscriber(bench, start):
+    bench.node.create_subscription(Twist, "command", lambda _: None, 1)
+    start(rate=1_000_000)
+    status = bench.status("cannot hold the rate")
+    assert int({item.key: item.value for item in status.values}["overruns"]) > 0
+    bench.status(f"no subscriber on {bench.namespace}/command (the other end uses Twist")
+
+
+def test_diagnostics_carry_the_state_of_the_law(bench, start):
+    bench.record("command")
+    bench.stream("state", array([0.75, 5.0]))
+    start()
+    status = bench.status("outside the training domain")
+    values = {item.key: item.value for item in status.values}
+    assert float(values["least h"]) == pytest.approx(5.6**2 - 0.25**2, rel=1e-5)
+    assert (values["feasible"], values["in domain"]) == ("True", "False")
+    assert {"achieved rate", "overruns", "state age", "subscribers"} <= values.keys()
+
+
+@pytest.mark.parametrize("choice", ["least_violation", "stop"])
+def test_an_infeasible_step_sends_what_the_parameter_says(bench, start, law, choice):
+    centre = [0.75, -0.6]
+    commands, state = bench.record("command"), bench.stream("state", array(A))
+    start(on_infeasible=choice)
+    bench.sees(commands, law(A))
+    state.message = array(centre)
+    assert bench.status("infeasible").level == DiagnosticStatus.ERROR
+    bench.sees(commands, STOP if choice == "stop" else law.step(centre).u)
+
+
+def test_filter_mode_guards_the_nominal_command_and_stops_without_it(bench, start, law):
+    x, away, towards = [1.0, -0.8], [5.0, 5.0], [-9.0, -9.0]
+    commands = bench.record("command")
+    bench.stream("state", array(x))
+    nominal = bench.stream("joystick", array(away))
+    start(nominal_topic="joystick", nominal_timeout=0.2)
+    bench.sees(commands, away)
+    nominal.message = array(towards)
+    assert law.filter(x, towards).active.all()
+    bench.sees(commands, law.filter(x, towards).u)
+    nominal.message = None
+    bench.sees(commands, STOP)
+    bench.status("joystick is silent")
+
+
+def test_two_namespaces_do_not_hear_each_other(bench, start, law):
+    sides = {"left": A, "right": B}
+    commands = {side: bench.record(f"{side}/command") for side in sides}
+    for side, x in sides.items():
+        bench.stream(f"{side}/state", array(x))
+        start(under=f"/{side}")
+    for side, x in sides.items():
+        bench.sees(commands[side], law(x))
+    for side, x in sides.items():
+        bench.more(commands[side], 20)
+        assert {tuple(c.data) for c in commands[side]} <= {tuple(STOP), tuple(law(x))}

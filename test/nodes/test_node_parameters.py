@@ -1,0 +1,121 @@
+"""A node never runs on a value that the user did not mean."""
+
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+from rcl_interfaces.srv import DescribeParameters
+
+import sgsa_ros
+from sgsa_ros import SgsaError
+from sgsa_ros.nodes.control_loop import ControlLoop
+from sgsa_ros.nodes.parameter_files import check_files
+from sgsa_ros.nodes.parameters import CONTROLLER, SPECS, check_given, with_defaults
+
+ROOT = Path(__file__).parents[2]
+BASE = {"state_type": "odometry", "command_type": "twist", "look_ahead": 0.1}
+
+
+def refusal(bench, process):
+    assert bench.exit_code(process) == 2
+    assert "Traceback" not in bench.output(process)
+    return bench.output(process)
+
+
+def test_a_file_under_the_wrong_node_name_is_refused(bench, paper):
+    file = bench.folder / "wrong.yaml"
+    file.write_text("controller:\n  ros__parameters:\n    rate: 100\n")
+    process = bench.start("controller", "-p", f"policy:={paper}", "--params-file", file)
+    assert "holds parameters for /controller" in refusal(bench, process)
+
+
+def test_a_misspelt_key_is_refused_with_the_near_one(bench, paper):
+    process = bench.start("controller", policy=paper, state_timout=0.1)
+    assert "did you mean 'state_timeout'" in refusal(bench, process)
+
+
+def test_a_rate_below_the_largest_gain_is_refused(bench, paper):
+    process = bench.start("controller", policy=paper, rate=10)
+    assert "below the largest barrier gain, 20" in refusal(bench, process)
+
+
+def test_a_list_that_ros_cannot_parse_is_explained(bench, paper):
+    process = bench.start("controller", policy=paper, stop_command=[0, 0.5])
+    assert "holds one type only" in refusal(bench, process)
+
+
+@pytest.mark.parametrize("name", ["controller", "plant", "monitor"])
+def test_a_damaged_policy_is_refused_at_the_start(bench, paper, name):
+    damaged = bench.folder / "damaged.h5"
+    damaged.write_bytes(Path(paper).read_bytes()[:-100])
+    assert "damaged.h5: is damaged" in refusal(bench, bench.start(name, policy=str(damaged)))
+
+
+def test_parameters_are_described_and_only_the_policy_can_change(bench, paper):
+    bench.start("controller", policy=paper, rate=50)
+    names = [spec.name for spec in SPECS[CONTROLLER]]
+    bench.status("")
+    described = bench.call(DescribeParameters, f"{CONTROLLER}/describe_parameters", names=names)
+    assert len(described.descriptors) == len(names)
+    assert all(descriptor.description for descriptor in described.descriptors)
+    assert [d.name for d in described.descriptors if not d.read_only] == ["policy"]
+    assert not bench.set("rate", 1.0).successful
+    assert not bench.set("use_sim_time", True).successful
+
+
+@pytest.mark.parametrize(
+    "name, given, reason",
+    [
+        ("paper", {"policy": ""}, "'policy' is required"),
+        ("paper", {"rate": 0}, "must be between"),
+        ("paper", {"rate": "fast"}, "must be a number"),
+        ("paper", {"rate": True}, "must be a number"),
+        ("paper", {"state_timeout": float("nan")}, "must be finite"),
+        ("paper", {"stop_command": 0}, "must be a list"),
+        ("paper", {"stop_command": [0]}, "one for each of u1, u2"),
+        ("pocket", {"stop_command": [0, 2]}, "outside the limits"),
+        ("paper", {"on_infeasible": "halt"}, "one of least_violation, stop"),
+        ("paper", {"state_type": "joint_state"}, "must be JOINT/position"),
+        ("paper", {"state_type": "odometry"}, "'x1' is none of x, y"),
+        ("paper", {"state_fields": ["a/position", "b/position"]}, "needs the state_type"),
+        ("paper", {"command_type": "twist"}, "'u1' is none of vx"),
+        ("paper", {"command_type": "twist", "command_fields": ["vx", "body_vx"]}, "axis twice"),
+        ("paper", BASE, "dynamics are x' = vx"),
+        ("pocket", {"look_ahead": 0.1}, "needs the state_type odometry"),
+        ("pocket", {"max_speed": 1}, "need 'look_ahead'"),
+        ("pocket", {"nominal_topic": "joy", "nominal_type": "twist"}, "both be arrays"),
+    ],
+)
+def test_a_bad_value_is_refused_with_its_cause(policy_file, name, given, reason):
+    policy = sgsa_ros.load_policy(policy_file(name))
+    with pytest.raises(SgsaError, match=re.escape(reason)):
+        checked = check_given(CONTROLLER, {"policy": "any.h5"} | given)
+        ControlLoop(policy, with_defaults(CONTROLLER, checked, policy.problem))
+
+
+@pytest.mark.parametrize(
+    "sections, accepted",
+    [
+        ({"/robot/sgsa_controller": "rate", "/other/sgsa_controller": "rate"}, True),
+        ({"/*/sgsa_controller": "rate"}, True),
+        ({"/**": "policy", "sgsa_plant": "rate", "ekf": "frequency"}, True),
+        ({"sgsa_controller": "rate"}, False),  # without the namespace
+        ({"/**": "policy", "/robot/sgsa_controler": "rate"}, False),
+    ],
+)
+def test_a_file_must_reach_the_node(tmp_path, sections, accepted):
+    path = tmp_path / "file.yaml"
+    path.write_text(yaml.dump({n: {"ros__parameters": {key: 1}} for n, key in sections.items()}))
+    arguments = (["--params-file", str(path)], CONTROLLER, "/robot/sgsa_controller")
+    if accepted:
+        assert check_files(*arguments) == set()
+    else:
+        with pytest.raises(SgsaError, match="this node is /robot/sgsa_controller"):
+            check_files(*arguments)
+
+
+def test_the_reference_lists_every_parameter():
+    page = (ROOT / "docs" / "nodes.md").read_text(encoding="utf-8")
+    names = {spec.name for specs in SPECS.values() for spec in specs}
+    assert {name for name in names if f"| `{name}` |" not in page} == set()
