@@ -13,5 +13,9 @@ class ResultError(SgsaError):
     exit_code = 1
 
 
+class TrainingWarning(RuntimeWarning):
+    """The policy is the best that was found, but some sampled starts do not arrive safely."""
+
+
 class InfeasibleWarning(RuntimeWarning):
     """No input meets every barrier at this state; the least-violating one was returned."""

@@ -113,8 +113,14 @@ def define(lines: Sequence[str], names: Mapping[str, Any]) -> dict[str, Any]:
 class Formula:
     """A list of expressions as a function of `arguments`, each a vector of symbols."""
 
-    def __init__(self, arguments: Sequence[Sequence[sp.Symbol]], entries: Iterable[Any]) -> None:
-        program = Program()
+    def __init__(
+        self,
+        arguments: Sequence[Sequence[sp.Symbol]],
+        entries: Iterable[Any],
+        program: Program | None = None,
+    ) -> None:
+        """The entries may use the names of an existing `program`."""
+        program = program or Program()
         (results,) = program.share([entries])
         body = [f"{name} = v{i}[{j}]" for i, v in enumerate(arguments) for j, name in enumerate(v)]
         body += program.lines(results, set())

@@ -23,6 +23,11 @@ class Model:
         return Formula([e.x, e.u], [*e.flow, e.cost])
 
     @cached_property
+    def input_weights(self) -> Formula:
+        """x -> the m² entries of R."""
+        return Formula([self._equations.x], self._equations.R)
+
+    @cached_property
     def h(self) -> Formula:
         """x -> each barrier's h, with no margin taken off."""
         return Formula([self._equations.x], [barrier.h for barrier in self._barriers])

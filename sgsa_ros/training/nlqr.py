@@ -5,8 +5,9 @@ import math
 import numpy as np
 import scipy.sparse.linalg
 
-from sgsa_ros.policy.polynomial import Polynomial, scales
+from sgsa_ros.policy.polynomial import Polynomial
 from sgsa_ros.problem import Problem
+from sgsa_ros.training.quadrature import Points, Terms
 from sgsa_ros.training.series import Ring
 
 _DEFAULT_TERMS = 500
@@ -36,9 +37,25 @@ def nlqr(problem: Problem, degree: int) -> Polynomial:
         operator = transport[block][:, block].tocsc()
         value[block] = scipy.sparse.linalg.spsolve(operator, -hamiltonian(value)[block])
     value[np.abs(value) < 1e-13 * np.abs(value[ring.orders == 2]).max()] = 0  # rounding
-    exponents = ring.exponents[ring.orders >= 2]
-    units = scales(exponents) * (widths**exponents).prod(axis=1)
-    return Polynomial(exponents, value[ring.orders >= 2] / units)
+    return ring.to_polynomial(value, widths)
+
+
+def baseline(problem: Problem) -> Polynomial:
+    """The series of the file's degree, or else cut where it best solves the equation.
+
+    More terms are not always better: a series diverges past its radius of convergence.
+    """
+    series = nlqr(problem, problem.training.degree or default_degree(problem))
+    if problem.training.degree:
+        return series
+    x = list(problem.scatter(1024).T)
+    best, least = truncated(series, 2), math.inf
+    for degree in range(2, series.degree + 1):
+        points = Points(Terms(problem, truncated(series, degree)), x)
+        error = np.mean(np.abs(points.r0) / (points.cost + 1e-300), where=points.defined)
+        if error < 0.98 * least - 1e-9:
+            best, least = truncated(series, degree), error
+    return best
 
 
 def truncated(polynomial: Polynomial, degree: int) -> Polynomial:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 import sympy as sp
 
-from sgsa_ros.policy.polynomial import monomials
+from sgsa_ros.policy.polynomial import Polynomial, monomials, scales
 
 
 class Ring:
@@ -28,6 +28,16 @@ class Ring:
 
     def variable(self, axis: int) -> np.ndarray:
         return np.where(self.orders == 1, self.exponents[:, axis], 0.0)
+
+    def to_polynomial(self, series: np.ndarray, widths: np.ndarray) -> Polynomial:
+        """A series in e / widths, from its second degree up, on the paper's basis."""
+        exponents = self.exponents[self.orders >= 2]
+        return Polynomial(exponents, series[self.orders >= 2] / _units(exponents, widths))
+
+    def from_polynomial(self, polynomial: Polynomial, widths: np.ndarray) -> np.ndarray:
+        series, exponents = self.constant(0.0), polynomial.exponents
+        series[self.find(exponents)] = polynomial.coefficients * _units(exponents, widths)
+        return series
 
     def times(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.bincount(self._product, a[self._left] * b[self._right], len(self.orders))
@@ -81,3 +91,7 @@ class Ring:
         lowered = self.exponents[source] - np.eye(self.exponents.shape[1], dtype=int)[axis]
         entries = self.exponents[source, axis], (self.find(lowered), source)
         return scipy.sparse.csr_matrix(entries, shape=(len(self.orders),) * 2, dtype=float)
+
+
+def _units(exponents: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    return scales(exponents) * (widths**exponents).prod(axis=1)

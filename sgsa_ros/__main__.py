@@ -1,0 +1,5 @@
+import sys
+
+from sgsa_ros.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Rollouts, the reference optimum, reports and plots."""

@@ -1,0 +1,96 @@
+"""Tensor-product grids: contraction, fitting, and where to put the cells."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from sgsa_ros.policy.spline import Axis, Spline
+
+_TILE_CELLS = 64  # along one axis
+_TILE_POINTS = 40_000  # so that a tile's arrays stay in the cache
+_FLOOR = 0.3  # of the mean density of cells: flat stretches still get some
+_SAMPLES = 256
+
+
+def midpoints(axis: Axis) -> np.ndarray:
+    """The quadrature points: two a cell."""
+    return (axis.breaks[:-1, None] + np.diff(axis.breaks)[:, None] * [0.25, 0.75]).ravel()
+
+
+def along(axis: int, values: np.ndarray, n: int) -> np.ndarray:
+    """`values` shaped to broadcast along one of n axes."""
+    return values.reshape([-1 if i == axis else 1 for i in range(n)])
+
+
+def transform(array: np.ndarray, axis: int, matrix: np.ndarray) -> np.ndarray:
+    """`matrix` applied along one axis."""
+    return np.moveaxis(np.tensordot(matrix, array, (1, axis)), 0, axis)
+
+
+def tiles(cells: Sequence[int]) -> list[tuple[range, ...]]:
+    """Boxes of cells that cover the grid, each small enough to work on at once."""
+    parts = [1] * len(cells)
+    while True:
+        sizes = [math.ceil(count / part) for count, part in zip(cells, parts)]
+        fits = math.prod(2 * size for size in sizes) <= _TILE_POINTS and max(sizes) <= _TILE_CELLS
+        if fits or max(sizes) == 1:
+            break
+        parts[int(np.argmax(sizes))] += 1
+    cuts = [[count * k // part for k in range(part + 1)] for count, part in zip(cells, parts)]
+    return list(itertools.product(*([range(*ends) for ends in itertools.pairwise(c)] for c in cuts)))
+
+
+def fitting_points(axis: Axis) -> np.ndarray:
+    return np.sort(np.r_[axis.breaks, midpoints(axis)])
+
+
+def refit(spline: Spline, axes: Sequence[Axis]) -> Spline:
+    """The nearest spline on other axes, by least squares."""
+    c = spline.coefficients
+    for i, (old, new) in enumerate(zip(spline.axes, axes)):
+        points = fitting_points(new)
+        c = transform(c, i, np.linalg.pinv(new.basis(points)) @ old.basis(points))
+    return Spline(tuple(axes), c)
+
+
+class Density:
+    """How many cells each stretch of each axis deserves: more where a coarser W bends."""
+
+    def __init__(self, domain: np.ndarray, values: np.ndarray | None = None) -> None:
+        self.domain = domain
+        self.values = np.ones((len(domain), _SAMPLES)) if values is None else values
+
+    @classmethod
+    def of(cls, spline: Spline, mass: np.ndarray) -> "Density":
+        """The root of the mean |∂²W| across the other axes, where `mass` says the grid is safe."""
+        domain, rows = np.array([axis.breaks[[0, -1]] for axis in spline.axes]), []
+        for i, (axis, (low, high)) in enumerate(zip(spline.axes, domain)):
+            points = midpoints(axis)
+            bend = np.abs(transform(spline.coefficients, i, axis.basis(points, 2)))
+            weight = transform(mass, i, axis.basis(points))
+            for j, other in enumerate(spline.axes):
+                if j != i:
+                    weight = weight * along(j, other.knots[4:] - other.knots[:-4], len(domain))
+            others = tuple(j for j in range(len(domain)) if j != i)
+            mean = (bend * weight).sum(axis=others) / weight.sum(axis=others).max()
+            row = np.interp(np.linspace(low, high, _SAMPLES), points, np.sqrt(mean) * (high - low))
+            rows.append(gaussian_filter1d(row, _SAMPLES / axis.cells / 2, mode="nearest"))
+        values = np.array(rows)
+        return cls(domain, values + _FLOOR * values.mean() + 1e-300)
+
+    def share(self, total: float) -> list[int]:
+        """Cells per axis, about `total` in all."""
+        need = self.values.mean(axis=1)
+        need = need / np.exp(np.log(need).mean())
+        return [max(2, round(cells)) for cells in need * total ** (1 / len(need))]
+
+    def axes(self, cells: Sequence[int]) -> list[Axis]:
+        axes = []
+        for (low, high), row, count in zip(self.domain, self.values, cells):
+            reach = np.r_[0, np.cumsum(row)]
+            even = np.linspace(low, high, _SAMPLES + 1)
+            axes.append(Axis(np.interp(np.linspace(0, reach[-1], count + 1), reach, even)))
+        return axes

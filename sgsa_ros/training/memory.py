@@ -1,0 +1,50 @@
+"""What training will need, estimated before it starts."""
+
+import math
+import os
+from pathlib import Path
+
+from sgsa_ros.errors import SgsaError
+from sgsa_ros.problem import Problem
+from sgsa_ros.training.sgsa import point_count
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_LARGEST_GRID = 2**23  # coefficients: the law's table is 16 times that, in every node
+
+
+def grid_bytes(problem: Problem, cells: float) -> float:
+    """An upper bound for the march: single precision, 2ⁿ points a cell."""
+    n, m = len(problem.states), len(problem.inputs)
+    return 4 * cells * 2**n * (6 + n + n * m + m + _rows(problem) * (m + 2))
+
+
+def sgsa_bytes(problem: Problem, degree: int) -> float:
+    n, m = len(problem.states), len(problem.inputs)
+    fields = 6 * math.comb(n + degree, n) + 3 * (n + n * m + _rows(problem) * (m + 2))
+    return 8 * point_count(n, degree) * fields
+
+
+def require(problem: Problem, size: float, key: str) -> None:
+    """Refuse a job of `size` bytes that would take over half of this machine's memory."""
+    if size > _installed() / 2:
+        raise SgsaError(
+            f"{problem.name}: training would need about {size / 1e9:.3g} GB of memory, over half "
+            f"of the {_installed() / 1e9:.3g} GB here; set a lower {key}"
+        )
+
+
+def require_grid(problem: Problem, cells: tuple[int, ...]) -> None:
+    require(problem, grid_bytes(problem, math.prod(cells)), "training.cells")
+    if (size := math.prod(count + 3 for count in cells)) > _LARGEST_GRID:
+        cause = f"needs {size:,} basis terms, past the limit of {_LARGEST_GRID:,}"
+        raise SgsaError(f"{problem.name}: training.cells: {cause}")
+
+
+def _rows(problem: Problem) -> int:
+    return len(problem.barriers) + sum(map(math.isfinite, problem.input_limits.flat))
+
+
+def _installed() -> int:
+    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    texts = [Path(path).read_text().strip() for path in _CONTAINER_LIMITS if os.access(path, os.R_OK)]
+    return min(sizes + [int(text) for text in texts if text.isdigit()])

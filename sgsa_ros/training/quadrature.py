@@ -1,0 +1,108 @@
+"""The constrained Hamiltonian at many states at once: the batched form of the law.
+
+Everything that does not depend on the coefficients is cached, measured from the unconstrained
+input ū of a base V₀. For V = V₀ + W and u = ū + T d,
+
+    F = F₀ + G d,      r = r₀ + ∇W·F + ½ |d|²,      normalₖ·d + slackₖ ≥ 0,
+
+where F is the closed-loop flow and r = L + ∇V·F is the residual of the HJB equation.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sgsa_ros.policy.algebra import Algebra
+from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.problem import Problem
+from sgsa_ros.problem.codegen import Formula
+
+Field = Any  # an array that broadcasts over the points, or a float
+
+
+class Terms:
+    """The cached quantities as formulas of x and ∇V₀."""
+
+    def __init__(self, problem: Problem, base: Polynomial) -> None:
+        self.problem, self.base = problem, base
+        a = Algebra(problem)
+        F = a.named(a.f + a.g * a.u)
+        cost = a.cost(a.u)
+        rows = [entry for row in a.rows for entry in (row.slack, *row.normal)]
+        entries = [cost, cost + a.p.dot(F), *F, *(a.g * a.T), *rows]
+        self.minimiser = Formula([a.x, list(a.p)], a.minimiser(), a.program)
+        self.fields = Formula([a.x, list(a.p), list(a.u)], entries, a.program)
+
+
+class Points:
+    """The cache at the states `x`: one array per state, which broadcast against each other."""
+
+    def __init__(self, terms: Terms, x: Sequence[np.ndarray], dtype: type = np.float64) -> None:
+        problem, n, m = terms.problem, len(x), len(terms.problem.inputs)
+        self.shape = np.broadcast_shapes(*(values.shape for values in x))
+        self.effort = problem.regulator.effort
+        errors = [values - goal for values, goal in zip(x, problem.goal)]
+        p = [terms.base.evaluate(errors, axis) for axis in range(n)]
+        fields = terms.fields.compact(x, p, terms.minimiser.compact(x, p))
+        self.defined = np.broadcast_to(np.isfinite(sum(fields)), self.shape)
+        self.safe = self.defined.copy()
+        for psi in problem.model.psi.compact(x):
+            self.safe &= psi >= 0
+
+        def cast(field: Field) -> Field:
+            field = np.nan_to_num(field, nan=0.0, posinf=0.0, neginf=0.0)
+            return field.astype(dtype) if field.ndim else float(field)
+
+        self.cost, self.r0, *rest = fields
+        self.cost, self.r0 = cast(self.cost), cast(self.r0)
+        self.F0 = list(map(cast, rest[:n]))
+        self.G = [list(map(cast, rest[n + i * m : n + (i + 1) * m])) for i in range(n)]
+        self.rows = []
+        for start in range(n + n * m, len(rest), m + 1):
+            slack, *normal = rest[start : start + m + 1]
+            length = np.sqrt(sum(entry * entry for entry in normal)) + 1e-300
+            reach = 1e3 * problem.regulator.effort
+            unit = [cast(entry / length) for entry in normal]
+            with np.errstate(over="ignore"):
+                self.rows.append((cast(np.clip(slack / length, -reach, reach)), unit))
+        self.multipliers = [np.zeros(self.shape, dtype) for _ in self.rows]
+        self.push = [np.zeros(self.shape, dtype) for _ in range(m)]
+
+    def step(self, slope: Sequence[np.ndarray], sweeps: int = 1) -> list[np.ndarray]:
+        """d for the gradient `slope` of W, by Hildreth's sweeps over the rows.
+
+        One sweep is exact for one active row. The multipliers carry over between calls, so with
+        more rows they converge along with the coefficients. The limits come last, and so hold.
+        """
+        free = [dot(column, slope) for column in zip(*self.G)]
+        d = [push - down for push, down in zip(self.push, free)]
+        for _ in range(sweeps):
+            for (slack, normal), multiplier in zip(self.rows, self.multipliers):
+                change = np.minimum(dot(normal, d) + slack, multiplier)
+                multiplier -= change
+                for entry, component in zip(normal, d):
+                    if not _is(entry, 0.0):
+                        component -= entry * change
+        self.push = [component + down for component, down in zip(d, free)]
+        return d
+
+    def flow(self, d: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """F, as new arrays."""
+        dtype = self.push[0].dtype
+        return [np.add(f, dot(g, d), np.empty(self.shape, dtype)) for f, g in zip(self.F0, self.G)]
+
+    def infeasible(self) -> np.ndarray:
+        """How far the best input is from meeting every row, as a share of a typical input."""
+        d = self.step([np.zeros_like(self.push[0])] * len(self.G), sweeps=30)
+        return np.max([np.zeros(self.shape), *(-dot(a, d) - b for b, a in self.rows)], axis=0) > 1e-3*self.effort
+
+
+def _is(field: Field, value: float) -> bool:
+    return isinstance(field, float) and field == value
+
+
+def dot(fields: Sequence[Field], arrays: Sequence[np.ndarray]) -> Field:
+    """Σ field·array, skipping the zeros and ones that most systems are made of."""
+    terms = [a if _is(f, 1.0) else f * a for f, a in zip(fields, arrays) if not _is(f, 0.0)]
+    return sum(terms[1:], terms[0]) if terms else 0.0

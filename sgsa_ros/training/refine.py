@@ -1,0 +1,82 @@
+"""V = V₀ + W, with W marched on ever finer grids, each laid out from the one before."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.policy.spline import Spline
+from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.problem import Problem
+from sgsa_ros.training import grid
+from sgsa_ros.training.march import March
+from sgsa_ros.training.nlqr import truncated
+from sgsa_ros.training.quadrature import Terms
+
+# Per number of states: the mean number of cells an axis on each grid.
+LADDERS = {
+    1: (16, 64, 128),
+    2: (16, 32, 64, 100),
+    3: (8, 14, 24, 38),
+    4: (5, 8, 11, 15),
+    5: (4, 6, 7.5, 9),
+    6: (3, 4, 5, 6),
+}
+_WORK = 2.5e8  # point updates on one grid, at most
+_STRIDE = 20  # steps between two looks at the change
+_SETTLED = 2e-4  # the mean change of W over a stride, as a share of the mean V
+_PATIENCE = 25
+
+Report = Callable[[str, float], None]
+
+
+def refine(problem: Problem, base: Polynomial, report: Report) -> Iterator[ValueFunction]:
+    """One candidate per grid. `report` hears of the relative change after each stride."""
+    n, terms, density = len(problem.states), Terms(problem, base), grid.Density(problem.domain)
+    errors = problem.scatter(256) - problem.goal
+    size = float(np.einsum("ki,ij,kj", errors, problem.regulator.P, errors)) / len(errors) / 2
+    spline = None
+    for level in LADDERS[n]:
+        cells = density.share(level**n)
+        if given := problem.training.cells:
+            cells = [math.ceil(count * level / LADDERS[n][-1]) for count in given]
+        axes = density.axes(cells)
+        zero = Spline(tuple(axes), np.zeros([count + 3 for count in cells]))
+        march = March(terms, grid.refit(spline, axes) if spline else zero)
+        spline = _settle(march, size, report)
+        if spline is None:
+            return
+        yield _folded(problem, base, march) if n <= 2 else ValueFunction(problem, base, spline)
+        density = grid.Density.of(spline, march.mass)
+        del march  # before the next, larger one is built
+
+
+def _settle(march: March, size: float, report: Report) -> Spline | None:
+    """March until W stops changing or the work is spent. None if it blows up."""
+    cells = [axis.cells for axis in march.axes]
+    steps = min(_PATIENCE * sum(cells), _WORK / math.prod(2 * count for count in cells))
+    spline, weights = march.spline, march.mass / march.mass.sum()
+    for _ in range(max(3, round(steps / _STRIDE))):
+        march.advance(_STRIDE)
+        before, spline = spline, march.spline
+        change = float((np.abs(spline.coefficients - before.coefficients) * weights).sum()) / size
+        if not change < 1e6:
+            return None
+        report("×".join(map(str, cells)) + " cells", change)
+        if change < _SETTLED:
+            break
+    return spline
+
+
+def _folded(problem: Problem, base: Polynomial, march: March) -> ValueFunction:
+    """With V₀'s higher terms moved into W, which a fine grid can carry. The law is then faster."""
+    quadratic, n = truncated(base, 2), len(march.axes)
+    points = [grid.fitting_points(axis) for axis in march.axes]
+    errors = [grid.along(i, values - problem.goal[i], n) for i, values in enumerate(points)]
+    c = np.zeros([len(p) for p in points]) + base.evaluate(errors) - quadratic.evaluate(errors)
+    for i, axis in enumerate(march.axes):
+        c = grid.transform(c, i, np.linalg.pinv(axis.basis(points[i])))
+    c = c + march.spline.coefficients
+    march.pin(c)
+    return ValueFunction(problem, quadratic, Spline(march.axes, c))

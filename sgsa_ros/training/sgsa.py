@@ -1,0 +1,112 @@
+"""Safe Galerkin Successive Approximation: the paper's Algorithm 1, with its corrections.
+
+Each iteration fixes the safe law of the current V, and solves  ⟨L + ∇V·F, φ⟩ = 0  for every φ of
+the basis. The active set moves with V, so the system is assembled anew each time.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sgsa_ros.errors import ResultError
+from sgsa_ros.policy.polynomial import Polynomial, powers
+from sgsa_ros.problem import Problem
+from sgsa_ros.training.quadrature import Points, Terms, dot
+from sgsa_ros.training.series import Ring
+
+_GAUSS = {1: 600, 2: 150, 3: 36, 4: 15}  # points an axis; with more states, Sobol points
+_ITERATIONS = 150
+_SETTLED = 1e-7  # the root-mean-square change of V, as a share of V
+_SWEEPS = 20
+
+
+def point_count(n: int, degree: int) -> int:
+    if n in _GAUSS:
+        return _GAUSS[n] ** n
+    return 2 ** max(15, math.ceil(math.log2(16 * math.comb(n + degree, n))))
+
+
+def sgsa(
+    problem: Problem,
+    initial: Polynomial,
+    degree: int,
+    report: Callable[[str, float], None] = lambda stage, change: None,
+    whole_box: bool = False,
+) -> Polynomial:
+    """V of `degree`, from the controller of `initial`, which may be of a lower one.
+
+    The integrals cover the safe part of the domain. With `whole_box` they cover all of it, as the
+    paper's appear to; they then depend on the quadrature, for u is singular inside an obstacle.
+    """
+    x, weights = _quadrature(problem, degree)
+    terms = Terms(problem, initial)
+    everywhere = Points(terms, list(x))
+    kept = everywhere.defined if whole_box else everywhere.safe
+    system = _Galerkin(problem, Points(terms, list(x[:, kept])), x[:, kept], weights[kept], degree)
+    start = system.ring.from_polynomial(initial, problem.widths)
+    c, damping, last = np.zeros_like(start), 1.0, math.inf
+    for iteration in range(_ITERATIONS):
+        step = system.solve(c) - c
+        change = system.norm(step) / system.norm(start + c)
+        if not change < 1e6:
+            break
+        report(f"SGSA of degree {degree}", change)
+        if change < _SETTLED:
+            return system.ring.to_polynomial(start + c + step, problem.widths)
+        if iteration > 2 and change > last:  # active sets that flip back and forth
+            damping = max(damping / 2, 0.25)
+        c, last = c + damping * step, change
+    raise ResultError(
+        f"{problem.name}: SGSA of degree {degree} did not converge: V still changed by {change:.2g} "
+        f"of itself in iteration {iteration + 1}. Use the method 'refined', or try a smaller domain "
+        "or another training.degree"
+    )
+
+
+def _quadrature(problem: Problem, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points (n, P) and their weights."""
+    n = len(problem.states)
+    if n not in _GAUSS:
+        x = problem.scatter(point_count(n, degree)).T
+        return x, np.ones(x.shape[1])
+    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS[n])
+    index = np.indices([len(nodes)] * n).reshape(n, -1)
+    x = problem.domain[:, :1] + (nodes[index] + 1) / 2 * problem.widths[:, None]
+    return x, weights[index].prod(axis=0)
+
+
+class _Galerkin:
+    """The linear system for a correction to the initial V, as a series in e / widths."""
+
+    def __init__(
+        self, problem: Problem, points: Points, x: np.ndarray, weights: np.ndarray, degree: int
+    ) -> None:
+        self.ring, self.points, self.weights = Ring(len(x), degree), points, weights
+        self.basis = self.ring.orders >= 2
+        if len(weights) < 2 * self.basis.sum():
+            raise ResultError(f"{problem.name}: too little of the domain is safe; make it smaller")
+        self.powers = powers(self.ring.exponents, ((x.T - problem.goal) / problem.widths).T)
+        self.slopes = [D / width for D, width in zip(self.ring.derivatives, problem.widths)]
+        root = np.sqrt(weights)
+        self.tests = np.linalg.qr((self.powers[self.basis] * root).T)[0].T * root
+
+    def norm(self, c: np.ndarray) -> float:
+        return float(np.sqrt(self.weights @ (c @ self.powers) ** 2))
+
+    def solve(self, c: np.ndarray) -> np.ndarray:
+        """The correction whose V is the cost of the law under the correction `c`."""
+        with np.errstate(all="ignore"):
+            d = self.points.step([D @ c @ self.powers for D in self.slopes], _SWEEPS)
+            transport = np.zeros_like(self.powers)
+            for D, F in zip(self.slopes, self.points.flow(d)):
+                lowered, raised = D.nonzero()
+                transport[raised] += D.data[:, None] * self.powers[lowered] * F
+            A = self.tests @ transport[self.basis].T
+            b = self.tests @ (self.points.r0 + dot(d, d) / 2)
+        result = np.zeros_like(c)
+        try:
+            result[self.basis] = np.linalg.solve(A, -b)
+        except np.linalg.LinAlgError:
+            result[:] = np.nan
+        return result

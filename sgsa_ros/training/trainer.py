@@ -1,0 +1,140 @@
+"""Runs a method, judges what comes of it, and keeps the record."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from sgsa_ros.errors import ResultError, SgsaError, TrainingWarning
+from sgsa_ros.evaluation.sampling import sample_starts
+from sgsa_ros.policy import Policy
+from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.problem import Problem
+from sgsa_ros.problem.problem import METHODS
+from sgsa_ros.training import memory
+from sgsa_ros.training.judge import Trial
+from sgsa_ros.training.nlqr import baseline, default_degree, truncated
+from sgsa_ros.training.refine import LADDERS, refine
+from sgsa_ros.training.sgsa import sgsa
+
+_STARTS = 64
+_BAR = "{desc}: {n} iterations in {elapsed}{postfix}"
+
+
+def train(problem: Problem, method: str | None = None, progress: bool = False) -> Policy:
+    if not isinstance(problem, Problem):
+        raise SgsaError(f"train needs a Problem, as load_problem returns, not {problem!r:.80}")
+    method = problem.training.method or METHODS[0] if method is None else method
+    if method not in METHODS:
+        raise SgsaError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
+    _check_size(problem, method)
+    with tqdm(desc=f"Training {problem.name}", bar_format=_BAR, disable=not progress) as bar:
+        run = _Run(problem, bar)
+        kept = {"refined": run.refined, "sgsa": run.sgsa, "min-norm": run.min_norm}[method]()
+        bar.set_postfix_str(f"kept {kept.name}")
+    _check_outcomes(kept, run.starts)
+    return Policy(kept.value, {"method": method, **run.record(kept)})
+
+
+class _Run:
+    """One training run. The first trial is always min-norm's."""
+
+    def __init__(self, problem: Problem, bar: tqdm) -> None:
+        self.problem, self.bar, self.stage = problem, bar, "min-norm"
+        self.degree = problem.training.degree or default_degree(problem)
+        self.base = baseline(problem)
+        self.history: dict[str, list[float]] = {}
+        value = ValueFunction(problem, self.base)
+        self.starts = sample_starts(Policy(value, {}), _STARTS, seed=1)
+        self.trials = [Trial.run(self.stage, value, self.starts)]
+
+    def min_norm(self) -> Trial:
+        return self.trials[0]
+
+    def sgsa(self) -> Trial:
+        trial = self._judge(self._polynomial(self.base, self.degree))
+        lost = int((self.min_norm().good & ~trial.good).sum())
+        diverged = (self.min_norm().good & (trial.outcomes == "diverged")).any()
+        if diverged or lost > len(self.starts) / 4:
+            raise ResultError(
+                f"{self.problem.name}: SGSA converged, but its closed loop is unstable: {lost} of "
+                f"{len(self.starts)} sampled starts fail under it and not under min-norm. Use the "
+                "method 'refined', or try a smaller domain or another training.degree"
+            )
+        return trial
+
+    def refined(self) -> Trial:
+        """The best candidate that beats min-norm; in a near tie, the one on the finer basis."""
+        best = self.min_norm()
+        for value in self._candidates():
+            trial = self._judge(value)
+            if trial.beats(self.min_norm()) and not best.beats(trial):
+                best = trial
+            settled = len(self.trials) > 2 and trial.agrees_with(self.trials[-2])
+            if settled and not self.problem.training.cells:
+                break
+        return best
+
+    def record(self, kept: Trial) -> dict[str, Any]:
+        failures = zip(self.starts[~kept.good].tolist(), kept.outcomes[~kept.good].tolist())
+        return {
+            "kept": kept.name,
+            "starts": len(self.starts),
+            "candidates": [trial.summary(self.min_norm()) for trial in self.trials],
+            "failures": [{"start": start, "outcome": outcome} for start, outcome in failures],
+            "convergence": self.history,
+        }
+
+    def _candidates(self) -> Iterator[ValueFunction]:
+        if len(self.problem.states) in LADDERS:
+            yield from refine(self.problem, self.base, self._report)
+            return
+        for degree in range(2, self.degree + 1):
+            with contextlib.suppress(ResultError):  # the history shows that it did not converge
+                yield self._polynomial(truncated(self.base, degree), degree)
+
+    def _polynomial(self, initial: Polynomial, degree: int) -> ValueFunction:
+        return ValueFunction(self.problem, sgsa(self.problem, initial, degree, self._report))
+
+    def _report(self, stage: str, change: float) -> None:
+        self.stage = stage
+        self.history.setdefault(stage, []).append(change)
+        self.bar.set_postfix_str(f"{stage}, change {change:.1e}", refresh=False)
+        self.bar.update()
+
+    def _judge(self, value: ValueFunction) -> Trial:
+        self.trials.append(Trial.run(self.stage, value, self.starts))
+        return self.trials[-1]
+
+
+def _check_size(problem: Problem, method: str) -> None:
+    n, cells = len(problem.states), problem.training.cells
+    if method == "refined" and n in LADDERS:
+        memory.require_grid(problem, cells or (math.ceil(LADDERS[n][-1]),) * n)
+    elif method == "refined" and cells:
+        cause = f"a grid takes {max(LADDERS)} states at most; with {n} it would not fit in memory"
+        raise SgsaError(f"{problem.name}: training.cells: {cause}")
+    elif method != "min-norm":
+        size = memory.sgsa_bytes(problem, problem.training.degree or default_degree(problem))
+        memory.require(problem, size, "training.degree")
+
+
+def _check_outcomes(kept: Trial, starts: np.ndarray) -> None:
+    if kept.good.all():
+        return
+    kinds, counts = np.unique(kept.outcomes[~kept.good], return_counts=True)
+    example = ", ".join(f"{value:.4g}" for value in starts[~kept.good][0])
+    message = (
+        f"{kept.value.problem.name}: {counts.sum()} of {len(starts)} sampled starts do not arrive "
+        f"safely ({', '.join(f'{count} {kind}' for count, kind in zip(counts, kinds))}), "
+        f"such as [{example}]"
+    )
+    if not kept.good.any():
+        advice = "Make the domain smaller, or check the input limits and the barrier gains"
+        raise ResultError(f"{message}. {advice}")
+    warnings.warn(f"{message}; `sgsa verify` says more", TrainingWarning, stacklevel=4)
