@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
+import os
 import re
 import subprocess
-import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -70,22 +70,19 @@ def _require_ros() -> None:
 
 def _simulate(policy: Path, log: Path) -> None:
     """In lock-step, waiting changes nothing, so the timeouts only have to catch a hung node."""
-    sections = {
+    sections: dict[str, dict[str, object]] = {
         "/**": {"policy": str(policy), "use_sim_time": True},
         "sgsa_controller": {"state_timeout": _PATIENCE},
         "sgsa_monitor": {"log": str(log), "timeout": _PATIENCE},
         "sgsa_plant": {"until_settled": True, "monitor_wait": 1e6, "command_timeout": _PATIENCE},
     }
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    with processes.private_graph() as folder, ExitStack() as stack:
         parameters = processes.write_parameters(folder / "demo.yaml", sections)
-        environment = stack.enter_context(processes.private_graph())
-        environment.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "  {name}: {message}")
-        environment["ROS_LOG_DIR"] = str(folder)
+        os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "  {name}: {message}")
         nodes = {}
         for name in ("monitor", "controller", "plant"):  # they are ended in the reverse order
             command = processes.node_command(name, "--params-file", parameters)
-            nodes[name] = stack.enter_context(processes.running(command, environment))
+            nodes[name] = stack.enter_context(processes.running(command))
         _wait_for_plant(nodes, log)
     for name, process in nodes.items():
         if process.returncode:

@@ -11,6 +11,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import yaml
@@ -23,18 +24,28 @@ _PR_SET_PDEATHSIG = 1
 
 
 @contextmanager
-def private_graph() -> Iterator[dict[str, str]]:
-    """An environment whose ROS traffic stays on this machine, in a domain that nobody is using.
+def private_graph() -> Iterator[Path]:
+    """Keep the ROS traffic of this process and its children on this machine, in an unused domain.
 
-    A demo's commands must never reach a robot that listens in the user's own domain.
+    A demo's commands must never reach a robot that listens in the user's own domain. Gives a
+    scratch folder, which also takes ROS's logs.
     """
-    environment = dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
-    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY"):
-        environment.pop(name, None)
-    if environment.get("ROS_DISTRO") == "humble":
-        environment["ROS_LOCALHOST_ONLY"] = "1"
-    with socket.socket(type=socket.SOCK_DGRAM) as claim:
-        yield environment | {"ROS_DOMAIN_ID": str(_claim_domain(claim))}
+    outer = dict(os.environ)
+    with socket.socket(type=socket.SOCK_DGRAM) as claim, TemporaryDirectory() as folder:
+        try:
+            os.environ.update(
+                ROS_DOMAIN_ID=str(_claim_domain(claim)),
+                ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
+                ROS_LOG_DIR=folder,
+            )
+            for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY"):
+                os.environ.pop(name, None)
+            if os.environ.get("ROS_DISTRO") == "humble":
+                os.environ["ROS_LOCALHOST_ONLY"] = "1"
+            yield Path(folder)
+        finally:
+            os.environ.clear()
+            os.environ.update(outer)
 
 
 def _claim_domain(claim: socket.socket) -> int:
@@ -68,15 +79,13 @@ def node_command(name: str, *ros_arguments: object) -> list[str]:
 
 
 @contextmanager
-def running(
-    command: Sequence[str], environment: Mapping[str, str], **options: Any
-) -> Iterator[subprocess.Popen]:
+def running(command: Sequence[str], **options: Any) -> Iterator[subprocess.Popen]:
     """A process that has ended by the end of the block, even if this one is killed within it."""
     root = str(Path(sgsa_ros.__file__).parents[1])
-    path = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), root]))
+    path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), root]))
     process = subprocess.Popen(
         command,
-        env={**environment, "PYTHONPATH": path},
+        env={**os.environ, "PYTHONPATH": path},
         start_new_session=True,  # Ctrl-C reaches only us, and we end the nodes in order
         preexec_fn=_end_with_parent if sys.platform == "linux" else None,
         **options,
@@ -84,10 +93,10 @@ def running(
     try:
         yield process
     finally:
-        end(process)
+        _end(process)
 
 
-def end(process: subprocess.Popen) -> None:
+def _end(process: subprocess.Popen) -> None:
     """Ask a process to end, and kill it if it does not, or if we are interrupted."""
     try:
         process.terminate()

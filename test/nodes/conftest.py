@@ -1,6 +1,4 @@
 import functools
-import os
-from unittest.mock import patch
 
 import pytest
 import rclpy
@@ -12,21 +10,21 @@ from sgsa_ros.problem import parse_problem
 
 
 @pytest.fixture(scope="session")
-def graph():
-    """A ROS context in a domain of our own, and the environment that joins it."""
-    with processes.private_graph() as environment:
+def context():
+    """A ROS context in a domain of our own, which every child process joins."""
+    with processes.private_graph():
         context = rclpy.Context()
-        with patch.dict(os.environ, environment, clear=True):
-            rclpy.init(args=[], context=context)
-            keeper = rclpy.create_node("keeper", context=context)  # holds the DDS participant
-        yield context, environment
+        rclpy.init(args=[], context=context)
+        keeper = rclpy.create_node("keeper", context=context)  # holds the DDS participant
+        yield context
         keeper.destroy_node()
         context.shutdown()
 
 
 @pytest.fixture
-def bench(graph, tmp_path):
-    bench = Bench(*graph, tmp_path)
+def bench(context, tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
+    bench = Bench(context, tmp_path)
     yield bench
     bench.close()
 

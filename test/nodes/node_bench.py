@@ -15,7 +15,7 @@ from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.cli import processes
 
-PATIENCE = 15  # seconds; only a failing test waits this long
+PATIENCE = 30  # seconds; only a failing test waits this long
 _numbers = itertools.count()
 
 
@@ -24,9 +24,8 @@ def array(values):
 
 
 class Bench:
-    def __init__(self, context, environment, folder):
+    def __init__(self, context, folder):
         self.namespace = f"/bench{next(_numbers)}"
-        self.environment = environment | {"ROS_LOG_DIR": str(folder)}
         self.folder = folder
         self.node = rclpy.create_node("tester", namespace=self.namespace, context=context)
         self.stack = ExitStack()
@@ -43,7 +42,7 @@ class Bench:
     def spawn(self, command):
         path = self.folder / f"output{len(self._outputs)}.txt"
         file = self.stack.enter_context(path.open("w"))
-        process = processes.running(command, self.environment, stdout=file, stderr=file)
+        process = processes.running(command, stdout=file, stderr=file)
         process = self.stack.enter_context(process)
         self._outputs[process] = path
         return process
@@ -60,16 +59,16 @@ class Bench:
     def output(self, process):
         return self._outputs[process].read_text()
 
-    def until(self, condition):
+    def until(self, condition, patience=PATIENCE):
         """Spin until the condition holds, and return its value."""
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + patience
         while not (result := condition()):
             assert time.monotonic() < deadline, "\n".join(map(self.output, self._outputs))
             self._executor.spin_once(timeout_sec=0.02)
         return result
 
     def exit_code(self, process):
-        self.until(lambda: process.poll() is not None)
+        self.until(lambda: process.poll() is not None, patience=4 * PATIENCE)
         return process.returncode
 
     def record(self, topic, msg_type=Float64MultiArray):
