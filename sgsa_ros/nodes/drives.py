@@ -95,7 +95,8 @@ class LookAheadDrive(TwistDrive):
         return np.outer(self._limits, [-1, 1])
 
     def check(self, problem: Problem) -> None:
-        x, u = np.random.default_rng(0).uniform(*problem.domain.T, (2, 8, 2)).transpose(0, 2, 1)
+        low, high = problem.domain.T
+        x, u = np.random.default_rng(0).uniform(low, high, (2, 8, 2)).transpose(0, 2, 1)
         if not np.allclose(problem.model.flow(x, u), u):
             raise SgsaError("'look_ahead' needs a problem whose dynamics are x' = vx, y' = vy")
 

@@ -30,10 +30,10 @@ class ManagedShell(LifecycleNodeMixin, Shell):
         """Cease to be active. It is also called on a node that is not."""
         raise NotImplementedError
 
-    def on_activate(self, _: Any) -> TransitionCallbackReturn:
+    def on_activate(self, state: Any) -> TransitionCallbackReturn:
         return self._attempt(self.start)
 
-    def on_deactivate(self, _: Any) -> TransitionCallbackReturn:
+    def on_deactivate(self, state: Any) -> TransitionCallbackReturn:
         return self._attempt(self.halt)
 
     on_shutdown = on_error = on_deactivate

@@ -60,7 +60,7 @@ class Monitor(Shell):
 
     def finish(self) -> None:
         deadline, idle = time.monotonic() + _DRAIN, 0
-        while idle < 10 and time.monotonic() < deadline:
+        while self.executor and idle < 10 and time.monotonic() < deadline:
             before = self._messages
             self.executor.spin_once(timeout_sec=0)
             idle = idle + 1 if self._messages == before else 0

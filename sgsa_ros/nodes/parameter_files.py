@@ -1,4 +1,4 @@
-"""Catch a parameter file that ROS would skip in silence because it names another node."""
+"""Catch parameters that ROS would drop in silence: meant for another node, or overridden."""
 
 from __future__ import annotations
 
@@ -12,25 +12,57 @@ import yaml
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.parameters import SPECS
 
+Sections = dict[str, set[str]]  # the parameter names under each node name
+
 _OURS = {spec.name for specs in SPECS.values() for spec in specs}
 
 
-def check_files(argv: Sequence[str], role: str, node_name: str) -> set[str]:
-    """Refuse each `--params-file` that misses the node with this fully qualified name.
+def check_arguments(argv: Sequence[str], role: str, node_name: str) -> set[str]:
+    """Refuse a `--params-file` or `-p` that has no effect on the node with this full name.
 
-    Returns the names that wildcard sections set for the other two executables. Such a section is
-    shared, so those names are no mistake.
+    Returns the names that files' wildcard sections set for the other two executables. Such a
+    section is shared, so those names are no mistake.
     """
     shared: set[str] = set()
-    for flag, path in zip(argv, argv[1:], strict=False):
+    sources = []
+    for flag, text in zip(argv, argv[1:], strict=False):
         if flag == "--params-file":
-            sections = _read(path)
-            _check_addressed(path, sections, role, node_name)
+            sections = _read(text)
             shared.update(*(keys for name, keys in sections.items() if name.endswith("*")))
+        elif flag in ("-p", "--param"):
+            node, _, key = text.partition(":=")[0].rpartition(":")
+            sections = {f"/{node or '**'}": {key}}
+        else:
+            continue
+        _check_addressed(f"{flag} {text}", sections, role, node_name)
+        sources.append((f"{flag} {text}", sections))
+    _check_last_wins(sources, node_name)
     return shared & _OURS - {spec.name for spec in SPECS[role]}
 
 
-def _check_addressed(path: str, sections: dict[str, set[str]], role: str, node_name: str) -> None:
+def _check_last_wins(sources: list[tuple[str, Sections]], node_name: str) -> None:
+    """ROS applies sections in the order that their names first appear, and `-p` is in `/**`.
+
+    So `-p max_speed:=0.1` loses to an earlier file that has `/**` and then the node's own section.
+    """
+    order = list(dict.fromkeys(name for _, sections in sources for name in sections))
+    winners: dict[str, tuple[int, str]] = {}
+    latest: dict[str, str] = {}
+    for source, sections in sources:
+        for name in filter(lambda name: _matches(name, node_name), sections):
+            for key in sections[name]:
+                latest[key] = source
+                if key not in winners or order.index(name) >= winners[key][0]:
+                    winners[key] = order.index(name), source
+    for key, (rank, source) in sorted(winners.items()):
+        if source != latest[key]:
+            raise SgsaError(
+                f"ROS would ignore '{key}' in {latest[key]}, and use the one in the section "
+                f"'{order[rank]}' of {source}: set it in one place, or move it to '/**' there"
+            )
+
+
+def _check_addressed(source: str, sections: Sections, role: str, node_name: str) -> None:
     matching = [name for name in sections if _matches(name, node_name)]
     if any(not name.endswith("*") for name in matching):
         return
@@ -47,7 +79,7 @@ def _check_addressed(path: str, sections: dict[str, set[str]], role: str, node_n
     if strays or not matching:
         found = ", ".join(strays or sections) or "no node"
         raise SgsaError(
-            f"{path} holds parameters for {found}, but this node is {node_name}: "
+            f"{source} holds parameters for {found}, but this node is {node_name}: "
             f"name the section '/**/{node_name.rpartition('/')[2]}'"
         )
 
@@ -58,7 +90,7 @@ def _matches(pattern: str, node_name: str) -> bool:
     return re.fullmatch(expression, node_name) is not None
 
 
-def _read(path: str) -> dict[str, set[str]]:
+def _read(path: str) -> Sections:
     try:
         return dict(_sections(yaml.load(Path(path).read_bytes(), yaml.BaseLoader), ""))
     except (OSError, yaml.YAMLError) as error:

@@ -49,7 +49,8 @@ class Spec:
     def _check_item(self, value: Any) -> Any:
         if self.kind is float and type(value) is int:
             value = float(value)
-        if type(value) is not self.kind:
+        right_type = type(value) is self.kind
+        if not right_type:
             wanted = f"a {_NOUNS[self.kind]}" + (" (put it in quotes)" if self.kind is str else "")
         elif self.kind is float and not math.isfinite(value):
             wanted = "finite"

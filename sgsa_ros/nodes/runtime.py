@@ -22,7 +22,7 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.parameter_files import check_files
+from sgsa_ros.nodes.parameter_files import check_arguments
 from sgsa_ros.nodes.parameters import SPECS, Spec, check_given, with_defaults
 from sgsa_ros.policy import load_policy
 
@@ -75,8 +75,8 @@ class Shell(Node):
 
     def _take_overrides(self, role: str) -> dict[str, Any]:
         """All that the user set, misspelt names included, which ROS alone would drop."""
-        shared = check_files(sys.argv, role, self.get_fully_qualified_name())
-        found = self.get_parameters_by_prefix("")
+        shared = check_arguments(sys.argv, role, self.get_fully_qualified_name())
+        found: dict[str, Any] = self.get_parameters_by_prefix("")
         for name in found.keys() - _BUILT_IN:
             self.undeclare_parameter(name)
         return {name: found[name].value for name in found.keys() - _BUILT_IN - shared}

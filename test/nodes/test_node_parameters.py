@@ -5,12 +5,13 @@ from pathlib import Path
 
 import pytest
 import yaml
-from rcl_interfaces.srv import DescribeParameters
+from rcl_interfaces.srv import DescribeParameters, GetParameters
 
 import sgsa_ros
 from sgsa_ros import SgsaError
+from sgsa_ros.cli import processes
 from sgsa_ros.nodes.control_loop import ControlLoop
-from sgsa_ros.nodes.parameter_files import check_files
+from sgsa_ros.nodes.parameter_files import check_arguments
 from sgsa_ros.nodes.parameters import CONTROLLER, SPECS, check_given, with_defaults
 
 ROOT = Path(__file__).parents[2]
@@ -33,6 +34,21 @@ def test_a_file_under_the_wrong_node_name_is_refused(bench, paper):
 def test_a_misspelt_key_is_refused_with_the_near_one(bench, paper):
     process = bench.start("controller", policy=paper, state_timout=0.1)
     assert "did you mean 'state_timeout'" in refusal(bench, process)
+
+
+def test_an_override_that_ros_would_ignore_is_refused(bench, paper):
+    sections = {"/**": {"policy": paper}, "/**/sgsa_controller": {"state_timeout": 5}}
+    file = processes.write_parameters(bench.folder / "two.yaml", sections)
+    process = bench.start("controller", "--params-file", file, "-p", "state_timeout:=0.1")
+    assert "would ignore 'state_timeout' in -p state_timeout:=0.1" in refusal(bench, process)
+
+
+def test_the_command_line_overrides_a_shipped_file(bench, policy_file):
+    settings = ["-p", f"policy:={policy_file('pocket')}", "-p", "max_speed:=0.1"]
+    bench.start("controller", "--params-file", ROOT / "config" / "base.yaml", *settings)
+    bench.status("")
+    reply = bench.call(GetParameters, f"{CONTROLLER}/get_parameters", names=["max_speed", "rate"])
+    assert [value.double_value for value in reply.values] == [0.1, 50.0]
 
 
 def test_a_rate_below_the_largest_gain_is_refused(bench, paper):
@@ -109,10 +125,10 @@ def test_a_file_must_reach_the_node(tmp_path, sections, accepted):
     path.write_text(yaml.dump({n: {"ros__parameters": {key: 1}} for n, key in sections.items()}))
     arguments = (["--params-file", str(path)], CONTROLLER, "/robot/sgsa_controller")
     if accepted:
-        assert check_files(*arguments) == set()
+        assert check_arguments(*arguments) == set()
     else:
         with pytest.raises(SgsaError, match="this node is /robot/sgsa_controller"):
-            check_files(*arguments)
+            check_arguments(*arguments)
 
 
 def test_the_reference_lists_every_parameter():
