@@ -1,0 +1,56 @@
+"""Train a policy, and drive a robot in MuJoCo with the controller and a shipped parameter file.
+
+Exit 0 if, by MuJoCo's own positions, the robot reached its goal clear of every obstacle.
+"""
+
+import argparse
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import sgsa_ros
+from sgsa_ros.cli import processes
+from sgsa_ros.files import check_writable
+
+HERE = Path(__file__).resolve().parent
+PROBLEMS = {"base": HERE / "base_pocket.yaml", "arm": "arm"}
+
+
+def drive(robot: str, policy: Path, folder: Path) -> int:
+    """Run on a ROS graph of our own, where no real robot listens to these topics."""
+    track = check_writable(folder / f"{robot}_track.csv")
+    changes = {"policy": str(policy), "use_sim_time": True, "log": str(folder / f"{robot}.csv")}
+    changes |= {"state_timeout": 60.0, "timeout": 60.0}  # the simulator waits, so slow is no fault
+    shipped = HERE.parent / "config" / f"{robot}.yaml"
+    with processes.private_graph() as scratch, ExitStack() as stack:
+        ours = processes.write_parameters(scratch / "changes.yaml", {"/**": changes})
+        arguments = ["--params-file", shipped, "--params-file", ours]
+        for command in (
+            processes.node_command("monitor", *arguments),
+            processes.node_command("controller", *arguments),
+            [sys.executable, str(HERE / "mujoco_robot.py"), robot, str(track)],
+        ):
+            last = stack.enter_context(processes.running(command))
+        return last.wait()
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("robot", choices=PROBLEMS)
+    parser.add_argument("--policy", type=Path, help="a policy file, in place of training one")
+    parser.add_argument("-o", "--output", type=Path, default=Path("sgsa_demo"), metavar="DIR")
+    args = parser.parse_args()
+    policy = args.policy or args.output / f"{args.robot}.h5"
+    try:
+        if args.policy:
+            sgsa_ros.load_policy(policy)
+        else:
+            sgsa_ros.train(sgsa_ros.load_problem(PROBLEMS[args.robot]), progress=True).save(policy)
+        return drive(args.robot, policy, args.output)
+    except sgsa_ros.SgsaError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_code
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,168 @@
+"""A robot in MuJoCo, with the topics that it would have under ros2_control.
+
+    python examples/mujoco_robot.py {base,arm} TRACK.csv
+
+It uses nothing from sgsa_ros. Simulated time moves on by one control period for each command, and
+goes out on /clock. Exit 0 if the robot reached its goal clear of every obstacle, and 1 if not.
+"""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import mujoco
+import numpy as np
+import rclpy
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+ARRIVAL = 0.005  # metres from the goal
+TIME_LIMIT = 60.0  # simulated seconds
+PATIENCE = 60.0  # real seconds without a command
+
+
+class Robot:
+    """The physics, and where the guarded part has been."""
+
+    period: float
+    state_topic: tuple[type, str]
+    command_topic: tuple[type, str]
+
+    def __init__(self, name: str) -> None:
+        self.model = mujoco.MjModel.from_xml_path(str(Path(__file__).with_name(f"{name}.xml")))
+        self.data = mujoco.MjData(self.model)
+        if self.model.nkey:
+            mujoco.mj_resetDataKeyframe(self.model, self.data, 0)
+        mujoco.mj_forward(self.model, self.data)
+        self.track: list[list[float]] = []
+
+    def state(self) -> Any:
+        raise NotImplementedError
+
+    def controls(self, command: Any) -> list[float]:
+        raise NotImplementedError
+
+    def advance(self, controls: list[float]) -> None:
+        """Run for one period. The brakes hold until the first command that is not all zeros."""
+        if not self.track and not any(controls):
+            self.data.time += self.period
+            return
+        self.data.ctrl[:] = controls
+        for _ in range(round(self.period / self.model.opt.timestep)):
+            mujoco.mj_step(self.model, self.data)
+            mujoco.mj_kinematics(self.model, self.data)
+            self.track.append([self.data.time, *self.data.geom("guarded").xpos[:2]])
+
+    def time_moving(self) -> float:
+        return len(self.track) * self.model.opt.timestep
+
+    def distance_to_goal(self) -> float:
+        return float(np.hypot(*(self.data.site("tip").xpos - self.data.site("goal").xpos)[:2]))
+
+    def least_clearance(self) -> float:
+        """Between the edge of the guarded part and that of any obstacle, over the whole track."""
+        geoms = map(self.model.geom, range(self.model.ngeom))
+        points = np.array(self.track)[:, 1:]
+        gaps = [
+            np.linalg.norm(points - geom.pos[:2], axis=1).min() - geom.size[0]
+            for geom in geoms
+            if geom.name.startswith("obstacle")
+        ]
+        return float(min(gaps) - self.model.geom("guarded").size[0])
+
+
+class Base(Robot):
+    """Odometry out, and TwistStamped in, turned into the speeds of the two wheels."""
+
+    period = 0.02
+    state_topic = Odometry, "diff_drive_controller/odom"
+    command_topic = TwistStamped, "diff_drive_controller/cmd_vel"
+
+    def state(self) -> Odometry:
+        message, body = Odometry(child_frame_id="base_link"), self.data.body("base_link")
+        message.header.frame_id = "odom"
+        point, turn = message.pose.pose.position, message.pose.pose.orientation
+        point.x, point.y, point.z, turn.w, turn.x, turn.y, turn.z = self.data.qpos[:7].tolist()
+        linear, angular = message.twist.twist.linear, message.twist.twist.angular
+        linear.x, linear.y, linear.z = (self.data.qvel[:3] @ body.xmat.reshape(3, 3)).tolist()
+        angular.x, angular.y, angular.z = self.data.qvel[3:6].tolist()
+        return message
+
+    def controls(self, command: TwistStamped) -> list[float]:
+        wheel = self.model.geom("left")
+        radius, half_track = wheel.size[0], self.model.body_pos[wheel.bodyid[0], 1]
+        forward, turning = command.twist.linear.x, command.twist.angular.z * half_track
+        return [(forward - turning) / radius, (forward + turning) / radius]
+
+
+class Arm(Robot):
+    """JointState out, with the joints in alphabetical order, and an array of efforts in."""
+
+    period = 0.002
+    state_topic = JointState, "joint_states"
+    command_topic = Float64MultiArray, "effort_controller/commands"
+
+    def state(self) -> JointState:
+        joints = [self.data.joint(name) for name in ("elbow", "shoulder")]
+        return JointState(
+            name=[joint.name for joint in joints],
+            position=[float(joint.qpos[0]) for joint in joints],
+            velocity=[float(joint.qvel[0]) for joint in joints],
+        )
+
+    def controls(self, command: Float64MultiArray) -> list[float]:
+        return list(command.data)
+
+
+def simulate(robot: Robot) -> None:
+    """Publish a state, wait for a command, and advance, until the goal or the time limit."""
+    node, executor, commands = rclpy.create_node("mujoco_robot"), SingleThreadedExecutor(), []
+    executor.add_node(node)
+    clock_out = node.create_publisher(Clock, "/clock", 1)
+    state_out = node.create_publisher(*robot.state_topic, 10)
+    node.create_subscription(*robot.command_topic, lambda message: commands.append(message), 1)
+    deadline = time.monotonic() + PATIENCE
+    while robot.distance_to_goal() > ARRIVAL and robot.time_moving() < TIME_LIMIT:
+        state = robot.state()
+        state.header.stamp = Time(seconds=robot.data.time).to_msg()
+        executor.spin_once(timeout_sec=0)  # a command that is already here is about an older state
+        commands.clear()
+        clock_out.publish(Clock(clock=state.header.stamp))
+        state_out.publish(state)
+        while not commands and time.monotonic() < deadline:
+            executor.spin_once(timeout_sec=1.0)
+        if commands:
+            robot.advance(robot.controls(commands[-1]))
+        if commands and robot.track:
+            deadline = time.monotonic() + PATIENCE
+        if time.monotonic() > deadline:
+            raise SystemExit(f"no command to move on {robot.command_topic[1]} for {PATIENCE:g} s")
+
+
+def main() -> int:
+    robots = {"base": Base, "arm": Arm}
+    if len(sys.argv) != 3 or sys.argv[1] not in robots:
+        raise SystemExit(__doc__)
+    robot = robots[sys.argv[1]](sys.argv[1])
+    rclpy.init()
+    try:
+        simulate(robot)
+    finally:
+        rclpy.try_shutdown()
+    np.savetxt(sys.argv[2], robot.track, "%.6f", ",", header="t,x,y", comments="")
+    clearance, distance = robot.least_clearance(), robot.distance_to_goal()
+    print(
+        f"MuJoCo: {distance:.3f} m from the goal after {robot.time_moving():.1f} s; "
+        f"least clearance {clearance:.4f} m"
+    )
+    return 0 if clearance >= 0 and distance <= ARRIVAL else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

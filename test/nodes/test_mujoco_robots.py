@@ -1,0 +1,44 @@
+"""The examples: closed loops against MuJoCo, judged by MuJoCo's own positions."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sgsa_ros.nodes.run_log import read_run_log
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def drive(bench, robot, *options):
+    """The points that the robot went through, and the monitor's log."""
+    command = [sys.executable, EXAMPLES / "drive.py", robot, "-o", bench.folder, *options]
+    process = bench.spawn(command)
+    assert bench.exit_code(process) == 0, bench.output(process)
+    track = np.loadtxt(bench.folder / f"{robot}_track.csv", delimiter=",", skiprows=1)
+    return track[:, 1:], read_run_log(bench.folder / f"{robot}.csv")
+
+
+def least_distance(points, centre):
+    return np.linalg.norm(points - centre, axis=1).min()
+
+
+def test_a_wheeled_base_gets_round_the_pocket(bench):
+    axle, log = drive(bench, "base")
+    assert axle[0] == pytest.approx([4, 0.3], abs=1e-3)
+    for centre in ([2, 0.55], [2, -0.55]):
+        assert least_distance(axle, centre) >= 0.7 + 0.15
+    assert np.hypot(*axle[-1]) == pytest.approx(0.1, abs=0.01)  # the look-ahead point is home
+    assert np.nanmax(np.hypot(*log.u.T)) <= np.hypot(0.26, 0.1 * 1.82) + 1e-9
+
+
+@pytest.mark.slow
+def test_a_two_link_arm_passes_the_disc(bench, trained):
+    trained("arm").save(bench.folder / "arm.h5")
+    hand, log = drive(bench, "arm", "--policy", bench.folder / "arm.h5")
+    assert 0.1 <= least_distance(hand, [0.7, 0.55]) < 0.15
+    assert hand[-1] == pytest.approx(
+        0.5 * np.sum([np.cos([0.6, 1.8]), np.sin([0.6, 1.8])], axis=1), abs=0.01
+    )
+    assert log.h.min() == pytest.approx(least_distance(hand, [0.7, 0.55]) ** 2 - 0.01, abs=1e-3)
