@@ -41,6 +41,8 @@ def _nodes(context: LaunchContext) -> list:
             name=name,
             namespace=given["namespace"],
             parameters=parameters,
+            # Loading a new policy would wake BLAS threads, which hold up the loop.
+            additional_env={"OPENBLAS_NUM_THREADS": "1"},
             output="screen",
             on_exit=on_exit,
         )
