@@ -76,7 +76,10 @@ def _check_addressed(source: str, sections: Sections, role: str, node_name: str)
         and keys & _OURS
         and keys <= own_keys
     ]
-    if strays or not matching:
+    # A launch file gives one file to every node, and it may have nothing to say to this one.
+    neighbours = [f"{node_name.rpartition('/')[0]}/{sibling}" for sibling in siblings]
+    for_neighbour = any(_matches(name, other) for name in sections for other in neighbours)
+    if strays or not (matching or for_neighbour):
         found = ", ".join(strays or sections) or "no node"
         raise SgsaError(
             f"{source} holds parameters for {found}, but this node is {node_name}: "

@@ -116,6 +116,9 @@ def test_a_bad_value_is_refused_with_its_cause(policy_file, name, given, reason)
         ({"/robot/sgsa_controller": "rate", "/other/sgsa_controller": "rate"}, True),
         ({"/*/sgsa_controller": "rate"}, True),
         ({"/**": "policy", "sgsa_plant": "rate", "ekf": "frequency"}, True),
+        ({"/**/sgsa_plant": "rate"}, True),
+        ({"/other/sgsa_plant": "rate"}, False),
+        ({"/**/sgsa_plant": "rate", "/**/controller": "rate"}, False),
         ({"sgsa_controller": "rate"}, False),  # without the namespace
         ({"/**": "policy", "/robot/sgsa_controler": "rate"}, False),
     ],
