@@ -34,9 +34,8 @@ class Optimum:
     def __init__(self, problem: Problem) -> None:
         ca, n, m = require_casadi(), len(problem.states), len(problem.inputs)
         self.problem = problem
-        R = problem.model.input_weights(problem.goal).reshape(m, m)
         self.centre = np.r_[problem.goal, problem.steady_input]
-        self.units = np.r_[problem.widths, problem.regulator.effort / np.sqrt(np.diag(R))] / 4
+        self.units = np.r_[problem.widths, problem.input_scales] / 4
         ends = np.linspace(0, 1, _INTERVALS + 1) ** 1.5  # finer early on, where the action is
         self.mesh = np.interp(np.arange(2 * _INTERVALS + 1) / 2, range(_INTERVALS + 1), ends)
         self.cost_unit = self.units[:n] @ np.abs(problem.regulator.P) @ self.units[:n]

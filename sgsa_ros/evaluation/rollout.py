@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +13,12 @@ from sgsa_ros.policy import Policy
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.problem import ARRIVAL
 
-_SLACK = 1e-5  # of a typical h
+_SLACK = 30  # how far h may seem to dip, in tolerances of the integrator times a typical h
 _WINDOW = 5  # settling times over which a run must move, or be called stalled
 _HORIZON = 400  # settling times
 _ESCAPE = 100  # widths of the domain
 _MOST_STEPS = 3_000  # of the adaptive integrator, which a chattering loop would exceed
-_MOST_TICKS = 200_000
+MOST_TICKS = 200_000
 _KEPT_TICKS = 1_000
 
 
@@ -34,6 +34,7 @@ class Rollout:
     least_h: np.ndarray  # per barrier, also between the kept samples
     infeasible: bool  # at any step
     outcome: str
+    tolerance: float = 1e-9
 
     @property
     def arrived(self) -> bool:
@@ -42,7 +43,11 @@ class Rollout:
     @property
     def safe(self) -> bool:
         """Whether every h stayed non-negative, to within the integrator's error."""
-        return bool((self.least_h >= -_SLACK * self.problem.clearances).all())
+        return bool((self.least_h >= -_SLACK * self.tolerance * self.problem.clearances).all())
+
+    @property
+    def result(self) -> str:
+        return self.outcome if self.safe else "unsafe"
 
     @cached_property
     def cost(self) -> float:
@@ -77,14 +82,22 @@ OUTCOMES = ("ended", "arrived", "stalled", "diverged")
 
 def flow(policy: Policy, start: np.ndarray, tolerance: float = 1e-6, fine: int = 1) -> Rollout:
     """A run under continuous feedback, sampled `fine` times per step of the integrator."""
-    problem, start = policy.problem, np.asarray(start, float)
-    rates, step = problem.model.rates.scalar, policy.step
+    run = _integrate(policy, np.asarray(start, float), tolerance, fine)
+    if not run.safe and not run.infeasible:  # most likely the integrator's own error
+        closer = _integrate(policy, run.x[0], tolerance / 1000, fine)
+        return replace(closer, tolerance=tolerance)
+    return run
+
+
+def _integrate(policy: Policy, start: np.ndarray, tolerance: float, fine: int) -> Rollout:
+    problem = policy.problem
+    rates, step, goal = problem.model.rates.scalar, policy.step, problem.goal
 
     def slope(_: float, y: np.ndarray) -> list[float]:
-        x = y[:-1]
+        x = y[:-1] + goal
         return rates(x.tolist(), step(x).command)
 
-    times, points, outcome = [0.0], [np.r_[start, 0.0]], 0
+    times, points, outcome = [0.0], [np.r_[start - goal, 0.0]], 0
     watch, only = _Watch(problem, start[None], ARRIVAL, 0.0), np.zeros(1, int)
     floor = tolerance * np.r_[problem.widths / 10, problem.regulator.effort**2 / problem.fastest]
     try:
@@ -99,14 +112,16 @@ def flow(policy: Policy, start: np.ndarray, tolerance: float = 1e-6, fine: int =
                 points.extend(solver.dense_output()(between).T)
             times.append(solver.t)
             points.append(solver.y)
-            if outcome := watch.outcomes(solver.t, solver.y[None, :-1], only)[0]:
+            if outcome := watch.outcomes(solver.t, solver.y[None, :-1] + goal, only)[0]:
                 break
     except (SgsaError, ArithmeticError, ValueError):
         outcome = 3
-    x, accumulated = np.array(points)[:, :-1], np.array(points)[:, -1]
-    u, infeasible = _commands(policy, x)
-    least_h, name = problem.model.h(x.T).min(axis=1), OUTCOMES[outcome or 2]
-    return Rollout(problem, np.array(times), x, u, accumulated, least_h, infeasible.any(), name)
+    x, accumulated = np.array(points)[:, :-1] + goal, np.array(points)[:, -1]
+    x[0] = start
+    u, infeasible = commands(policy, x)
+    least_h, name = np.fmin.reduce(problem.model.h(x.T), axis=1), OUTCOMES[outcome or 2]
+    t = np.array(times)
+    return Rollout(problem, t, x, u, accumulated, least_h, bool(infeasible.any()), name, tolerance)
 
 
 def hold(
@@ -133,9 +148,9 @@ def hold(
     least_h, infeasible, ends = model.h(x.T).T, np.zeros(len(x), bool), np.zeros(len(x))
     pieces = [(0, fraction * period), (1, (1 - fraction) * period)]
     trace, stride = [], 1
-    for tick in range(round(duration * rate) if duration else _MOST_TICKS):
+    for tick in range(round(duration * rate) if duration else MOST_TICKS):
         seen = x[runs] + noise * random.standard_normal(x[runs].shape)
-        u[runs], failed = _commands(policy, seen)
+        u[runs], failed = commands(policy, seen)
         infeasible[runs] |= failed
         pending.append(u.copy())
         if tick % stride == 0:
@@ -169,7 +184,7 @@ def hold(
     ]
 
 
-def _commands(policy: Policy, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def commands(policy: Policy, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The input at each state, NaN where the law is undefined, and whether it was infeasible."""
     rows = []
     for state in states:

@@ -55,6 +55,12 @@ class Problem:
         h = np.nan_to_num(np.abs(self.model.h(self.equations.probes)))
         return np.array([np.quantile(row, 0.1) for row in h])
 
+    @cached_property
+    def input_scales(self) -> np.ndarray:
+        """A typical size of each input."""
+        diagonal = self.model.input_weights(self.goal)[:: len(self.inputs) + 1]
+        return self.regulator.effort / np.sqrt(diagonal)
+
     @property
     def steady_input(self) -> np.ndarray:
         return self.regulator.steady_input

@@ -9,9 +9,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from sgsa_ros.policy.spline import Axis, Spline
 
-_TILE_CELLS = 64  # along one axis
+_TILE_WORK = 500_000  # products in one contraction; past this BLAS starts threads, which only wait
 _TILE_POINTS = 40_000  # so that a tile's arrays stay in the cache
+LEAST_CELLS = 3  # with fewer, an axis has more B-splines than points, and the march can diverge
 _FLOOR = 0.3  # of the mean density of cells: flat stretches still get some
+_DRAWN = 0.5  # of the cells, by `drawn_to`
+_BLUR = 0.05  # of an axis
 _SAMPLES = 256
 
 
@@ -26,8 +29,9 @@ def along(axis: int, values: np.ndarray, n: int) -> np.ndarray:
 
 
 def transform(array: np.ndarray, axis: int, matrix: np.ndarray) -> np.ndarray:
-    """`matrix` applied along one axis."""
-    return np.moveaxis(np.tensordot(matrix, array, (1, axis)), 0, axis)
+    """`matrix`, dense or sparse, applied along one axis."""
+    front = np.moveaxis(array, axis, 0)
+    return np.moveaxis((matrix @ front.reshape(len(front), -1)).reshape(-1, *front.shape[1:]), 0, axis)
 
 
 def tiles(cells: Sequence[int]) -> list[tuple[range, ...]]:
@@ -35,8 +39,8 @@ def tiles(cells: Sequence[int]) -> list[tuple[range, ...]]:
     parts = [1] * len(cells)
     while True:
         sizes = [math.ceil(count / part) for count, part in zip(cells, parts)]
-        fits = math.prod(2 * size for size in sizes) <= _TILE_POINTS and max(sizes) <= _TILE_CELLS
-        if fits or max(sizes) == 1:
+        points = math.prod(2 * size for size in sizes)
+        if points <= min(_TILE_POINTS, _TILE_WORK / (max(sizes) + 3)):
             break
         parts[int(np.argmax(sizes))] += 1
     cuts = [[count * k // part for k in range(part + 1)] for count, part in zip(cells, parts)]
@@ -81,11 +85,21 @@ class Density:
         values = np.array(rows)
         return cls(domain, values + _FLOOR * values.mean() + 1e-300)
 
+    def drawn_to(self, states: np.ndarray, weights: np.ndarray) -> "Density":
+        """With a share of each axis's cells moved to where the weighted `states` lie."""
+        values = self.values.copy()
+        for row, column, ends in zip(values, states.T, self.domain):
+            counts = np.histogram(column, _SAMPLES, tuple(ends), weights=weights)[0]
+            if counts.sum() > 0:
+                counts = gaussian_filter1d(counts, _SAMPLES * _BLUR)
+                row += _DRAWN * (counts * row.sum() / counts.sum() - row)
+        return Density(self.domain, values)
+
     def share(self, total: float) -> list[int]:
         """Cells per axis, about `total` in all."""
         need = self.values.mean(axis=1)
         need = need / np.exp(np.log(need).mean())
-        return [max(2, round(cells)) for cells in need * total ** (1 / len(need))]
+        return [max(LEAST_CELLS, round(cells)) for cells in need * total ** (1 / len(need))]
 
     def axes(self, cells: Sequence[int]) -> list[Axis]:
         axes = []

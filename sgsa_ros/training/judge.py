@@ -21,13 +21,14 @@ class Trial:
     value: ValueFunction
     outcomes: np.ndarray
     costs: np.ndarray
+    feasible: np.ndarray
 
     @classmethod
     def run(cls, name: str, value: ValueFunction, starts: np.ndarray) -> "Trial":
         policy = Policy(value, {"method": name})
         runs = [flow(policy, start, _TOLERANCE) for start in starts]
-        outcomes = [run.outcome if run.safe else "unsafe" for run in runs]
-        return cls(name, value, np.array(outcomes), np.array([run.cost for run in runs]))
+        columns = zip(*((run.result, run.cost, not run.infeasible) for run in runs))
+        return cls(name, value, *map(np.array, columns))
 
     @property
     def good(self) -> np.ndarray:
@@ -39,9 +40,16 @@ class Trial:
         return self.costs[both] / other.costs[both] if both.any() else np.ones(1)
 
     def beats(self, other: "Trial") -> bool:
-        """Fewer unsafe runs; or else more arrivals; or else a lower cost."""
-        mine, theirs = (((t.outcomes == "unsafe").sum(), (~t.good).sum()) for t in (self, other))
-        return mine < theirs or (mine == theirs and self.ratios(other).mean() < 1 - _WORTH)
+        """It saves cost on average, a failed run costing infinity, and is no less safe."""
+        if self._lapses(other) > other._lapses(self):
+            return False
+        ratios, rescued = self.ratios(other), self.good.sum() - other.good.sum()
+        savings = (1 - ratios) / np.maximum(ratios, 1)
+        return bool((savings.sum() + rescued) / len(self.costs) > _WORTH)
+
+    def _lapses(self, other: "Trial") -> int:
+        """Unsafe runs from starts where the other met every barrier condition all the way."""
+        return int(((self.outcomes == "unsafe") & other.feasible).sum())
 
     def agrees_with(self, other: "Trial") -> bool:
         same = (self.outcomes == other.outcomes).all() and "stalled" not in self.outcomes

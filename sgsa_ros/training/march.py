@@ -12,6 +12,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse
 
 from sgsa_ros.policy.spline import Axis, Spline
 from sgsa_ros.training import grid
@@ -21,8 +22,6 @@ _STEP = 0.6
 _PENALTY = 2e-4
 _LEAST_MASS = 0.25
 _TILT = 0.01  # of the running cost, across the domain: a start on a ridge then picks a side
-_UP = 1.0
-_DOOM = 0.0
 _REAL = np.float32
 
 
@@ -36,7 +35,7 @@ class March:
         for tile in self._tiles:
             self.mass[tile.window] += tile.test(tile.weight)
         self._gain = _STEP / np.maximum(self.mass, _LEAST_MASS)
-        self._bends = [_second_differences(axis) for axis in self.axes]
+        self._smoothers = [_Smoother(self.axes, i) for i in range(len(self.axes))]
         self.pin = Pin(self.axes, terms.problem.goal)
         self.pin(self._c)
         speeds = [tile.speeds(self._c) for tile in self._tiles]
@@ -51,7 +50,7 @@ class March:
     def advance(self, steps: int) -> None:
         with np.errstate(all="ignore"):  # a march that overflows loses to the other candidates
             for _ in range(steps):
-                change = sum(grid.transform(self._c, i, D) for i, D in enumerate(self._bends))
+                change = sum(smooth(self._c) for smooth in self._smoothers)
                 for tile in self._tiles:
                     change[tile.window] += tile.residual(self._c, self._slowest)
                 self._c += self._gain * change
@@ -77,6 +76,19 @@ class Pin:
         block = c[self._window]
         block -= (self._slopes @ (block.ravel() @ self._slopes)).reshape(block.shape)
         c -= float(self._value @ block.ravel())
+
+
+class _Smoother:
+    """c -> −penalty · DᵀD c along one axis, with D zero for a straight line on uneven cells."""
+
+    def __init__(self, axes: Sequence[Axis], i: int) -> None:
+        gaps = (axes[i].knots[4:-1] - axes[i].knots[1:-4]) / 3
+        slopes = np.diff(np.eye(len(gaps) + 1), axis=0) / gaps[:, None]
+        D = np.diff(slopes, axis=0) * np.minimum(gaps[1:], gaps[:-1])[:, None]
+        self._i, self._matrix = i, scipy.sparse.csr_matrix(-_PENALTY * D.T @ D, dtype=_REAL)
+
+    def __call__(self, c: np.ndarray) -> np.ndarray:
+        return grid.transform(c, self._i, self._matrix)
 
 
 class _Rule:
@@ -109,8 +121,6 @@ class _Tile:
         lean = np.cos(1 + 2.4 * np.arange(n)) / problem.widths
         tilt = _TILT * sum(k * (values - g) for k, values, g in zip(lean, x, problem.goal))
         self._source = (self._points.r0 + tilt * self._points.cost).astype(_REAL)
-        if _DOOM:
-            self._source += (_DOOM * self._points.cost * self._points.infeasible()).astype(_REAL)
 
     def speeds(self, c: np.ndarray) -> np.ndarray:
         """‖F/Δ‖ at some of the safe points."""
@@ -123,7 +133,7 @@ class _Tile:
         r = self._source + dot(slope, F) + 0.5 * dot(d, d)
         tau = 1 / (self._speed(F) + slowest)
         r *= tau * self.weight
-        upstream = -_UP * tau * r
+        upstream = -tau * r
         return self.test(r, [upstream * component for component in F])
 
     def test(self, scalar: np.ndarray, vector: Sequence[np.ndarray] = ()) -> np.ndarray:
@@ -162,11 +172,3 @@ def _first(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
 
 def _last(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
     return matrix.T @ array.reshape(-1, matrix.shape[0]).T
-
-
-def _second_differences(axis: Axis) -> np.ndarray:
-    """−penalty · DᵀD, with D exact for a straight line on uneven cells."""
-    gaps = (axis.knots[4:-1] - axis.knots[1:-4]) / 3
-    slopes = np.diff(np.eye(axis.cells + 3), axis=0) / gaps[:, None]
-    D = np.diff(slopes, axis=0) * np.minimum(gaps[1:], gaps[:-1])[:, None]
-    return (-_PENALTY * D.T @ D).astype(_REAL)

@@ -34,6 +34,18 @@ class Terms:
         self.minimiser = Formula([a.x, list(a.p)], a.minimiser(), a.program)
         self.fields = Formula([a.x, list(a.p), list(a.u)], entries, a.program)
 
+    def unconstrained(self, x: Sequence[np.ndarray]) -> tuple[list[Field], list[Field]]:
+        """∇V₀ and ū."""
+        errors = [values - goal for values, goal in zip(x, self.problem.goal)]
+        p = [self.base.evaluate(errors, axis) for axis in range(len(x))]
+        return p, self.minimiser.compact(x, p)
+
+    def excess(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """½ |d|²: the rate at which the inputs u (m, N) cost more than ū at the states x (n, N)."""
+        change = np.array([given - best for given, best in zip(u, self.unconstrained(list(x))[1])])
+        R = self.problem.model.input_weights(x).reshape(len(u), len(u), -1)
+        return np.einsum("ik,ijk,jk->k", change, R, change) / 2
+
 
 class Points:
     """The cache at the states `x`: one array per state, which broadcast against each other."""
@@ -41,10 +53,7 @@ class Points:
     def __init__(self, terms: Terms, x: Sequence[np.ndarray], dtype: type = np.float64) -> None:
         problem, n, m = terms.problem, len(x), len(terms.problem.inputs)
         self.shape = np.broadcast_shapes(*(values.shape for values in x))
-        self.effort = problem.regulator.effort
-        errors = [values - goal for values, goal in zip(x, problem.goal)]
-        p = [terms.base.evaluate(errors, axis) for axis in range(n)]
-        fields = terms.fields.compact(x, p, terms.minimiser.compact(x, p))
+        fields = terms.fields.compact(x, *terms.unconstrained(x))
         self.defined = np.broadcast_to(np.isfinite(sum(fields)), self.shape)
         self.safe = self.defined.copy()
         for psi in problem.model.psi.compact(x):
@@ -91,11 +100,6 @@ class Points:
         """F, as new arrays."""
         dtype = self.push[0].dtype
         return [np.add(f, dot(g, d), np.empty(self.shape, dtype)) for f, g in zip(self.F0, self.G)]
-
-    def infeasible(self) -> np.ndarray:
-        """How far the best input is from meeting every row, as a share of a typical input."""
-        d = self.step([np.zeros_like(self.push[0])] * len(self.G), sweeps=30)
-        return np.max([np.zeros(self.shape), *(-dot(a, d) - b for b, a in self.rows)], axis=0) > 1e-3*self.effort
 
 
 def _is(field: Field, value: float) -> bool:

@@ -13,6 +13,7 @@ from sgsa_ros.training import grid
 from sgsa_ros.training.march import March
 from sgsa_ros.training.nlqr import truncated
 from sgsa_ros.training.quadrature import Terms
+from sgsa_ros.training.traffic import traffic
 
 # Per number of states: the mean number of cells an axis on each grid.
 LADDERS = {
@@ -23,6 +24,7 @@ LADDERS = {
     5: (4, 6, 7.5, 9),
     6: (3, 4, 5, 6),
 }
+_EVEN = 4  # with more states than this, cells are too few to serve the whole box alike
 _WORK = 2.5e8  # point updates on one grid, at most
 _STRIDE = 20  # steps between two looks at the change
 _SETTLED = 2e-4  # the mean change of W over a stride, as a share of the mean V
@@ -36,12 +38,13 @@ def refine(problem: Problem, base: Polynomial, report: Report) -> Iterator[Value
     n, terms, density = len(problem.states), Terms(problem, base), grid.Density(problem.domain)
     errors = problem.scatter(256) - problem.goal
     size = float(np.einsum("ki,ij,kj", errors, problem.regulator.P, errors)) / len(errors) / 2
-    spline = None
+    spline, busy = None, traffic(terms) if n > _EVEN else None
     for level in LADDERS[n]:
         cells = density.share(level**n)
         if given := problem.training.cells:
-            cells = [math.ceil(count * level / LADDERS[n][-1]) for count in given]
-        axes = density.axes(cells)
+            scaled = (math.ceil(count * level / LADDERS[n][-1]) for count in given)
+            cells = [min(count, max(fewer, grid.LEAST_CELLS)) for count, fewer in zip(given, scaled)]
+        axes = (density.drawn_to(*busy) if busy else density).axes(cells)
         zero = Spline(tuple(axes), np.zeros([count + 3 for count in cells]))
         march = March(terms, grid.refit(spline, axes) if spline else zero)
         spline = _settle(march, size, report)

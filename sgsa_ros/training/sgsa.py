@@ -17,6 +17,7 @@ from sgsa_ros.training.series import Ring
 
 _GAUSS = {1: 600, 2: 150, 3: 36, 4: 15}  # points an axis; with more states, Sobol points
 _ITERATIONS = 150
+_PATIENCE = 15  # iterations without a new least change
 _SETTLED = 1e-7  # the root-mean-square change of V, as a share of V
 _SWEEPS = 20
 
@@ -45,8 +46,8 @@ def sgsa(
     kept = everywhere.defined if whole_box else everywhere.safe
     system = _Galerkin(problem, Points(terms, list(x[:, kept])), x[:, kept], weights[kept], degree)
     start = system.ring.from_polynomial(initial, problem.widths)
-    c, damping, last = np.zeros_like(start), 1.0, math.inf
-    for iteration in range(_ITERATIONS):
+    c, damping, changes = np.zeros_like(start), 1.0, [math.inf]
+    while len(changes) - np.argmin(changes) < _PATIENCE and len(changes) < _ITERATIONS:
         step = system.solve(c) - c
         change = system.norm(step) / system.norm(start + c)
         if not change < 1e6:
@@ -54,12 +55,13 @@ def sgsa(
         report(f"SGSA of degree {degree}", change)
         if change < _SETTLED:
             return system.ring.to_polynomial(start + c + step, problem.widths)
-        if iteration > 2 and change > last:  # active sets that flip back and forth
+        if len(changes) > 3 and change > changes[-1]:  # active sets that flip back and forth
             damping = max(damping / 2, 0.25)
-        c, last = c + damping * step, change
+        c += damping * step
+        changes.append(change)
     raise ResultError(
         f"{problem.name}: SGSA of degree {degree} did not converge: V still changed by {change:.2g} "
-        f"of itself in iteration {iteration + 1}. Use the method 'refined', or try a smaller domain "
+        f"of itself in iteration {len(changes)}. Use the method 'refined', or try a smaller domain "
         "or another training.degree"
     )
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -33,7 +34,9 @@ def train(problem: Problem, method: str | None = None, progress: bool = False) -
     if method not in METHODS:
         raise SgsaError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
     _check_size(problem, method)
-    with tqdm(desc=f"Training {problem.name}", bar_format=_BAR, disable=not progress) as bar:
+    pause = 0.1 if progress and sys.stderr.isatty() else 10  # seconds; a log keeps every line
+    title = f"Training {problem.name}"
+    with tqdm(desc=title, bar_format=_BAR, disable=not progress, mininterval=pause) as bar:
         run = _Run(problem, bar)
         kept = {"refined": run.refined, "sgsa": run.sgsa, "min-norm": run.min_norm}[method]()
         bar.set_postfix_str(f"kept {kept.name}")
@@ -75,8 +78,7 @@ class _Run:
             trial = self._judge(value)
             if trial.beats(self.min_norm()) and not best.beats(trial):
                 best = trial
-            settled = len(self.trials) > 2 and trial.agrees_with(self.trials[-2])
-            if settled and not self.problem.training.cells:
+            if self._enough():
                 break
         return best
 
@@ -89,6 +91,14 @@ class _Run:
             "failures": [{"start": start, "outcome": outcome} for start, outcome in failures],
             "convergence": self.history,
         }
+
+    def _enough(self) -> bool:
+        """Whether the last two candidates agree, or both lost most of what min-norm achieves."""
+        if len(self.trials) < 3 or self.problem.training.cells:
+            return False
+        earlier, latest = self.trials[-2:]
+        hopeless = max(earlier.good.sum(), latest.good.sum()) < self.min_norm().good.sum() / 2
+        return hopeless or latest.agrees_with(earlier)
 
     def _candidates(self) -> Iterator[ValueFunction]:
         if len(self.problem.states) in LADDERS:

@@ -1,0 +1,129 @@
+"""A verdict in words, shared by the terminal and the report: facts, a table, and advice."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from sgsa_ros.evaluation.verdict import Verdict
+
+CAVEAT = "This samples the closed loop of the model. It does not prove safety."
+
+
+def headline(verdict: Verdict) -> str:
+    total = len(verdict.runs)
+    if verdict.passed:
+        return f"PASS: all {total} runs stayed safe and arrived"
+    counts = Counter(run.result for run in verdict.failures)
+    words = {"unsafe": "crossed a barrier", "ended": "ran out of time"}
+    parts = [f"{count} {words.get(result, result)}" for result, count in counts.items()]
+    return f"FAIL: of {total} runs, {', '.join(parts)}"
+
+
+def facts(verdict: Verdict) -> dict[str, str]:
+    problem, figures = verdict.problem, verdict.as_dict()
+    own, shares = len(problem.starts), (figures["arrived_share"], figures["min_norm_arrived_share"])
+    lines = {
+        "loop": str(verdict.loop),
+        "runs": f"{own} from the file's starts, {len(verdict.runs) - own} from sampled safe states",
+        "least h": "there is no barrier",
+        "arrived": "{:.1%} (min-norm: {:.1%})".format(*shares),
+        "cost": "no start from which both this policy and min-norm arrive safely",
+        "infeasible": f"at {verdict.infeasible_share:.2%} of the sampled safe states, "
+        f"and in {figures['infeasible_runs']} runs",
+    }
+    if problem.barriers:
+        nearest = problem.barriers[int(verdict.least_h.argmin())]
+        lines["least h"] = f"{verdict.least_h.min():.4g} ({nearest.name})"
+    if ratios := verdict.ratios:
+        spread = f"from {min(ratios):.3f} to {max(ratios):.3f}"
+        lines["cost"] = f"{figures['cost_over_min_norm']:.3f} of min-norm's on average, {spread}"
+    if len(states := verdict.infeasible_states):
+        spans = zip(problem.states, states.min(axis=0), states.max(axis=0))
+        lines["infeasible at"] = ", ".join(f"{x} in {vector(ends)}" for x, *ends in spans)
+    if verdict.failures:
+        worst = verdict.failures[0]
+        lines["worst start"] = f"{vector(worst.x[0])} ({worst.result})"
+    return lines
+
+
+def table(verdict: Verdict) -> list[list[str]]:
+    """A heading row, then one row per start."""
+    rows = [["start", "result", "least h", "cost", "min-norm", "optimum", "over optimum"]]
+    for row in verdict.as_dict()["starts"]:
+        cost, best = row["cost"], row["optimum"]
+        safely = row["min_norm_result"] == "arrived"
+        other = _number(row["min_norm_cost"]) if safely else row["min_norm_result"]
+        over = f"{cost / best:.4f}" if cost and best else "-"
+        figures = [_number(row["least_h"], 3), _number(cost), other, _number(best), over]
+        rows.append([vector(row["start"]), row["result"], *figures])
+    return rows if verdict.optima else [row[:-2] for row in rows]
+
+
+def advice(verdict: Verdict) -> list[str]:
+    problem, loop = verdict.problem, verdict.loop
+    lines = _on_violations(verdict) + _on_arrival(verdict)
+    if verdict.infeasible_share or any(run.infeasible for run in verdict.runs):
+        lines.append(
+            "At some states no input within the limits meets every barrier condition. Use lower "
+            "gains (alpha), so that braking starts earlier, or wider input_limits; or keep the "
+            "robot out of those states."
+        )
+    if loop.rate is None:
+        lines.append(
+            "A real loop holds each command and acts late. Run this again with your own --rate, "
+            f"--delay and --noise; the controller's default rate is {problem.rate:g} Hz."
+        )
+    elif loop.rate < problem.largest_gain:
+        gain = f"{problem.largest_gain:g}"
+        lines.append(f"The controller refuses a rate below the largest barrier gain, {gain}.")
+    return lines
+
+
+def _on_violations(verdict: Verdict) -> list[str]:
+    problem, loop, lines = verdict.problem, verdict.loop, []
+    crossed = []
+    for run in verdict.failures:
+        if not run.safe and not problem.model.guaranteed(run.x[0]):
+            cause = "is unsafe, or too fast towards a barrier, so nothing is guaranteed from it"
+            lines.append(f"The start {vector(run.x[0])} {cause}.")
+        elif not run.safe and not run.infeasible:
+            crossed.append(run)
+    if not crossed:
+        return lines
+    remedies = ["a lower gain (alpha)", "a margin larger than that dip"]
+    if loop.rate is not None:
+        remedies[:0] = ["a higher rate", *["less delay"] * bool(loop.delay)]
+    for i, barrier in enumerate(problem.barriers):
+        if (least := min(run.least_h[i] for run in crossed)) < 0:
+            lines.append(
+                f"'{barrier.name}' fell to h = {least:.3g} although each command met its condition. "
+                f"Use {', '.join(remedies[:-1])}, or {remedies[-1]}."
+            )
+    return lines
+
+
+def _on_arrival(verdict: Verdict) -> list[str]:
+    outcomes, loop = {run.outcome for run in verdict.runs} - {"arrived"}, verdict.loop
+    lines = []
+    if outcomes and loop.rate is not None:
+        lines.append(
+            "Some runs do not settle at the goal. If they do without --rate, the loop is too slow: "
+            "use a higher rate, less delay, or a cost that charges the inputs more."
+        )
+    if "stalled" in outcomes and verdict.policy.method != "refined":
+        lines.append("Some runs stall. The method 'refined' finds its way round obstacles.")
+    elif "stalled" in outcomes:
+        lines.append(
+            "Some runs stall. Check that the goal can be reached from there and that the domain "
+            "leaves room for the way round; then raise training.cells."
+        )
+    if "diverged" in outcomes:
+        lines.append("Some runs diverge. Check that the input limits can hold the whole domain.")
+    return lines
+
+
+def vector(values: Iterable[float]) -> str:
+    return "[" + ", ".join(f"{value:.4g}" for value in values) + "]"
+
+
+def _number(value: float | None, digits: int = 6) -> str:
+    return "-" if value is None else f"{value:.{digits}g}"

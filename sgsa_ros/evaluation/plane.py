@@ -1,0 +1,49 @@
+"""Two states of a problem, as a drawing shows them."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from sgsa_ros.problem import Problem
+
+_SHADOW_SAMPLES = 128
+
+
+@dataclass(frozen=True)
+class Plane:
+    problem: Problem
+    axes: tuple[int, int]
+
+    def grid(self, count: int) -> np.ndarray:
+        """States (n, count, count) across the domain, with the other states at the goal."""
+        x = np.tile(self.problem.goal[:, None, None], (1, count, count))
+        x[list(self.axes)] = np.meshgrid(
+            *(np.linspace(*self.problem.domain[i], count) for i in self.axes)
+        )
+        return x
+
+    def shadows(self, x: np.ndarray) -> list[np.ndarray]:
+        """Each barrier's least h over the other states, on a `grid`.
+
+        A barrier that would shade everything, as a floor seen from above, is left out.
+        """
+        problem = self.problem
+        hidden = [i for i in _barrier_states(problem) if i not in self.axes]
+        least, x = problem.model.h(x), x.copy()
+        for sample in problem.scatter(_SHADOW_SAMPLES) if hidden else []:
+            x[hidden] = sample[hidden, None, None]
+            least = np.fmin(least, problem.model.h(x))
+        return [h for h in least if (h < 0).any() and (h > 0).any()]
+
+
+def planes(problem: Problem) -> list[Plane]:
+    """Up to three, of the states that the barriers depend on. None for a single state."""
+    telling = _barrier_states(problem)[:3]
+    others = [i for i in range(len(problem.states)) if i not in telling]
+    states = sorted([*telling, *others][: max(2, len(telling))])
+    return [Plane(problem, pair) for pair in itertools.combinations(states, 2)]
+
+
+def _barrier_states(problem: Problem) -> list[int]:
+    return [i for i, x in enumerate(problem.equations.x) if any(b.h.has(x) for b in problem.barriers)]

@@ -1,0 +1,120 @@
+"""Figures, drawn without pyplot, so that they need no display and touch no global state."""
+
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from sgsa_ros.evaluation.plane import Plane, planes
+from sgsa_ros.files import PathLike, write_bytes
+from sgsa_ros.policy import Policy
+from sgsa_ros.problem import Problem
+
+OURS, FILTER, UNSAFE = "#1565c0", "#e08a00", "#c62828"
+_MOST_LABELS = 8
+
+
+def figure(rows: int, columns: int, height: float = 3.8) -> tuple[Figure, list[Axes]]:
+    sheet = Figure(figsize=(4.8 * columns, height * rows), constrained_layout=True)
+    panels = list(sheet.subplots(rows, columns, squeeze=False).flat)
+    for panel in panels:
+        panel.grid(alpha=0.25)
+    return sheet, panels
+
+
+def png(sheet: Figure) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        sheet.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def legend(panel: Axes, colours: Mapping[str, str]) -> None:
+    if 0 < len(colours) <= _MOST_LABELS:
+        handles = [Line2D([], [], color=colour) for colour in colours.values()]
+        panel.legend(handles, [" " + literal(name) for name in colours], fontsize="small")
+
+
+def draw_scene(panel: Axes, plane: Plane) -> None:
+    """The obstacles and the goal."""
+    problem, (i, j), x = plane.problem, plane.axes, plane.grid(160)
+    for h in plane.shadows(x):
+        panel.contourf(x[i], x[j], h, [np.nanmin(h), 0], colors=UNSAFE, alpha=0.25)
+        panel.contour(x[i], x[j], h, [0], colors=UNSAFE, linewidths=1)
+    panel.plot(*problem.goal[[i, j]], "k*", markersize=11, zorder=5)
+    panel.set(xlabel=literal(problem.states[i]), ylabel=literal(problem.states[j]))
+    if 1 / 2 < problem.widths[i] / problem.widths[j] < 2:
+        panel.set_aspect("equal", adjustable="datalim")
+
+
+def draw_path(panel: Axes, plane: Plane | None, t: np.ndarray, x: np.ndarray, colour: str) -> None:
+    """A dot marks the start. With no plane, the one state is drawn against time."""
+    across, up = x[:, list(plane.axes)].T if plane else (t, x[:, 0])
+    panel.plot(across, up, color=colour, marker="o", markersize=4, markevery=[0])
+
+
+def draw_series(
+    panel: Axes, t: np.ndarray, values: np.ndarray, names: Sequence[str], style: str = "-"
+) -> None:
+    """One line per column of `values`, against time."""
+    colours = {name: f"C{k % 10}" for k, name in enumerate(names)}
+    for column, colour in zip(values.T, colours.values()):
+        panel.plot(t, column, style, color=colour)
+    panel.set_xlabel("time (s)")
+    legend(panel, colours)
+
+
+def draw_clearance(
+    panel: Axes, problem: Problem, t: np.ndarray, x: np.ndarray, style: str = "-"
+) -> None:
+    draw_series(panel, t, problem.model.h(x.T).T, [b.name for b in problem.barriers], style)
+    panel.axhline(0, color=UNSAFE, linewidth=1)
+    panel.set_title("h (safe above 0)" if problem.barriers else "h: there is no barrier")
+
+
+def draw_value(panel: Axes, policy: Policy, plane: Plane | None) -> None:
+    problem = policy.problem
+    if plane is None:
+        line = np.linspace(*problem.domain[0], 200)
+        panel.plot(line, policy.value_function(line[:, None]), color=OURS)
+        panel.set(xlabel=literal(problem.states[0]), title="Value function V")
+        return
+    x = plane.grid(80)
+    value = policy.value_function(x.reshape(len(x), -1).T).reshape(x.shape[1:])
+    value = np.ma.masked_where((problem.model.h(x) < 0).any(axis=0), value)
+    filled = panel.contourf(*x[list(plane.axes)], value, 24, cmap="YlGnBu")
+    panel.figure.colorbar(filled, ax=panel)
+    draw_scene(panel, plane)
+    panel.set_aspect("auto")
+    panel.set_title("Value function V" + ", other states at the goal" * (len(x) > 2))
+
+
+def plot_run(
+    problem: Problem, t: np.ndarray, x: np.ndarray, u: np.ndarray, cost: np.ndarray, path: PathLike
+) -> None:
+    """Save one run as a PNG: its trajectory, h, inputs and accumulated cost."""
+    sheet, (trajectory, clearance, inputs, spent) = figure(2, 2)
+    plane = next(iter(planes(problem)), None)
+    if plane:
+        draw_scene(trajectory, plane)
+    else:
+        trajectory.set(xlabel="time (s)", ylabel=literal(problem.states[0]))
+    draw_path(trajectory, plane, t, x, OURS)
+    draw_clearance(clearance, problem, t, x)
+    draw_series(inputs, t, u, problem.inputs)
+    spent.plot(t, cost, color=OURS)
+    trajectory.set_title("Trajectory")
+    inputs.set_title("Inputs")
+    spent.set(title="Accumulated cost", xlabel="time (s)")
+    sheet.suptitle(literal(problem.name))
+    write_bytes(path, png(sheet))
