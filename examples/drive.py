@@ -5,6 +5,7 @@ Exit 0 if, by MuJoCo's own positions, the robot reached its goal clear of every 
 
 import argparse
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -25,13 +26,15 @@ def drive(robot: str, policy: Path, folder: Path) -> int:
     with processes.private_graph() as scratch, ExitStack() as stack:
         ours = processes.write_parameters(scratch / "changes.yaml", {"/**": changes})
         arguments = ["--params-file", shipped, "--params-file", ours]
-        for command in (
+        commands = (
             processes.node_command("monitor", *arguments),
             processes.node_command("controller", *arguments),
             [sys.executable, str(HERE / "mujoco_robot.py"), robot, str(track)],
-        ):
-            last = stack.enter_context(processes.running(command))
-        return last.wait()
+        )
+        started = [stack.enter_context(processes.running(command)) for command in commands]
+        while all(process.poll() is None for process in started):
+            time.sleep(0.1)
+    return int(any(process.returncode for process in started))
 
 
 def main() -> int:
@@ -42,14 +45,14 @@ def main() -> int:
     args = parser.parse_args()
     policy = args.policy or args.output / f"{args.robot}.h5"
     try:
-        if args.policy:
-            sgsa_ros.load_policy(policy)
-        else:
+        if not args.policy:
             sgsa_ros.train(sgsa_ros.load_problem(PROBLEMS[args.robot]), progress=True).save(policy)
         return drive(args.robot, policy, args.output)
     except sgsa_ros.SgsaError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_code
+    except KeyboardInterrupt:
+        return 130
 
 
 if __name__ == "__main__":

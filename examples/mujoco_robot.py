@@ -17,6 +17,7 @@ import rclpy
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
@@ -150,7 +151,7 @@ def main() -> int:
     if len(sys.argv) != 3 or sys.argv[1] not in robots:
         raise SystemExit(__doc__)
     robot = robots[sys.argv[1]](sys.argv[1])
-    rclpy.init()
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         simulate(robot)
     finally:
