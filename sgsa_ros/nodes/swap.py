@@ -60,7 +60,8 @@ class PolicySwap:
     def _start_loading(self, path: str) -> Future:
         done = Future(executor=self._node.executor)
         self._loaded[path] = self._loader.submit(self._load, path)
-        self._loaded[path].add_done_callback(done.set_result)
+        # Were each future to hold the other, old policies would pile up for one long collection.
+        self._loaded[path].add_done_callback(lambda _: done.set_result(None))
         return done
 
     def _load(self, path: str) -> Policy:
