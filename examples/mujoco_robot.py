@@ -9,6 +9,7 @@ goes out on /clock. Exit 0 if the robot reached its goal clear of every obstacle
 import sys
 import time
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import mujoco
@@ -21,7 +22,7 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64, Float64MultiArray
 
 ARRIVAL = 0.005  # metres from the goal
 TIME_LIMIT = 60.0  # simulated seconds
@@ -50,10 +51,7 @@ class Robot:
         raise NotImplementedError
 
     def advance(self, controls: list[float]) -> None:
-        """Run for one period. The brakes hold until the first command that is not all zeros."""
-        if not self.track and not any(controls):
-            self.data.time += self.period
-            return
+        """Run for one period."""
         self.data.ctrl[:] = controls
         for _ in range(round(self.period / self.model.opt.timestep)):
             mujoco.mj_step(self.model, self.data)
@@ -122,12 +120,17 @@ class Arm(Robot):
 
 
 def simulate(robot: Robot) -> None:
-    """Publish a state, wait for a command, and advance, until the goal or the time limit."""
+    """Publish a state, wait for a command, and advance, until the goal or the time limit.
+
+    The brakes hold until a command is not all zeros, and the monitor shows that it is listening.
+    """
     node, executor, commands = rclpy.create_node("mujoco_robot"), SingleThreadedExecutor(), []
     executor.add_node(node)
     clock_out = node.create_publisher(Clock, "/clock", 1)
     state_out = node.create_publisher(*robot.state_topic, 10)
     node.create_subscription(*robot.command_topic, lambda message: commands.append(message), 1)
+    watched = Event()
+    node.create_subscription(Float64, "cost", lambda _: watched.set(), 1)
     deadline = time.monotonic() + PATIENCE
     while robot.distance_to_goal() > ARRIVAL and robot.time_moving() < TIME_LIMIT:
         state = robot.state()
@@ -138,12 +141,13 @@ def simulate(robot: Robot) -> None:
         state_out.publish(state)
         while not commands and time.monotonic() < deadline:
             executor.spin_once(timeout_sec=1.0)
-        if commands:
+        if commands and (robot.track or (watched.is_set() and any(robot.controls(commands[-1])))):
             robot.advance(robot.controls(commands[-1]))
-        if commands and robot.track:
             deadline = time.monotonic() + PATIENCE
+        else:
+            robot.data.time += 1e-6  # a stamp that stood still would count as stale
         if time.monotonic() > deadline:
-            raise SystemExit(f"no command to move on {robot.command_topic[1]} for {PATIENCE:g} s")
+            raise SystemExit(f"waited {PATIENCE:g} s for a command, or for the monitor")
 
 
 def main() -> int:

@@ -81,9 +81,10 @@ def test_a_killed_controller_times_the_plant_out_and_the_monitor_says_so(
 
 def test_the_plant_follows_plain_commands_and_ends_after_its_duration(bench, policy_file):
     states = bench.record("state")
-    bench.stream("command", array([-1, 0.5]))
     settings = {"start": [4, 1], "duration": 0.5, "monitor_wait": 0, "command_timeout": 60}
     plant = bench.start("plant", policy=policy_file("pocket"), **settings)
+    bench.more(states, 1)
+    bench.stream("command", array([-1, 0.5]))
     assert bench.exit_code(plant) == 0
     bench.until(lambda: states and states[-1].data[0] <= 3.5 + 1e-6)
     assert list(states[-1].data) == pytest.approx([3.5, 1.25])
