@@ -1,4 +1,6 @@
 import functools
+import os
+from pathlib import Path
 
 import pytest
 
@@ -7,10 +9,22 @@ import sgsa_ros
 
 @functools.cache
 def _trained(name, method):
-    return sgsa_ros.train(sgsa_ros.load_problem(name), method)
+    own = Path(__file__).parent / "data" / f"{name}.yaml"
+    return sgsa_ros.train(sgsa_ros.load_problem(own if own.exists() else name), method)
 
 
 @pytest.fixture(scope="session")
 def trained():
-    """A shipped problem's policy, trained once for the whole run."""
+    """The policy of a shipped problem, or of one in data/, trained once for the whole run."""
     return lambda name, method=None: _trained(name, method)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_sessionfinish(session):
+    """`make test` installs every test dependency, so there only the launch tests may skip."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("SGSA_NO_SKIPS") and reporter:
+        for report in reporter.stats.get("skipped", []):
+            if "launch_ros" not in str(report.longrepr):
+                reporter.write_line(f"\n{report.nodeid} may not be skipped", red=True)
+                session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -22,7 +22,9 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
     facts = {"problem": problem.name}
     for name, (low, high), goal in zip(problem.states, problem.domain, problem.goal):
         facts[f"state {name}"] = f"domain [{low:g}, {high:g}], goal {goal:g}"
-    for name, (low, high), steady in zip(problem.inputs, problem.input_limits, problem.steady_input):
+    for name, (low, high), steady in zip(
+        problem.inputs, problem.input_limits, problem.steady_input
+    ):
         limits = "no limits" if high - low == math.inf == high == -low else f"[{low:g}, {high:g}]"
         facts[f"input {name}"] = f"{limits}, steady value {steady:g}"
     for barrier in problem.barriers:

@@ -41,7 +41,9 @@ def run(args: argparse.Namespace) -> int:
     verdict = Verdict(policy, min_norm, Loop(rate, args.delay, args.noise), args.optimum)
     advice = findings.advice(verdict)
     if args.json:
-        print(json.dumps({**verdict.as_dict(), "advice": advice, "note": findings.CAVEAT}, indent=2))
+        print(
+            json.dumps({**verdict.as_dict(), "advice": advice, "note": findings.CAVEAT}, indent=2)
+        )
     else:
         print_table(findings.table(verdict))
         print()

@@ -85,7 +85,7 @@ def _on_violations(verdict: Verdict) -> list[str]:
         if not run.safe and not problem.model.guaranteed(run.x[0]):
             cause = "is unsafe, or too fast towards a barrier, so nothing is guaranteed from it"
             lines.append(f"The start {vector(run.x[0])} {cause}.")
-        elif not run.safe and not run.infeasible:
+        elif not run.safe and (loop.rate is not None or not run.infeasible):
             crossed.append(run)
     if not crossed:
         return lines
@@ -95,7 +95,7 @@ def _on_violations(verdict: Verdict) -> list[str]:
     for i, barrier in enumerate(problem.barriers):
         if (least := min(run.least_h[i] for run in crossed)) < 0:
             lines.append(
-                f"'{barrier.name}' fell to h = {least:.3g} although each command met its condition. "
+                f"'{barrier.name}' fell to h = {least:.3g}. "
                 f"Use {', '.join(remedies[:-1])}, or {remedies[-1]}."
             )
     return lines

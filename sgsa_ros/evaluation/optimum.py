@@ -84,7 +84,9 @@ class Optimum:
             aside = np.outer(arch, random.standard_normal(len(self.units)))
             guesses += [guesses[0] + aside, guesses[0] - aside]
         limits = np.vstack([np.tile([-np.inf, np.inf], (n, 1)), problem.input_limits]).T
-        low, high = (np.tile((end - self.centre) / self.units, (len(self.mesh), 1)) for end in limits)
+        low, high = (
+            np.tile((end - self.centre) / self.units, (len(self.mesh), 1)) for end in limits
+        )
         low[0, :n] = high[0, :n] = (runs[0].x[0] - problem.goal) / self.units[:n]
         bounds = {"lbx": low.ravel(), "ubx": high.ravel(), "lbg": 0, "ubg": self.upper}
         costs = []

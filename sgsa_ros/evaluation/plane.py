@@ -18,9 +18,8 @@ class Plane:
     def grid(self, count: int) -> np.ndarray:
         """States (n, count, count) across the domain, with the other states at the goal."""
         x = np.tile(self.problem.goal[:, None, None], (1, count, count))
-        x[list(self.axes)] = np.meshgrid(
-            *(np.linspace(*self.problem.domain[i], count) for i in self.axes)
-        )
+        low, high = self.problem.domain[list(self.axes)].T
+        x[list(self.axes)] = np.meshgrid(*np.linspace(low, high, count).T)
         return x
 
     def shadows(self, x: np.ndarray) -> list[np.ndarray]:
@@ -46,4 +45,6 @@ def planes(problem: Problem) -> list[Plane]:
 
 
 def _barrier_states(problem: Problem) -> list[int]:
-    return [i for i, x in enumerate(problem.equations.x) if any(b.h.has(x) for b in problem.barriers)]
+    return [
+        i for i, x in enumerate(problem.equations.x) if any(b.h.has(x) for b in problem.barriers)
+    ]

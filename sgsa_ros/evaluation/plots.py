@@ -85,7 +85,7 @@ def draw_clearance(
 def draw_value(panel: Axes, policy: Policy, plane: Plane | None) -> None:
     problem = policy.problem
     if plane is None:
-        line = np.linspace(*problem.domain[0], 200)
+        line = np.linspace(problem.domain[0, 0], problem.domain[0, 1], 200)
         panel.plot(line, policy.value_function(line[:, None]), color=OURS)
         panel.set(xlabel=literal(problem.states[0]), title="Value function V")
         return

@@ -27,7 +27,9 @@ img { max-width: 100% } .note { color: #55606e }
 
 def page(verdict: Verdict) -> str:
     problem, (heading, *rows) = verdict.problem, findings.table(verdict)
-    facts = (f"<tr>{_cells('th', [k])}{_cells('td', [v])}" for k, v in findings.facts(verdict).items())
+    facts = (
+        f"<tr>{_cells('th', [k])}{_cells('td', [v])}" for k, v in findings.facts(verdict).items()
+    )
     advice = findings.advice(verdict)
     title = escape(f"{problem.name}: verification of the {verdict.policy.method} policy")
     featured = verdict.runs.index(verdict.failures[0]) if verdict.failures else verdict.shown[0]

@@ -54,7 +54,7 @@ class Loop:
 
 
 class Verdict:
-    """`runs` start with the file's own starts; `shown` indexes those that get a row of the table."""
+    """`runs` start with the file's own starts; `shown` indexes those in the table."""
 
     def __init__(self, policy: Policy, baseline: Policy, loop: Loop, optimum: bool = False) -> None:
         problem = policy.problem

@@ -80,7 +80,11 @@ class Algebra:
         for i in range(m):
             for j in range(i + 1):
                 rest = R[i, j] - sum(L[i, c] * L[j, c] for c in range(j))
-                L[i, j] = let(sp.sqrt(rest.evalf(30) if rest.is_number else rest) if i == j else rest / L[j, j])
+                L[i, j] = let(
+                    sp.sqrt(rest.evalf(30) if rest.is_number else rest)
+                    if i == j
+                    else rest / L[j, j]
+                )
             inverse[i, i] = let(1 / L[i, i])
             for j in range(i):
                 inverse[i, j] = let(-sum(L[i, c] * inverse[c, j] for c in range(j, i)) / L[i, i])

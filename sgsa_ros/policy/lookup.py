@@ -1,91 +1,162 @@
-"""The spline's gradient at one state, arranged for the Python interpreter.
+"""The gradient of V at one state, arranged for the Python interpreter.
 
 Two "inner" axes are stored per cell as plain powers and summed in scalar arithmetic, which beats
-a NumPy call at that size. Any other, "outer", axes are first contracted by NumPy, two at a time.
+a NumPy call at that size. Any other, "outer", axes are first contracted by NumPy.
 """
 
 import itertools
-from bisect import bisect_right
+import math
+import struct
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sgsa_ros.policy.spline import Spline
+from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.policy.spline import Axis, Spline
+from sgsa_ros.policy.value import ValueFunction
 
 
-def spline_lookup(spline: Spline, wanted: Sequence[int]) -> tuple[list[str], dict[str, Any]]:
-    """Lines that set p_i = ∂W/∂x_i at y for each `wanted` axis i, and the globals they use."""
-    order = sorted(range(len(spline.axes)), key=lambda i: i in wanted)
-    outer, inner = order[:-2], order[-2:]
-    names: dict[str, Any] = {"bisect": bisect_right, "array": np.array}
-    lines = []
-    for i, axis in enumerate(spline.axes):
-        names[f"edges{i}"], names[f"starts{i}"] = axis.breaks[1:-1].tolist(), axis.breaks.tolist()
-        lines += [f"i{i} = bisect(edges{i}, y{i})", f"z{i} = y{i} - starts{i}[i{i}]"]
-    table, cell = _table(spline, outer, inner), "table" + "".join(f"[i{i}]" for i in inner)
-    terms = ["c" + "".join(k) for k in itertools.product("0123", repeat=len(inner))]
-    if outer:
-        names["table"] = [list(row) for row in table]
-        names |= {f"pieces{i}": spline.axes[i].pieces.reshape(-1, 16).tolist() for i in outer}
-        contraction, results = _contract(cell, outer, wanted)
-        lines += contraction
-    else:
-        names["table"], results = table.tolist(), {None: cell}
-    for along, result in results.items():
-        lines.append(f"{', '.join(terms)} = {result}")
-        for i in [along] if along is not None else [i for i in inner if i in wanted]:
-            lines.append(f"p{i} = {_horner('c', inner, i)}")
-    return lines, names
+class Lookup:
+    """`lines` set p_i at y for each `wanted` axis i, using the globals `names`.
+
+    What is left of V, for the law to add, is `polynomial`.
+    """
+
+    def __init__(self, value: ValueFunction, wanted: Sequence[int]) -> None:
+        self.polynomial: Polynomial | None = value.polynomial
+        self.lines: list[str] = []
+        self.names: dict[str, Any] = {"floor": math.floor, "array": np.frombuffer}
+        if value.spline is None:
+            return
+        self._spline, self._wanted = value.spline, wanted
+        order = sorted(range(len(value.spline.axes)), key=lambda i: i in wanted)
+        self._outer, self._inner = order[:-2], order[-2:]
+        if self._outer:
+            self._contract()
+            return
+        if value.polynomial.degree <= 3:  # which the table then carries for free
+            self._spline = value.spline.plus(value.polynomial, value.problem.goal)
+            self.polynomial = None
+        self._read()
+
+    def _read(self) -> None:
+        """Each cell holds its corner, and the powers of each derivative."""
+        inner, axes = self._inner, self._spline.axes
+        powers = _table(self._spline, inner, [], inner)
+        corners = np.meshgrid(*(axes[i].breaks[:-1] for i in inner), indexing="ij")
+        columns = dict(zip((f"corner{i}" for i in inner), corners))
+        sums = [f"z{i} = y{i} - corner{i}" for i in inner]
+        for i in self._wanted:
+            names = np.full([3 if j == i else 4 for j in inner], "", object)
+            for k in np.ndindex(names.shape):
+                names[k] = f"c{i}_{''.join(map(str, k))}"
+                source = np.add(k, np.equal(inner, i))
+                flat = np.ravel_multi_index(tuple(source), [4] * len(inner))
+                columns[str(names[k])] = source[inner.index(i)] * powers[..., flat]
+            sums.append(f"p{i} = {_horner(names, inner)}")
+        cells = [row.tolist() for row in np.stack(list(columns.values()), axis=-1)]
+        self.names["table"] = _by_slot(cells, [axes[i] for i in inner])
+        cell = "".join(f"[{_slot(axes[i], i)}]" for i in inner)
+        self.lines = [f"{', '.join(columns)} = table{cell}", *sums]
+
+    def _contract(self) -> None:
+        """Sum over the outer axes, two at a time: for W, and for each wanted derivative."""
+        outer, inner, lines = self._outer, self._inner, self.lines
+        weights = self._weights()
+        *windowed, last = outer
+        table = _table(self._spline, [*inner, last], windowed, [last, *inner])
+        table = table.reshape(*table.shape[: 3 + len(windowed[:-1])], -1, 16)
+        self.names["table"] = [[list(cells) for cells in row] for row in table]
+        spans = [f"i{i}:i{i} + 4" for i in windowed[:-1]]
+        spans += [f"4*i{i}:4*i{i} + 16" for i in windowed[-1:]]
+        cell = f"table[i{inner[0]}][i{inner[1]}][i{last}]" + f"[{', '.join(spans)}]" * bool(spans)
+        blocks: dict[int | None, str] = {None: cell}
+        for start in range(0, len(outer), 2):
+            pair = outer[start : start + 2]
+            shape = f".reshape({4 ** len(pair)}, -1)" if len(outer) > 2 else ""
+            lines += [f"block{along} = {text}{shape}" for along, text in blocks.items()]
+            self.names[f"pack{start}"] = struct.Struct(f"{4 ** len(pair)}d").pack
+            vectors = {}
+            for along in None, *(i for i in pair if i in self._wanted):
+                products = itertools.product(*(weights[i, i == along] for i in pair))
+                terms = (
+                    "*".join(f for f in factors if f != "1.0") or "1.0" for factors in products
+                )
+                vectors[along] = f"array(pack{start}({', '.join(terms)}))"
+            lines.append(f"weights{start} = {vectors.pop(None)}")
+            slopes = {along: f"{vector}.dot(blockNone)" for along, vector in vectors.items()}
+            # Slopes first: the next pair overwrites blockNone.
+            blocks = slopes | {along: f"weights{start}.dot(block{along})" for along in blocks}
+        c = _names("c")
+        for along, text in blocks.items():
+            lines.append(f"{', '.join(c.flat)} = {text}.tolist()")
+            if along is None:
+                lines += [f"p{i} = {_slope(c, inner, i)}" for i in inner if i in self._wanted]
+            else:
+                lines.append(f"p{along} = {_horner(c, inner)}")
+
+    def _weights(self) -> dict[tuple[int, bool], list[str]]:
+        """Locate y, and name each outer axis's four weights, and [i, True] their slopes.
+
+        The last outer axis is stored as powers too, which makes a two-axis block contiguous.
+        """
+        for i, axis in enumerate(self._spline.axes):
+            self.names |= {f"cells{i}": axis.slots, f"starts{i}": axis.breaks.tolist()}
+            self.lines += [f"i{i} = cells{i}[{_slot(axis, i)}]", f"z{i} = y{i} - starts{i}[i{i}]"]
+        (*windowed, last), b = self._outer, _names("b")
+        self.lines += [f"square = z{last}*z{last}", f"cube = square*z{last}"]
+        weights = {
+            (last, False): ["1.0", f"z{last}", "square", "cube"],
+            (last, True): ["0.0", "1.0", f"2.0*z{last}", "3.0*square"],
+        }
+        for i in windowed:
+            self.names[f"pieces{i}"] = self._spline.axes[i].pieces.reshape(-1, 16).tolist()
+            self.lines.append(f"{', '.join(b.flat)} = pieces{i}[i{i}]")
+            self.lines += [f"w{i}_{j} = {_horner(b[j], [i])}" for j in range(4)]
+            if i in self._wanted:
+                self.lines += [f"v{i}_{j} = {_slope(b[j], [i], i)}" for j in range(4)]
+            weights |= {(i, s == "v"): [f"{s}{i}_{j}" for j in range(4)] for s in "wv"}
+        return weights
 
 
-def _table(spline: Spline, outer: list[int], inner: list[int]) -> np.ndarray:
-    """[inner cells..., outer coefficients..., inner powers]."""
-    table = spline.coefficients.transpose(inner + outer)
-    for place, i in enumerate(inner):
-        windows = np.lib.stride_tricks.sliding_window_view(table, 4, axis=place)
-        table = np.einsum("c...j,cjk->c...k", np.moveaxis(windows, place, 0), spline.axes[i].pieces)
-        table = np.moveaxis(table, 0, place)
-    return np.ascontiguousarray(table).reshape(*table.shape[: -len(inner)], -1)
+def _table(spline: Spline, cells: list[int], plain: list[int], powers: list[int]) -> np.ndarray:
+    """[cells of some axes..., coefficients of the `plain` rest..., the former's powers, flat]."""
+    table = spline.coefficients.transpose(cells + plain)
+    for i in powers:
+        windows = np.lib.stride_tricks.sliding_window_view(table, 4, axis=cells.index(i))
+        windows = np.moveaxis(windows, cells.index(i), 0)
+        table = np.einsum("c...j,cjk->c...k", windows, spline.axes[i].pieces)
+        table = np.moveaxis(table, 0, cells.index(i))
+    return np.ascontiguousarray(table).reshape(*table.shape[: -len(powers)], -1)
 
 
-def _contract(
-    cell: str, outer: list[int], wanted: Sequence[int]
-) -> tuple[list[str], dict[int | None, str]]:
-    """Sum over the outer axes: once for W, and once for each wanted derivative along one."""
-    lines = []
-    for i in outer:
-        lines.append(f"{', '.join(f'b{j}{k}' for j in range(4) for k in range(4))} = pieces{i}[i{i}]")
-        lines += [f"w{i}_{j} = {_horner(f'b{j}', [i], None)}" for j in range(4)]
-        lines += [f"v{i}_{j} = {_horner(f'b{j}', [i], i)}" for j in range(4) if i in wanted]
-    window = ", ".join(f"i{i}:i{i} + 4" for i in outer)
-    blocks: dict[int | None, str] = {None: f"{cell}[{window}]"}
-    for start in range(0, len(outer), 2):
-        pair = outer[start : start + 2]
-        shape = f"{4 ** len(pair)}, {16 * 4 ** len(outer[start + 2 :])}"
-        lines += [f"block{along} = {text}.reshape({shape})" for along, text in blocks.items()]
-        lines.append(f"weights{start} = {_weights(pair, None)}")
-        blocks = {along: f"weights{start}.dot(block{along})" for along in blocks}
-        slopes = {i: f"{_weights(pair, i)}.dot(blockNone)" for i in pair if i in wanted}
-        blocks = {**slopes, **blocks}  # slopes first: the next pair overwrites blockNone
-    return lines, {along: f"{text}.tolist()" for along, text in blocks.items()}
+def _slot(axis: Axis, i: int) -> str:
+    return f"floor((y{i} - {float(axis.breaks[0])!r})*{axis.scale!r})"
 
 
-def _weights(pair: list[int], along: int | None) -> str:
-    factors = [[f"{'v' if i == along else 'w'}{i}_{j}" for j in range(4)] for i in pair]
-    return f"array(({', '.join(map('*'.join, itertools.product(*factors)))}))"
+def _by_slot(cells: list, axes: Sequence[Axis]) -> list:
+    """Nested lists over cells, as lists over slots that share the same entries."""
+    entries = [_by_slot(entry, axes[1:]) for entry in cells] if len(axes) > 1 else cells
+    return [entries[cell] for cell in axes[0].slots]
 
 
-def _horner(prefix: str, axes: Sequence[int], along: int | None) -> str:
-    """Σ prefix_jk.. z^j z^k ..., differentiated along one axis if it is among `axes`."""
+def _names(letter: str) -> np.ndarray:
+    return np.array([[f"{letter}{j}{k}" for k in range(4)] for j in range(4)])
+
+
+def _horner(names: Any, axes: Sequence[int]) -> str:
+    """Σ names[j, k] zʲ zᵏ, over one z for each of `axes`."""
     if not axes:
-        return prefix
-    i = along if along is not None and along in axes else axes[0]
-    place, rest = axes.index(i), [axis for axis in axes if axis != i]
-    stem = prefix if "?" in prefix else prefix + "?" * len(axes)
-    holes = [k for k, letter in enumerate(stem) if letter == "?"]
-    before, after = stem[: holes[place]], stem[holes[place] + 1 :]
-    c0, c1, c2, c3 = (f"({_horner(f'{before}{k}{after}', rest, None)})" for k in range(4))
-    if i == along:
-        return f"{c1} + z{i}*(2.0*{c2} + 3.0*z{i}*{c3})"
-    return f"{c0} + z{i}*({c1} + z{i}*({c2} + z{i}*{c3}))"
+        return str(names)
+    *lower, text = (f"({_horner(part, axes[1:])})" for part in names)
+    for term in reversed(lower):
+        text = f"({term} + z{axes[0]}*{text})"
+    return text
+
+
+def _slope(names: np.ndarray, axes: Sequence[int], i: int) -> str:
+    """The derivative of that sum along axis i."""
+    rest = [axis for axis in axes if axis != i]
+    _, c1, c2, c3 = (_horner(part, rest) for part in np.moveaxis(names, axes.index(i), 0))
+    return f"{c1} + z{i}*(2.0*{c2} + 3.0*z{i}*{c3})"

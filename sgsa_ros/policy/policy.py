@@ -14,7 +14,7 @@ from sgsa_ros.files import PathLike
 from sgsa_ros.policy import storage
 from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.law import INFEASIBLE, INVALID, NOT_GUARANTEED, OUT_OF_DOMAIN, LawWriter
-from sgsa_ros.policy.lookup import spline_lookup
+from sgsa_ros.policy.lookup import Lookup
 from sgsa_ros.policy.solver import solve
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem.codegen import define, functions_of
@@ -76,8 +76,7 @@ class Policy:
         self.value_function, self.problem = value_function, value_function.problem
         self.record = record
         self._m, self._k = len(self.problem.inputs), len(self.problem.barriers)
-        law = _compile(value_function)
-        self._command, self._step, self._filter = law["command"], law["step"], law["guard"]
+        self._command, self._step, self._filter = _compile(value_function)
 
     @property
     def method(self) -> str:
@@ -147,13 +146,21 @@ def load_policy(path: PathLike) -> Policy:
     return policy
 
 
-def _compile(value: ValueFunction) -> dict[str, Any]:
+def _compile(value: ValueFunction) -> list[Callable[..., int]]:
+    """The bare law, the law with its report, and the filter.
+
+    Each is compiled apart, so that a controller's loop gets its turn while a new policy loads, and
+    is taken out of its own globals, so that no cycle keeps an old policy's tables alive.
+    """
     algebra = Algebra(value.problem)
-    slopes, names = spline_lookup(value.spline, algebra.actuated) if value.spline else ([], {})
-    lines = LawWriter(algebra, report=False).control("command", value.polynomial, slopes)
-    lines += LawWriter(algebra, report=True).control("step", value.polynomial, slopes)
-    lines += LawWriter(algebra, report=True).filter("guard")
-    return define(lines, functions_of(math) | names | {"isfinite": math.isfinite, "solve": solve})
+    lookup = Lookup(value, algebra.actuated)
+    sources = [
+        LawWriter(algebra, report=False).control("law", lookup.polynomial, lookup.lines),
+        LawWriter(algebra, report=True).control("law", lookup.polynomial, lookup.lines),
+        LawWriter(algebra, report=True).filter("law"),
+    ]
+    names = functions_of(math) | lookup.names | {"isfinite": math.isfinite, "solve": solve}
+    return [define(source, names).pop("law") for source in sources]
 
 
 def _vector(values: ArrayLike, names: tuple[str, ...], what: str) -> np.ndarray:

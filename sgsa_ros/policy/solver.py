@@ -65,7 +65,9 @@ def dot(m: int, left: list[float], i: int, right: list[float], j: int) -> float:
     return total
 
 
-def normalise(m: int, k: int, soft: int, scale: float, rows: list[float], slack: list[float]) -> int:
+def normalise(
+    m: int, k: int, soft: int, scale: float, rows: list[float], slack: list[float]
+) -> int:
     """Scale the rows to unit length. Return 1 if a violated barrier is out of any input's reach."""
     failed = 0
     for i in range(k):

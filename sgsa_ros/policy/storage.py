@@ -116,8 +116,11 @@ def _contents(path: PathLike, file: h5py.File) -> Contents:
 def _spline(file: h5py.File, problem: Problem) -> Spline:
     axes = tuple(Axis(_array(file, f"spline/breaks_{i}", None)) for i in range(len(problem.states)))
     for axis, ends in zip(axes, problem.domain):
-        if not (np.diff(axis.breaks) > 0).all() or not np.allclose(axis.breaks[[0, -1]], ends):
+        if not (np.diff(axis.breaks) > 0).all() or (axis.breaks[[0, -1]] != ends).any():
             raise ValueError("the spline's breaks do not rise across the domain")
+        slots = (axis.breaks - ends[0]) * axis.scale
+        if axis.cells > limits.CELLS or np.abs(slots - slots.round()).max() > 1e-3:
+            raise ValueError("the spline's breaks are too many, or off their lattice")
     return Spline(axes, _array(file, "spline/coefficients", *(axis.cells + 3 for axis in axes)))
 
 

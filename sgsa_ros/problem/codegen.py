@@ -73,9 +73,17 @@ class Program:
         """`let` for every entry of every group, computing what they have in common once."""
         lists = [[sp.S(entry) for entry in group] for group in groups]
         common, reduced = sp.cse([entry for group in lists for entry in group], self._names)
-        self._assignments.update(common)
-        entries = iter(reduced)
+        for name, expression in common:
+            self._assignments[name] = self._name_bases(expression)
+        entries = map(self._name_bases, reduced)
         return [[self.let(next(entries)) for _ in group] for group in lists]
+
+    def _name_bases(self, expression: sp.Expr) -> sp.Expr:
+        """A small power is printed as a product, so its base must be computed only once."""
+        return expression.replace(
+            lambda e: e.is_Pow and e.exp.is_Integer and 2 <= abs(e.exp) <= 4,
+            lambda e: self.let(e.base) ** e.exp,
+        )
 
     def lines(self, results: Iterable[sp.Expr], known: set[sp.Symbol]) -> list[str]:
         """The assignments behind `results` that are not yet `known`, which they then join."""

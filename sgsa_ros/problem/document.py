@@ -105,7 +105,11 @@ class _Expander:
             return self._mapping(node, key, depth)
         if isinstance(node, yaml.SequenceNode):
             return [self.expand(item, key, depth + 1) for item in node.value]
-        return "" if node.value in ("~", "null") and not node.style else node.value.strip()
+        return (
+            ""
+            if node.value in ("~", "null") and not getattr(node, "style", None)
+            else node.value.strip()
+        )
 
     def _mapping(self, node: yaml.Node, key: str, depth: int) -> dict[str, Any]:
         found: dict[str, Any] = {}

@@ -52,7 +52,7 @@ class Model:
 
     def guaranteed(self, x: np.ndarray) -> np.ndarray:
         """Whether every ψ is non-negative: from such a state the barrier condition keeps h ≥ 0."""
-        return (self.psi(x) >= 0).all(axis=0)
+        return np.asarray((self.psi(x) >= 0).all(axis=0))
 
     def advance(self, x: np.ndarray, u: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
         """The state after `dt` seconds under a held u, and the cost incurred, by classical RK4."""

@@ -67,7 +67,7 @@ def _read(text: str, stem: str) -> Problem:
     input_limits = _ranges(file, "input_limits", inputs, scope, complete=False)
     goal = _state(file.get("goal", ""), "goal", states, scope, complete=False)
     _check_within(goal, domain, states, "goal", "lies outside the domain")
-    probes = np.random.RandomState(0).uniform(*domain.T, (_PROBES, len(states))).T
+    probes = np.random.RandomState(0).uniform(domain[:, 0], domain[:, 1], (_PROBES, len(states))).T
     dynamics = {
         name: read_expression(rate, scope, f"dynamics.{name}")
         for name, rate in fields.per_name(file["dynamics"], "dynamics", states, True).items()

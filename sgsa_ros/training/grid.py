@@ -1,4 +1,4 @@
-"""Tensor-product grids: contraction, fitting, and where to put the cells."""
+"""Tensor-product grids: their tiles, and where to put the cells."""
 
 import itertools
 import math
@@ -7,31 +7,20 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from sgsa_ros.policy.spline import Axis, Spline
+from sgsa_ros.policy.spline import SLOTS, Axis, Spline, transform
 
 _TILE_WORK = 500_000  # products in one contraction; past this BLAS starts threads, which only wait
 _TILE_POINTS = 40_000  # so that a tile's arrays stay in the cache
 LEAST_CELLS = 3  # with fewer, an axis has more B-splines than points, and the march can diverge
 _FLOOR = 0.3  # of the mean density of cells: flat stretches still get some
-_DRAWN = 0.5  # of the cells, by `drawn_to`
-_BLUR = 0.05  # of an axis
+_DRAWN = 0.3  # of the cells, by `drawn_to`
+_BLUR = 0.06  # of an axis
 _SAMPLES = 256
-
-
-def midpoints(axis: Axis) -> np.ndarray:
-    """The quadrature points: two a cell."""
-    return (axis.breaks[:-1, None] + np.diff(axis.breaks)[:, None] * [0.25, 0.75]).ravel()
 
 
 def along(axis: int, values: np.ndarray, n: int) -> np.ndarray:
     """`values` shaped to broadcast along one of n axes."""
     return values.reshape([-1 if i == axis else 1 for i in range(n)])
-
-
-def transform(array: np.ndarray, axis: int, matrix: np.ndarray) -> np.ndarray:
-    """`matrix`, dense or sparse, applied along one axis."""
-    front = np.moveaxis(array, axis, 0)
-    return np.moveaxis((matrix @ front.reshape(len(front), -1)).reshape(-1, *front.shape[1:]), 0, axis)
 
 
 def tiles(cells: Sequence[int]) -> list[tuple[range, ...]]:
@@ -44,19 +33,17 @@ def tiles(cells: Sequence[int]) -> list[tuple[range, ...]]:
             break
         parts[int(np.argmax(sizes))] += 1
     cuts = [[count * k // part for k in range(part + 1)] for count, part in zip(cells, parts)]
-    return list(itertools.product(*([range(*ends) for ends in itertools.pairwise(c)] for c in cuts)))
-
-
-def fitting_points(axis: Axis) -> np.ndarray:
-    return np.sort(np.r_[axis.breaks, midpoints(axis)])
+    return list(
+        itertools.product(*([range(*ends) for ends in itertools.pairwise(c)] for c in cuts))
+    )
 
 
 def refit(spline: Spline, axes: Sequence[Axis]) -> Spline:
     """The nearest spline on other axes, by least squares."""
     c = spline.coefficients
     for i, (old, new) in enumerate(zip(spline.axes, axes)):
-        points = fitting_points(new)
-        c = transform(c, i, np.linalg.pinv(new.basis(points)) @ old.basis(points))
+        points, fit = new.fitting
+        c = transform(c, i, fit @ old.basis(points))
     return Spline(tuple(axes), c)
 
 
@@ -72,7 +59,7 @@ class Density:
         """The root of the mean |∂²W| across the other axes, where `mass` says the grid is safe."""
         domain, rows = np.array([axis.breaks[[0, -1]] for axis in spline.axes]), []
         for i, (axis, (low, high)) in enumerate(zip(spline.axes, domain)):
-            points = midpoints(axis)
+            points = axis.midpoints
             bend = np.abs(transform(spline.coefficients, i, axis.basis(points, 2)))
             weight = transform(mass, i, axis.basis(points))
             for j, other in enumerate(spline.axes):
@@ -104,7 +91,9 @@ class Density:
     def axes(self, cells: Sequence[int]) -> list[Axis]:
         axes = []
         for (low, high), row, count in zip(self.domain, self.values, cells):
-            reach = np.r_[0, np.cumsum(row)]
-            even = np.linspace(low, high, _SAMPLES + 1)
-            axes.append(Axis(np.interp(np.linspace(0, reach[-1], count + 1), reach, even)))
+            reach, spare = np.r_[0, np.cumsum(row)], (SLOTS - 1) * count  # each cell keeps one slot
+            even = np.linspace(0, spare, _SAMPLES + 1)
+            slots = np.interp(np.linspace(0, reach[-1], count + 1), reach, even).round().astype(int)
+            lattice = np.linspace(low, high, SLOTS * count + 1)
+            axes.append(Axis(lattice[slots + np.arange(count + 1)]))
         return axes

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from sgsa_ros.policy.spline import Axis, Spline
+from sgsa_ros.policy.spline import Axis, Spline, transform
 from sgsa_ros.training import grid
 from sgsa_ros.training.quadrature import Points, Terms, dot
 
@@ -50,7 +50,7 @@ class March:
     def advance(self, steps: int) -> None:
         with np.errstate(all="ignore"):  # a march that overflows loses to the other candidates
             for _ in range(steps):
-                change = sum(smooth(self._c) for smooth in self._smoothers)
+                change = functools.reduce(np.add, (smooth(self._c) for smooth in self._smoothers))
                 for tile in self._tiles:
                     change[tile.window] += tile.residual(self._c, self._slowest)
                 self._c += self._gain * change
@@ -88,14 +88,14 @@ class _Smoother:
         self._i, self._matrix = i, scipy.sparse.csr_matrix(-_PENALTY * D.T @ D, dtype=_REAL)
 
     def __call__(self, c: np.ndarray) -> np.ndarray:
-        return grid.transform(c, self._i, self._matrix)
+        return transform(c, self._i, self._matrix)
 
 
 class _Rule:
     """One axis's quadrature points, and its B-splines there."""
 
     def __init__(self, axis: Axis) -> None:
-        self.cells, self.points = axis.cells, grid.midpoints(axis)
+        self.cells, self.points = axis.cells, axis.midpoints
         self.values, self.slopes = (axis.basis(self.points, k).astype(_REAL) for k in (0, 1))
         self.crossings = np.repeat(1 / np.diff(axis.breaks), 2).astype(_REAL)
 
@@ -106,7 +106,8 @@ class _Tile:
     def __init__(self, terms: Terms, rules: Sequence[_Rule], box: Sequence[range]) -> None:
         problem, n = terms.problem, len(rules)
         self.window = tuple(slice(cells.start, cells.stop + 3) for cells in box)
-        x, self._values, self._slopes, self._crossings, self._faces = [], [], [], [], []
+        x, self._values, self._slopes, self._crossings = [], [], [], []
+        self._faces: list[tuple[int, tuple[slice, ...], np.ufunc]] = []
         for i, (rule, cells, window) in enumerate(zip(rules, box, self.window)):
             points = slice(2 * cells.start, 2 * cells.stop)
             x.append(grid.along(i, rule.points[points], n))
@@ -115,7 +116,9 @@ class _Tile:
             self._crossings.append(grid.along(i, rule.crossings[points], n))
             before = (slice(None),) * i
             self._faces += [(i, (*before, slice(1)), np.maximum)] * (cells.start == 0)
-            self._faces += [(i, (*before, slice(-1, None)), np.minimum)] * (cells.stop == rule.cells)
+            self._faces += [(i, (*before, slice(-1, None)), np.minimum)] * (
+                cells.stop == rule.cells
+            )
         self._points = Points(terms, x, _REAL)
         self.weight = self._points.safe * _REAL(0.5**n)
         lean = np.cos(1 + 2.4 * np.arange(n)) / problem.widths
@@ -145,7 +148,8 @@ class _Tile:
         return scalar.reshape([window.stop - window.start for window in self.window])
 
     def _gradient(self, c: np.ndarray) -> list[np.ndarray]:
-        plain, parts = c[self.window], []
+        plain = c[self.window]
+        parts: list[np.ndarray] = []
         for values, slopes in zip(self._values, self._slopes):
             parts = [*(_first(values, part) for part in parts), _first(slopes, plain)]
             if len(parts) < len(self.window):

@@ -46,5 +46,7 @@ def _rows(problem: Problem) -> int:
 
 def _installed() -> int:
     sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    texts = [Path(path).read_text().strip() for path in _CONTAINER_LIMITS if os.access(path, os.R_OK)]
+    texts = [
+        Path(path).read_text().strip() for path in _CONTAINER_LIMITS if os.access(path, os.R_OK)
+    ]
     return min(sizes + [int(text) for text in texts if text.isdigit()])

@@ -28,9 +28,10 @@ def nlqr(problem: Problem, degree: int) -> Polynomial:
     n, widths = len(problem.states), problem.widths
     ring = Ring(n, degree)
     z = np.array([ring.variable(axis) for axis in range(n)])
-    value = sum(map(ring.times, z, problem.regulator.P * np.outer(widths, widths) @ z)) / 2
+    value = ring.apply(z[None], problem.regulator.P * np.outer(widths, widths) @ z)[0] / 2
     drift = problem.regulator.closed_loop * widths / widths[:, None] @ z
-    transport = sum(ring.multiplier(a) @ d for a, d in zip(drift, ring.derivatives)).tocsr()
+    transport = scipy.sparse.hstack(list(map(ring.multiplier, drift))).tocsr()
+    transport = transport @ scipy.sparse.vstack(ring.derivatives)
     hamiltonian = _Hamiltonian(problem, ring)
     for order in range(3, degree + 1):
         block = np.flatnonzero(ring.orders == order)

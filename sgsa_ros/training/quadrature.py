@@ -75,8 +75,8 @@ class Points:
             unit = [cast(entry / length) for entry in normal]
             with np.errstate(over="ignore"):
                 self.rows.append((cast(np.clip(slack / length, -reach, reach)), unit))
-        self.multipliers = [np.zeros(self.shape, dtype) for _ in self.rows]
-        self.push = [np.zeros(self.shape, dtype) for _ in range(m)]
+        self.multipliers: list[np.ndarray] = [np.zeros(self.shape, dtype) for _ in self.rows]
+        self.push: list[np.ndarray] = [np.zeros(self.shape, dtype) for _ in range(m)]
 
     def step(self, slope: Sequence[np.ndarray], sweeps: int = 1) -> list[np.ndarray]:
         """d for the gradient `slope` of W, by Hildreth's sweeps over the rows.

@@ -13,7 +13,7 @@ from sgsa_ros.training import grid
 from sgsa_ros.training.march import March
 from sgsa_ros.training.nlqr import truncated
 from sgsa_ros.training.quadrature import Terms
-from sgsa_ros.training.traffic import traffic
+from sgsa_ros.training.traffic import Traffic
 
 # Per number of states: the mean number of cells an axis on each grid.
 LADDERS = {
@@ -21,30 +21,37 @@ LADDERS = {
     2: (16, 32, 64, 100),
     3: (8, 14, 24, 38),
     4: (5, 8, 11, 15),
-    5: (4, 6, 7.5, 9),
-    6: (3, 4, 5, 6),
+    5: (4, 6, 8.5),
+    6: (3, 4.2, 5.4),
 }
 _EVEN = 4  # with more states than this, cells are too few to serve the whole box alike
-_WORK = 2.5e8  # point updates on one grid, at most
+_SPARE = 2  # times the cells of the last grid, on one more for when runs still stall
+_WORK = 6e7  # point updates on one grid, at most, for each state
 _STRIDE = 20  # steps between two looks at the change
 _SETTLED = 2e-4  # the mean change of W over a stride, as a share of the mean V
-_PATIENCE = 25
+_PATIENCE = 25  # steps, at most, for each cell along each axis
 
 Report = Callable[[str, float], None]
 
 
-def refine(problem: Problem, base: Polynomial, report: Report) -> Iterator[ValueFunction]:
+def refine(terms: Terms, traffic: Traffic, report: Report) -> Iterator[ValueFunction]:
     """One candidate per grid. `report` hears of the relative change after each stride."""
-    n, terms, density = len(problem.states), Terms(problem, base), grid.Density(problem.domain)
+    problem, base = terms.problem, terms.base
+    n, density = len(problem.states), grid.Density(problem.domain)
     errors = problem.scatter(256) - problem.goal
     size = float(np.einsum("ki,ij,kj", errors, problem.regulator.P, errors)) / len(errors) / 2
-    spline, busy = None, traffic(terms) if n > _EVEN else None
-    for level in LADDERS[n]:
+    spline = None
+    spare = [] if n > _EVEN or problem.training.cells else [LADDERS[n][-1] * _SPARE ** (1 / n)]
+    for level in [*LADDERS[n], *spare]:
         cells = density.share(level**n)
         if given := problem.training.cells:
             scaled = (math.ceil(count * level / LADDERS[n][-1]) for count in given)
-            cells = [min(count, max(fewer, grid.LEAST_CELLS)) for count, fewer in zip(given, scaled)]
-        axes = (density.drawn_to(*busy) if busy else density).axes(cells)
+            cells = [
+                min(count, max(fewer, grid.LEAST_CELLS)) for count, fewer in zip(given, scaled)
+            ]
+        if n > _EVEN:
+            density = density.drawn_to(traffic.states, traffic.weights)
+        axes = density.axes(cells)
         zero = Spline(tuple(axes), np.zeros([count + 3 for count in cells]))
         march = March(terms, grid.refit(spline, axes) if spline else zero)
         spline = _settle(march, size, report)
@@ -58,7 +65,9 @@ def refine(problem: Problem, base: Polynomial, report: Report) -> Iterator[Value
 def _settle(march: March, size: float, report: Report) -> Spline | None:
     """March until W stops changing or the work is spent. None if it blows up."""
     cells = [axis.cells for axis in march.axes]
-    steps = min(_PATIENCE * sum(cells), _WORK / math.prod(2 * count for count in cells))
+    steps = min(
+        _PATIENCE * sum(cells), _WORK * len(cells) / math.prod(2 * count for count in cells)
+    )
     spline, weights = march.spline, march.mass / march.mass.sum()
     for _ in range(max(3, round(steps / _STRIDE))):
         march.advance(_STRIDE)
@@ -74,12 +83,7 @@ def _settle(march: March, size: float, report: Report) -> Spline | None:
 
 def _folded(problem: Problem, base: Polynomial, march: March) -> ValueFunction:
     """With V₀'s higher terms moved into W, which a fine grid can carry. The law is then faster."""
-    quadratic, n = truncated(base, 2), len(march.axes)
-    points = [grid.fitting_points(axis) for axis in march.axes]
-    errors = [grid.along(i, values - problem.goal[i], n) for i, values in enumerate(points)]
-    c = np.zeros([len(p) for p in points]) + base.evaluate(errors) - quadratic.evaluate(errors)
-    for i, axis in enumerate(march.axes):
-        c = grid.transform(c, i, np.linalg.pinv(axis.basis(points[i])))
-    c = c + march.spline.coefficients
-    march.pin(c)
-    return ValueFunction(problem, quadratic, Spline(march.axes, c))
+    higher = base.exponents.sum(axis=1) > 2
+    spline = march.spline.plus(Polynomial(base.exponents, base.coefficients * higher), problem.goal)
+    march.pin(spline.coefficients)
+    return ValueFunction(problem, truncated(base, 2), spline)

@@ -60,9 +60,9 @@ def sgsa(
         c += damping * step
         changes.append(change)
     raise ResultError(
-        f"{problem.name}: SGSA of degree {degree} did not converge: V still changed by {change:.2g} "
-        f"of itself in iteration {len(changes)}. Use the method 'refined', or try a smaller domain "
-        "or another training.degree"
+        f"{problem.name}: SGSA of degree {degree} did not converge: V still changed by "
+        f"{change:.2g} of itself in iteration {len(changes)}. Use the method 'refined', or try a "
+        "smaller domain or another training.degree"
     )
 
 

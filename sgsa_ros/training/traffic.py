@@ -1,4 +1,4 @@
-"""Where a grid is worth its cells: the states on the way from rest to a barrier or a limit.
+"""Where a policy matters most: on the way from rest to a barrier or a limit.
 
 Much of a box in five or more dimensions holds speeds that a run has for a moment at most.
 """
@@ -15,20 +15,28 @@ _STARTS = 64  # per state
 _NUDGE = 1e-6
 
 
-def traffic(terms: Terms) -> tuple[np.ndarray, np.ndarray]:
-    """States (N, n) along min-norm's runs, weighted by what the constraints will yet cost there."""
-    problem = terms.problem
-    policy = Policy(ValueFunction(problem, terms.base), {})
-    states, weights = [problem.goal[None]], [np.zeros(1)]
-    for start in resting(problem, problem.sample(_STARTS * len(problem.states), seed=3)):
-        run = flow(policy, start, 1e-3, fine=4)
-        if len(run.t) > 1 and run.outcome != "diverged":
-            dt = np.gradient(run.t)
-            ahead = np.cumsum((terms.excess(run.x.T, run.u.T) * dt)[::-1])[::-1]
-            if ahead[0] > 1e-4 * run.cost > 0:
-                states.append(run.x)
-                weights.append(ahead * dt / (ahead @ dt) * min(ahead[0] / run.cost, 1))
-    return np.vstack(states), np.concatenate(weights)
+class Traffic:
+    """Min-norm's runs from rest.
+
+    `states` (N, n) lie along them, with `weights` for what the constraints will yet cost there.
+    `starts` are those of the runs that the constraints affect, the most affected first.
+    """
+
+    def __init__(self, terms: Terms) -> None:
+        problem = terms.problem
+        policy = Policy(ValueFunction(problem, terms.base), {})
+        states, weights = [problem.goal[None]], [np.zeros(1)]
+        for start in resting(problem, problem.sample(_STARTS * len(problem.states), seed=3)):
+            run = flow(policy, start, 1e-3, fine=4)
+            if len(run.t) > 1 and run.outcome != "diverged":
+                dt = np.gradient(run.t)
+                ahead = np.cumsum((terms.excess(run.x.T, run.u.T) * dt)[::-1])[::-1]
+                if ahead[0] > 1e-4 * run.cost > 0:
+                    states.append(run.x)
+                    weights.append(ahead * dt / (ahead @ dt) * min(ahead[0] / run.cost, 1))
+        self.states, self.weights = np.vstack(states), np.concatenate(weights)
+        order = np.argsort([-weight.sum() for weight in weights], kind="stable")[:-1]
+        self.starts = np.array([path[0] for path in states])[order]
 
 
 def resting(problem: Problem, states: np.ndarray) -> np.ndarray:

@@ -20,8 +20,10 @@ from sgsa_ros.problem.problem import METHODS
 from sgsa_ros.training import memory
 from sgsa_ros.training.judge import Trial
 from sgsa_ros.training.nlqr import baseline, default_degree, truncated
+from sgsa_ros.training.quadrature import Terms
 from sgsa_ros.training.refine import LADDERS, refine
 from sgsa_ros.training.sgsa import sgsa
+from sgsa_ros.training.traffic import Traffic
 
 _STARTS = 64
 _BAR = "{desc}: {n} iterations in {elapsed}{postfix}"
@@ -53,7 +55,11 @@ class _Run:
         self.base = baseline(problem)
         self.history: dict[str, list[float]] = {}
         value = ValueFunction(problem, self.base)
-        self.starts = sample_starts(Policy(value, {}), _STARTS, seed=1)
+        self.terms = Terms(problem, self.base)
+        self.traffic = Traffic(self.terms)
+        hardest = self.traffic.starts[: _STARTS // 4]
+        spread = sample_starts(Policy(value, {}), _STARTS - len(hardest), seed=1)
+        self.starts = np.vstack([spread, hardest])
         self.trials = [Trial.run(self.stage, value, self.starts)]
 
     def min_norm(self) -> Trial:
@@ -61,13 +67,12 @@ class _Run:
 
     def sgsa(self) -> Trial:
         trial = self._judge(self._polynomial(self.base, self.degree))
-        lost = int((self.min_norm().good & ~trial.good).sum())
-        diverged = (self.min_norm().good & (trial.outcomes == "diverged")).any()
-        if diverged or lost > len(self.starts) / 4:
+        lost = (trial.outcomes == "diverged") | (self.min_norm().good & ~trial.good)
+        if "diverged" in trial.outcomes or lost.mean() > 1 / 4:
             raise ResultError(
-                f"{self.problem.name}: SGSA converged, but its closed loop is unstable: {lost} of "
-                f"{len(self.starts)} sampled starts fail under it and not under min-norm. Use the "
-                "method 'refined', or try a smaller domain or another training.degree"
+                f"{self.problem.name}: SGSA converged, but its closed loop is unstable: "
+                f"{lost.sum()} of {len(lost)} sampled starts diverge or stall. Use the method "
+                "'refined', or try a smaller domain, wider input limits or another training.degree"
             )
         return trial
 
@@ -78,7 +83,7 @@ class _Run:
             trial = self._judge(value)
             if trial.beats(self.min_norm()) and not best.beats(trial):
                 best = trial
-            if self._enough():
+            if self._enough(best):
                 break
         return best
 
@@ -92,17 +97,19 @@ class _Run:
             "convergence": self.history,
         }
 
-    def _enough(self) -> bool:
-        """Whether the last two candidates agree, or both lost most of what min-norm achieves."""
+    def _enough(self, best: Trial) -> bool:
+        """Stop when two candidates in a row agree or fail, or when only a spare grid is left."""
         if len(self.trials) < 3 or self.problem.training.cells:
             return False
         earlier, latest = self.trials[-2:]
         hopeless = max(earlier.good.sum(), latest.good.sum()) < self.min_norm().good.sum() / 2
-        return hopeless or latest.agrees_with(earlier)
+        ladder = LADDERS.get(len(self.problem.states), range(self.degree))
+        done = len(self.trials) > len(ladder) and "stalled" not in best.outcomes
+        return hopeless or done or latest.agrees_with(earlier)
 
     def _candidates(self) -> Iterator[ValueFunction]:
         if len(self.problem.states) in LADDERS:
-            yield from refine(self.problem, self.base, self._report)
+            yield from refine(self.terms, self.traffic, self._report)
             return
         for degree in range(2, self.degree + 1):
             with contextlib.suppress(ResultError):  # the history shows that it did not converge
@@ -144,7 +151,7 @@ def _check_outcomes(kept: Trial, starts: np.ndarray) -> None:
         f"safely ({', '.join(f'{count} {kind}' for count, kind in zip(counts, kinds))}), "
         f"such as [{example}]"
     )
-    if not kept.good.any():
+    if not kept.good.any() or (kept.outcomes == "diverged").mean() > 1 / 2:
         advice = "Make the domain smaller, or check the input limits and the barrier gains"
         raise ResultError(f"{message}. {advice}")
     warnings.warn(f"{message}; `sgsa verify` says more", TrainingWarning, stacklevel=4)

@@ -1,0 +1,142 @@
+"""The controllers that users run today, each as a function from a NumPy state to a NumPy input.
+
+Both filters guard the same nominal controller as `min-norm`, in the same metric R.
+"""
+
+import os
+from collections.abc import Callable
+
+import numpy as np
+
+from sgsa_ros.policy.algebra import Algebra
+from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.problem import Problem
+from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.training.quadrature import Terms
+
+Controller = Callable[[np.ndarray], np.ndarray]
+
+# What cbfpy's README advises for a CPU. JAX reads these when it is first imported.
+_JAX = {
+    "JAX_ENABLE_X64": "1",
+    "JAX_PLATFORMS": "cpu",
+    "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+_NODES = 20
+_HORIZON = 3  # settling times
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-4,
+    "mu_init": 1e-4,
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-6,
+    "warm_start_slack_bound_push": 1e-6,
+    "warm_start_mult_bound_push": 1e-6,
+}
+
+
+def cbfpy_filter(problem: Problem, base: Polynomial, backend: str) -> Controller:
+    """One jitted call that holds the nominal controller too. Linear gains, degrees 1 and 2."""
+    os.environ.update(_JAX)
+    import cbfpy
+    import jax
+    import jax.numpy as jnp
+
+    e, n, m = problem.equations, len(problem.states), len(problem.inputs)
+    first, second = ([b for b in problem.barriers if b.degree == degree] for degree in (1, 2))
+
+    def traced(entries: list, *shape: int) -> Callable:
+        function = Formula([e.x], entries).using(jnp)
+        return lambda self, z, *_: jnp.array(function(z), float).reshape(shape)
+
+    class Config(cbfpy.CBFConfig):
+        f, g, P = traced(list(e.f), n), traced(list(e.g), n, m), traced(list(e.R), m, m)
+        h_1, h_2 = (traced([b.psi[0] for b in group], len(group)) for group in (first, second))
+
+        def q(self, z: jax.Array, nominal: jax.Array) -> jax.Array:
+            return -self.P(z) @ nominal
+
+        def alpha(self, h: jax.Array) -> jax.Array:
+            return jnp.array([b.gains[-1] for b in first + second]) * h
+
+        def alpha_2(self, h: jax.Array) -> jax.Array:
+            return jnp.array([b.gains[0] for b in second]) * h
+
+    limits = problem.input_limits.T if np.isfinite(problem.input_limits).all() else (None, None)
+    cbf = cbfpy.CBF.from_config(Config(n, m, *limits, solver_tol=1e-6, backend=backend))
+    minimiser = Terms(problem, base).minimiser.using(jnp)
+
+    @jax.jit
+    def law(z: jax.Array) -> jax.Array:
+        p = [base.evaluate(list(z - problem.goal), axis) for axis in range(n)]
+        return cbf.safety_filter(z, jnp.array(minimiser(z, p)))
+
+    return lambda x: np.asarray(law(x))
+
+
+def daqp_filter(problem: Problem, base: Polynomial) -> Controller:
+    """The rows come from our own generated scalar code, which is quicker than NumPy's."""
+    import daqp
+
+    algebra, m, k = Algebra(problem), len(problem.inputs), len(problem.barriers)
+    e, linear = problem.equations, algebra.g.T * algebra.p + algebra.s
+    rows = [a for barrier in problem.barriers for a in barrier.a]
+    bounds = [*np.maximum(problem.input_limits[:, 0], -1e30), *(-b.b for b in problem.barriers)]
+    data = Formula([e.x, list(algebra.p)], [*e.R, *linear, *rows, *bounds], algebra.program).scalar
+    errors = [f"(x[{i}] - {goal!r})" for i, goal in enumerate(problem.goal.tolist())]
+    gradient = eval(f"lambda x: [{', '.join(base.source(errors, i) for i in range(len(e.x)))}]")
+    upper = np.r_[np.minimum(problem.input_limits[:, 1], 1e30), np.full(k, 1e30)]
+    buffer, sense = np.zeros(m * m + m + k * m + m + k), np.zeros(m + k, np.intc)
+    H, f, A, lower = np.split(buffer, np.cumsum([m * m, m, k * m]))
+    H, A = H.reshape(m, m), A.reshape(k, m)
+
+    def law(x: np.ndarray) -> np.ndarray:
+        state = x.tolist()
+        buffer[:] = data(state, gradient(state))
+        return daqp.solve(H, f, A, upper, lower, sense)[0]
+
+    return law
+
+
+class Mpc:
+    """Multiple shooting by RK4 under the same barrier conditions, with the LQR's terminal cost.
+
+    Each solve starts from the last one's solution and multipliers.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        import casadi as ca
+
+        self.problem, self.n, m = problem, len(problem.states), len(problem.inputs)
+        rates, conditions = problem.model.rates.using(ca), problem.model.conditions.using(ca)
+        X, U = ca.SX.sym("x", self.n, _NODES + 1), ca.SX.sym("u", m, _NODES)
+        steps = np.diff(np.linspace(0, 1, _NODES + 1) ** 1.5) * _HORIZON * problem.settling_time
+        error = X[:, -1] - problem.goal
+        cost, gaps, rows = ca.bilin(problem.regulator.P, error, error) / 2, [], []
+        for i, dt in enumerate(steps):
+            x, u, slopes = X[:, i], U[:, i], [ca.SX.zeros(self.n + 1)]
+            for share in (0, 0.5, 0.5, 1):
+                slopes.append(ca.vertcat(*rates(x + share * dt * slopes[-1][:-1], u)))
+            change = dt / 6 * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4])
+            cost += change[-1]
+            gaps.append(X[:, i + 1] - x - change[:-1])
+            rows += conditions(x, u)
+        nlp = {"x": ca.veccat(X, U), "f": cost, "g": ca.vertcat(*gaps, *rows)}
+        self.solver = ca.nlpsol("mpc", "ipopt", nlp, {"ipopt": _IPOPT, "print_time": False})
+        free = np.tile([-np.inf, np.inf], (X.numel(), 1))
+        self.low, self.high = np.vstack([free, np.tile(problem.input_limits, (_NODES, 1))]).T
+        self.upper = np.r_[np.zeros(self.n * _NODES), np.full(len(rows), np.inf)]
+        self.inputs = slice(X.numel(), X.numel() + m)
+        self.guess: dict[str, object] = {}
+
+    def reset(self, start: np.ndarray) -> None:
+        path = np.linspace(start, self.problem.goal, _NODES + 1).ravel()
+        self.guess = {"x0": np.r_[path, np.tile(self.problem.steady_input, _NODES)]}
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        self.low[: self.n] = self.high[: self.n] = x
+        result = self.solver(lbx=self.low, ubx=self.high, lbg=0, ubg=self.upper, **self.guess)
+        self.guess = {"x0": result["x"], "lam_x0": result["lam_x"], "lam_g0": result["lam_g"]}
+        return result["x"][self.inputs].full().ravel()

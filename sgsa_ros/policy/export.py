@@ -1,0 +1,156 @@
+"""A policy as C99: one source file and one header, needing only libm."""
+
+import inspect
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from sgsa_ros.files import PathLike, write_bytes
+from sgsa_ros.policy import law, solver
+from sgsa_ros.policy.algebra import Algebra
+from sgsa_ros.policy.c_spline import c_spline
+from sgsa_ros.policy.policy import Policy
+from sgsa_ros.policy.translate import PRELUDE, translate
+from sgsa_ros.problem import Problem
+
+_HEADER = """\
+/* The safe control law for the problem "{title}". Written by `sgsa export`; do not edit.
+ *
+ * x: {states}
+ * u: {inputs}
+ * h: {barriers}
+ *
+ * Both functions are reentrant, use no heap, and end within a bounded number of steps.
+ * Call them at {gain:g} Hz at the very least, and check your rate with `sgsa verify --rate`.
+ */
+#ifndef {NAME}_H
+#define {NAME}_H
+
+#ifdef __cplusplus
+extern "C" {{
+#endif
+
+#define {NAME}_STATES {n}
+#define {NAME}_INPUTS {m}
+#define {NAME}_BARRIERS {k}
+
+/* A status is 0 or a sum of these. */
+#define SGSA_INFEASIBLE {law.INFEASIBLE} /* no input meets every barrier; u violates them least */
+#define SGSA_OUT_OF_DOMAIN {law.OUT_OF_DOMAIN} /* x is outside the training domain; u pulls back */
+#define SGSA_NOT_GUARANTEED {law.NOT_GUARANTEED} /* x is unsafe, or too fast towards a barrier */
+#define SGSA_INVALID {law.INVALID} /* no answer, as for a NaN: stop the machine by your own means */
+
+/* The optimal safe input u at the state x; returns the status. u is always finite and within its
+ * limits: with SGSA_INVALID it is the goal's steady input, and h and active are zero.
+ * h gets each barrier's value, and active whether it changed u. Either may be NULL. */
+int {name}_step(const double *x, double *u, double *h, int *active);
+
+/* The same, for the safe input nearest to `nominal`, which may be the same array as u. */
+int {name}_filter(const double *x, const double *nominal, double *u, double *h, int *active);
+
+#ifdef __cplusplus
+}}
+#endif
+
+#endif
+"""
+_TOP = """\
+/* Written by `sgsa export`; do not edit. See {name}.h. */
+#include "{name}.h"
+
+#include <float.h>
+#include <math.h>
+
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "Compile without -ffast-math: it removes the checks for NaN and infinity."
+#endif
+#if DBL_MANT_DIG < 53
+#error "This law needs a 64-bit double."
+#endif
+"""
+_ENTRIES = """\
+static int run(const double *x, const double *nominal, double *u, double *h, int *active)
+{{
+    static const double steady[{m}] = {{{steady}}};
+    double state[{n}], input[{m}], values[{k} + 1] = {{0.0}};
+    int flags[{k} + 1] = {{0}};
+    for (int i = 0; i < {n}; i++) {{
+        state[i] = x[i];
+    }}
+    for (int j = 0; j < {m}; j++) {{
+        input[j] = nominal ? nominal[j] : 0.0;
+    }}
+    const int status = (nominal ? guard : control)(state, input, values, flags);
+    for (int j = 0; j < {m}; j++) {{
+        u[j] = status == SGSA_INVALID ? steady[j] : input[j];
+    }}
+    for (int i = 0; i < {k}; i++) {{
+        if (h) {{
+            h[i] = status == SGSA_INVALID ? 0.0 : values[i];
+        }}
+        if (active) {{
+            active[i] = status == SGSA_INVALID ? 0 : flags[i];
+        }}
+    }}
+    return status;
+}}
+
+int {name}_step(const double *x, double *u, double *h, int *active)
+{{
+    return run(x, 0, u, h, active);
+}}
+
+int {name}_filter(const double *x, const double *nominal, double *u, double *h, int *active)
+{{
+    return run(x, nominal, u, h, active);
+}}
+"""
+
+
+def export(policy: Policy, folder: PathLike) -> list[Path]:
+    """Write sgsa_NAME.h and sgsa_NAME.c into `folder`, and return their paths."""
+    problem, fields = policy.problem, _fields(policy.problem)
+    parts = [_TOP.format(**fields), PRELUDE, *_law(policy), _ENTRIES.format(**fields)]
+    texts = {"h": _HEADER.format(**fields), "c": "\n".join(parts)}
+    paths = [Path(folder) / f"{_identifier(problem)}.{suffix}" for suffix in texts]
+    for path, text in zip(paths, texts.values()):
+        write_bytes(path, text.encode("ascii"))
+    return paths
+
+
+def _law(policy: Policy) -> list[str]:
+    value, algebra, parts = policy.value_function, Algebra(policy.problem), []
+    slopes: list[str] = []
+    if value.spline and algebra.actuated:
+        slopes, text = c_spline(value.spline, algebra.actuated)
+        parts.append(text)
+    lines = law.LawWriter(algebra, report=True).control("control", value.polynomial, slopes)
+    lines += law.LawWriter(algebra, report=True).filter("guard")
+    source = inspect.getsource(solver) * bool(algebra.rows) + "\n".join(lines)
+    return [*parts, translate(source, {"m": len(algebra.u), "k": len(algebra.rows)})]
+
+
+def _fields(problem: Problem) -> dict[str, object]:
+    return {
+        "name": _identifier(problem),
+        "NAME": _identifier(problem).upper(),
+        "title": _comment([problem.name]),
+        "states": _comment(problem.states),
+        "inputs": _comment(problem.inputs),
+        "barriers": _comment(barrier.name for barrier in problem.barriers) or "none",
+        "n": len(problem.states),
+        "m": len(problem.inputs),
+        "k": len(problem.barriers),
+        "gain": problem.fastest,
+        "steady": ", ".join(map(repr, problem.steady_input.tolist())),
+        "law": law,
+    }
+
+
+def _identifier(problem: Problem) -> str:
+    return "sgsa_" + ("_".join(re.findall("[a-z0-9]+", problem.name.lower()))[:40] or "policy")
+
+
+def _comment(names: Iterable[str]) -> str:
+    """A user's names in ASCII that can neither end a comment nor join two lines."""
+    return re.sub(r"[^\w ,.()-]", lambda c: f"<U+{ord(c[0]):04X}>", ", ".join(names), flags=re.A)

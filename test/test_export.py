@@ -1,0 +1,121 @@
+"""The exported C, compiled strictly, against the Python law."""
+
+import ctypes
+import subprocess
+
+import numpy as np
+import pytest
+from samples import WALL, bumpy, integrators, lqr, problem, wall
+
+from sgsa_ros import load_problem
+from sgsa_ros.policy.export import export
+
+STRICT = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2"]
+
+
+class Compiled:
+    def __init__(self, policy, folder):
+        self.problem = policy.problem
+        self.header, self.source = export(policy, folder)
+        library = folder / "law.so"
+        subprocess.run([*STRICT, "-shared", "-fPIC", self.source, "-lm", "-o", library], check=True)
+        self.library = ctypes.CDLL(str(library))
+
+    def __call__(self, function, *arguments):
+        k = len(self.problem.barriers)
+        results = np.zeros(len(self.problem.inputs)), np.zeros(k), np.zeros(k, np.intc)
+        arrays = [np.array(argument, float) for argument in arguments] + list(results)
+        call = getattr(self.library, f"{self.header.stem}_{function}")
+        return call(*(array.ctypes for array in arrays)), *results
+
+
+def statuses(policy, folder, count):
+    """Compare at `count` states in and around the domain; return the statuses that were met."""
+    law, system, random, seen = (
+        Compiled(policy, folder),
+        policy.problem,
+        np.random.RandomState(0),
+        set(),
+    )
+    spreads = random.choice([1, 1, 1, 1.5, 20], (count, 1))
+    offsets = random.uniform(-0.5, 0.5, (count, len(system.states))) * system.widths * spreads
+    for i, x in enumerate(system.domain.mean(axis=1) + offsets):
+        pairs = [(policy.step(x), law("step", x))]
+        if i % 5 == 0:
+            nominal = random.randn(len(system.inputs)) * system.input_scales
+            pairs.append((policy.filter(x, nominal), law("filter", x, nominal)))
+        for step, (status, u, h, active) in pairs:
+            assert status == (not step.feasible) + 2 * (not step.in_domain) + 4 * (
+                not step.guaranteed
+            )
+            assert np.abs(u - step.u).max() <= 1e-9 * max(1, np.abs(u).max())
+            assert np.allclose(h, step.h, 1e-12, 1e-12) and np.array_equal(active, step.active)
+            seen.add(status)
+    return seen
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("paper", "pocket", "pendulum", "exact"),
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("point_mass", "arm")),
+    ],
+)
+def test_c_matches_python_on_a_trained_policy(trained, tmp_path, name):
+    seen = statuses(trained(name), tmp_path, 10_000)
+    assert {0, 2} <= seen and (name == "exact" or any(status & 4 for status in seen))
+    assert name not in ("pocket", "pendulum") or any(status & 1 for status in seen)
+
+
+def test_c_matches_python_on_the_drone(tmp_path):
+    assert {0, 2, 4} <= statuses(bumpy(load_problem("drone")), tmp_path, 10_000)
+
+
+@pytest.mark.parametrize("n, m", [(1, 1), (3, 1), (3, 3), (5, 2)])
+def test_c_matches_python_for_any_shape_of_spline(tmp_path, n, m):
+    assert statuses(bumpy(integrators(n, m), degree=3), tmp_path, 300) == {0, 2}
+
+
+def test_c_matches_python_with_fifty_barriers_and_six_inputs(tmp_path):
+    rows = np.random.RandomState(1).randn(50, 6).round(2)
+    planes = (" + ".join(f"({a})*x{i}" for i, a in enumerate(row)) for row in rows)
+    barriers = {f"b{i}": {"h": f"3 + {plane}", "alpha": 4} for i, plane in enumerate(planes)}
+    policy = lqr(integrators(6, 6, barriers=barriers, input_limits=[[-1, 1]] * 6))
+    assert {0, 4, 5} <= statuses(policy, tmp_path, 500)
+
+
+def test_c_covers_every_function_of_the_problem_file(tmp_path):
+    waves = "sin(x) + tan(x/99) + atan(x) + tanh(x) + sinh(x/9) + asinh(x) + atan2(x, 2 + cos(x))"
+    gain = "sqrt(1 + x^2) + log(2 + x^2) + exp(-x^2) + (1 + x^2)^-0.3 + acos(sin(x)/2)"
+    file = {"dynamics": [f"{waves} + ({gain})*u"], "cost": "x^2 + cosh(x/9)*u^2"}
+    policy = lqr(problem(WALL, **file, barriers=wall(alpha="sqrt(h)")))
+    assert {0, 2, 4} <= statuses(policy, tmp_path, 300)
+
+
+@pytest.mark.parametrize("x", [[np.nan, 0], [0, -np.inf], [1e200, 1e200]])
+def test_a_bad_state_gives_invalid_and_a_finite_input(trained, tmp_path, x):
+    status, u, *_ = Compiled(trained("paper", "min-norm"), tmp_path)("step", x)
+    assert status == 8 and u.tolist() == [0, 0]
+
+
+def test_a_users_names_stay_comments(tmp_path):
+    hostile = "*/ #error ??/ \\ /* θ"
+    system = problem(WALL, name=f"../{hostile}", barriers={hostile: wall()["wall"]})
+    law = Compiled(lqr(system), tmp_path)
+    assert law.header.parent == tmp_path and law("step", [0.5])[1] == pytest.approx([-0.5])
+
+
+def test_the_c_needs_no_heap_and_serves_cpp(trained, tmp_path):
+    law = Compiled(trained("pocket"), tmp_path)
+    symbols = subprocess.check_output(["nm", "-u", tmp_path / "law.so"], text=True)
+    assert "alloc" not in symbols
+    (tmp_path / "main.cpp").write_text(
+        '#include "sgsa_pocket.h"\nint main() { double x[] = {9, 0}, u[SGSA_POCKET_INPUTS];'
+        " return sgsa_pocket_step(x, u, nullptr, nullptr) != SGSA_OUT_OF_DOMAIN; }"
+    )
+    subprocess.run(["c++", "main.cpp", tmp_path / "law.so", "-o", "main"], cwd=tmp_path, check=True)
+    assert subprocess.run([tmp_path / "main"]).returncode == 0
+    fast = subprocess.run(
+        [*STRICT, "-ffast-math", "-E", law.source], capture_output=True, text=True
+    )
+    assert "Compile without -ffast-math" in fast.stderr

@@ -1,0 +1,47 @@
+"""Default settings against the best known open-loop costs."""
+
+import json
+
+import numpy as np
+import pytest
+from samples import DATA
+
+from sgsa_ros.evaluation.rollout import flow
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    "name, mean, worst",
+    [
+        ("paper", 1.005, 1.01),
+        *((name, 1.005, 1.02) for name in ("pocket", "pendulum")),
+        *((name, 1.005, 1.02) for name in ("stage", "oscillator", "maze", "gantry")),
+        *(slow(name, 1.015, 1.04) for name in ("point_mass", "arm")),
+    ],
+)
+def test_the_cost_is_near_the_optimum(trained, name, mean, worst):
+    policy, ratios = trained(name), []
+    low, high = policy.problem.input_limits.T
+    for reference in json.loads((DATA / f"{name}.optimum.json").read_text())["optimum"]:
+        run = flow(policy, reference["start"], 1e-8, fine=4)
+        assert run.arrived and run.least_h.min() >= 0 and not run.infeasible
+        assert (run.u >= low).all() and (run.u <= high).all()
+        ratios.append(run.cost / reference["cost"])
+    assert np.mean(ratios) <= mean and max(ratios) <= worst and min(ratios) >= 0.998
+
+
+def test_the_value_predicts_the_cost(trained):
+    policy = trained("paper")
+    for start in policy.problem.starts:
+        assert policy.value(start) == pytest.approx(flow(policy, start).cost, rel=0.03)
+
+
+@pytest.mark.slow
+def test_twelve_states_fly_safely_and_no_worse_than_min_norm(trained):
+    ours, plain = trained("quadrotor"), trained("quadrotor", "min-norm")
+    runs = [(flow(ours, start), flow(plain, start)) for start in ours.problem.starts]
+    assert all(run.arrived and run.least_h.min() >= 0 for run, _ in runs)
+    assert np.mean([run.cost / other.cost for run, other in runs]) <= 1
