@@ -39,6 +39,8 @@ def _training(folder: Path) -> Rows:
             f"{plain['arrived']}/{q['starts']}",
             *(f"{spent['seconds']:.0f} s", f"{spent['megabytes']:.0f} MB"),
         )
+    pair = [sgsa_ros.load_policy(folder / f"{name}.h5") for name in ("pocket", "point_mass")]
+    write_bytes(folder / "paths.png", plots.png(training.picture(pair)))
 
 
 def _laws(folder: Path) -> Rows:

@@ -12,7 +12,7 @@ from benchmarks import peers
 
 from sgsa_ros import Policy, Problem
 from sgsa_ros.policy.export import export
-from sgsa_ros.training.nlqr import baseline
+from sgsa_ros.training.nlqr import min_norm
 
 OURS = "sgsa_ros, Python"
 DATA = Path(__file__).resolve().parents[2] / "test" / "data"
@@ -48,7 +48,7 @@ def optima(name: str) -> list[dict[str, Any]]:
 
 def compare(policy: Policy) -> dict[str, dict[str, Any]]:
     """Per controller: "median" and "p99" in µs, the mean "cost" over the optimum, "arrived"."""
-    problem, base = policy.problem, baseline(policy.problem)
+    problem, base = policy.problem, min_norm(policy.problem).value_function.polynomial
     quick: dict[str, peers.Controller] = {
         OURS: policy,
         "DAQP filter": peers.daqp_filter(problem, base),

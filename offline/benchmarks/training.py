@@ -1,6 +1,5 @@
 """Training with default settings: time, peak memory, and cost over the best known."""
 
-import os
 import subprocess
 import sys
 import time
@@ -9,11 +8,13 @@ from typing import Any
 
 import numpy as np
 from benchmarks.laws import DATA, optima
+from matplotlib.figure import Figure
 
 import sgsa_ros
+from sgsa_ros.evaluation import plots
+from sgsa_ros.evaluation.plane import planes
 from sgsa_ros.evaluation.rollout import flow
-from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.training.nlqr import baseline
+from sgsa_ros.training.nlqr import min_norm
 
 SHIPPED = ("paper", "pocket", "pendulum", "point_mass", "arm", "drone")
 OTHERS = (
@@ -27,27 +28,45 @@ OTHERS = (
     "cartpole",
     "quadrotor",
 )
+# The child reads its own peak: the one that the kernel reports to us includes ours, from the fork.
+_CHILD = """
+from sgsa_ros.cli.main import main
+code = main()
+print(open("/proc/self/status").read())
+raise SystemExit(code)
+"""
 
 
 def train(name: str, path: Path) -> dict[str, float]:
     """The whole of `sgsa train`, in a process of its own, start-up included."""
     source = name if name in SHIPPED else DATA / f"{name}.yaml"
-    command = [sys.executable, "-m", "sgsa_ros", "train", source, "-o", path]
     begin = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"training {name} failed")
-    return {"seconds": time.perf_counter() - begin, "megabytes": usage.ru_maxrss / 1024}
+    output = subprocess.check_output([sys.executable, "-c", _CHILD, "train", source, "-o", path])
+    seconds, kilobytes = time.perf_counter() - begin, output.split(b"VmHWM:")[1].split()[0]
+    return {"seconds": seconds, "megabytes": int(kilobytes) / 1024}
 
 
 def quality(policy: sgsa_ros.Policy) -> dict[str, Any]:
     """Under continuous feedback, from each reference start."""
     problem, references = policy.problem, optima(policy.problem.name)
-    plain = sgsa_ros.Policy(ValueFunction(problem, baseline(problem)), {})
+    plain = min_norm(problem)
     figures: dict[str, Any] = {"states": len(problem.states), "starts": len(references)}
     for name, law in ("ours", policy), ("min-norm", plain):
         runs = [(flow(law, entry["start"], 1e-8), entry["cost"]) for entry in references]
         ratios = [run.cost / best for run, best in runs if run.result == "arrived"]
         figures[name] = {"mean": np.mean(ratios), "worst": max(ratios), "arrived": len(ratios)}
     return figures
+
+
+def picture(policies: list[sgsa_ros.Policy]) -> Figure:
+    """Our paths beside the filter's, from each file's starts."""
+    sheet, panels = plots.figure(1, len(policies), 3.4)
+    for panel, policy in zip(panels, policies):
+        problem, plane = policy.problem, planes(policy.problem)[0]
+        plots.draw_scene(panel, plane)
+        for law, colour in (min_norm(problem), plots.FILTER), (policy, plots.OURS):
+            for run in (flow(law, start, fine=4) for start in problem.starts):
+                plots.draw_path(panel, plane, run.t, run.x, colour)
+        panel.set_title(problem.name)
+    plots.legend(panels[0], {"sgsa_ros": plots.OURS, "CBF filter": plots.FILTER})
+    return sheet

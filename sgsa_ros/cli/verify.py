@@ -6,8 +6,7 @@ import textwrap
 
 from sgsa_ros.cli.output import check_output, print_facts, print_table
 from sgsa_ros.files import write_bytes
-from sgsa_ros.policy import Policy, load_policy
-from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.policy import load_policy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,15 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from sgsa_ros.evaluation import findings
     from sgsa_ros.evaluation.verdict import Loop, Verdict
-    from sgsa_ros.training.nlqr import baseline
+    from sgsa_ros.training.nlqr import min_norm
 
     policy = load_policy(args.policy)
     problem = policy.problem
     if args.report is not None:
         check_output(args.report, source=args.policy)
     rate = problem.rate if args.rate is None and (args.delay or args.noise) else args.rate
-    min_norm = Policy(ValueFunction(problem, baseline(problem)), {"method": "min-norm"})
-    verdict = Verdict(policy, min_norm, Loop(rate, args.delay, args.noise), args.optimum)
+    verdict = Verdict(policy, min_norm(problem), Loop(rate, args.delay, args.noise), args.optimum)
     advice = findings.advice(verdict)
     if args.json:
         print(

@@ -19,7 +19,7 @@ from sgsa_ros.problem import Problem
 from sgsa_ros.problem.problem import METHODS
 from sgsa_ros.training import memory
 from sgsa_ros.training.judge import Trial
-from sgsa_ros.training.nlqr import baseline, default_degree, truncated
+from sgsa_ros.training.nlqr import default_degree, min_norm, truncated
 from sgsa_ros.training.quadrature import Terms
 from sgsa_ros.training.refine import LADDERS, refine
 from sgsa_ros.training.sgsa import sgsa
@@ -52,15 +52,15 @@ class _Run:
     def __init__(self, problem: Problem, bar: tqdm) -> None:
         self.problem, self.bar, self.stage = problem, bar, "min-norm"
         self.degree = problem.training.degree or default_degree(problem)
-        self.base = baseline(problem)
+        plain = min_norm(problem)
+        self.base = plain.value_function.polynomial
         self.history: dict[str, list[float]] = {}
-        value = ValueFunction(problem, self.base)
         self.terms = Terms(problem, self.base)
         self.traffic = Traffic(self.terms)
         hardest = self.traffic.starts[: _STARTS // 4]
-        spread = sample_starts(Policy(value, {}), _STARTS - len(hardest), seed=1)
+        spread = sample_starts(plain, _STARTS - len(hardest), seed=1)
         self.starts = np.vstack([spread, hardest])
-        self.trials = [Trial.run(self.stage, value, self.starts)]
+        self.trials = [Trial.run(self.stage, plain.value_function, self.starts)]
 
     def min_norm(self) -> Trial:
         return self.trials[0]

@@ -10,6 +10,8 @@ from sgsa_ros.nodes.run_log import read_run_log
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
+pytest.importorskip("mujoco")
+
 
 def drive(bench, robot, *options):
     """The points that the robot went through, and the monitor's log."""
