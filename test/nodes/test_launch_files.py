@@ -1,9 +1,11 @@
-"""Both launch files, from an installed workspace, under `ros2 launch`."""
+"""Both launch files, under `ros2 launch`."""
 
 import os
 import re
 import signal
+import sysconfig
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 from node_bench import array
@@ -11,16 +13,30 @@ from node_bench import array
 from sgsa_ros.cli import processes
 from sgsa_ros.nodes.run_log import read_run_log
 
+SOURCE = Path(__file__).parents[2]
 
-def built_by_colcon():
+pytestmark = pytest.mark.skipif(
+    not find_spec("launch_ros"), reason="launch_ros comes only with ROS 2"
+)
+
+
+@pytest.fixture(autouse=True)
+def workspace(bench, monkeypatch):
+    """The sourced workspace, if it holds our package. Otherwise this checkout, laid out as one."""
     prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
-    return any(os.path.exists(f"{prefix}/lib/sgsa_ros/sgsa_controller") for prefix in prefixes)
-
-
-pytestmark = [
-    pytest.mark.skipif(not find_spec("launch_ros"), reason="launch_ros comes only with ROS 2"),
-    pytest.mark.skipif(not built_by_colcon(), reason="launch needs a sourced colcon workspace"),
-]
+    if any(Path(prefix, "lib/sgsa_ros/sgsa_controller").exists() for prefix in prefixes):
+        return
+    prefix = bench.folder / "install"
+    links = {
+        "share/ament_index/resource_index/packages": SOURCE / "resource",
+        "share/sgsa_ros/launch": SOURCE / "launch",
+        "share/sgsa_ros/config": SOURCE / "config",
+        "lib/sgsa_ros": sysconfig.get_path("scripts"),
+    }
+    for name, target in links.items():
+        (prefix / name).parent.mkdir(parents=True, exist_ok=True)
+        (prefix / name).symlink_to(target)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", os.pathsep.join(filter(None, [str(prefix), *prefixes])))
 
 
 def launch(bench, name, **arguments):
