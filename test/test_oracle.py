@@ -80,7 +80,7 @@ def test_the_law_of_a_random_problem_agrees_with_daqp(m, k):
     file = {"cost": " + ".join(squares), "barriers": barriers, "input_limits": limits.tolist()}
     policy, verdicts = lqr(integrators(m, m, **file)), set()
     for _ in range(300):
-        x, nominal = random.uniform(-6, 6, m) * random.rand() ** 3, 4 * random.randn(m)
+        x, nominal = random.uniform(-30, 30, m) * random.rand() ** 5, 4 * random.randn(m)
         b = -N @ x + gains * (c + N @ x)
         cases = [(policy.filter(x, nominal), nominal)]
         if policy.step(x).in_domain:
