@@ -92,6 +92,12 @@ def test_verify_passes_a_good_policy_and_finds_the_optimum(trained, verify):
     assert "does not prove" in result["note"]
 
 
+def test_verify_names_the_states_that_leave_the_domain(verify):
+    narrow = problem(CART, domain=[[-5, 2], [-0.5, 0.5]], starts=[[-4.5, 0]])
+    advice = verify(lqr(narrow))[1]["advice"]
+    assert any(re.search(r"leave the domain, with v in \[.*, 1\.\d+\]\.", line) for line in advice)
+
+
 def test_verify_says_how_to_get_casadi(sgsa, monkeypatch):
     monkeypatch.setitem(sys.modules, "casadi", None)
     lqr(problem(WALL)).save("a.h5")

@@ -2,15 +2,18 @@ import numpy as np
 import pytest
 import scipy.linalg
 import yaml
-from samples import CART, WALL, integrators, lqr, problem
+from samples import CART, WALL, integrators, lqr, problem, wall
 
 from sgsa_ros import SgsaError, load_problem, train
 from sgsa_ros.errors import ResultError, TrainingWarning
+from sgsa_ros.evaluation.rollout import flow
 from sgsa_ros.policy.polynomial import Polynomial
 from sgsa_ros.problem.problem import METHODS
+from sgsa_ros.training import march
 from sgsa_ros.training.judge import Trial
 from sgsa_ros.training.nlqr import nlqr
 from sgsa_ros.training.quadrature import Points, Terms
+from sgsa_ros.training.refine import refine
 from sgsa_ros.training.sgsa import sgsa
 from sgsa_ros.training.traffic import resting
 
@@ -59,9 +62,9 @@ def test_the_batched_law_is_the_scalar_one(name):
     points = Points(Terms(policy.problem, policy.value_function.polynomial), list(x))
     steps = [policy.step(state) for state in x.T]
     expected = policy.problem.model.flow(x, np.array([step.u for step in steps]).T)
-    flow = np.array(points.flow(points.step(list(0 * x), sweeps=2000)))
+    rates = np.array(points.flow(points.step(list(0 * x), sweeps=2000)))
     feasible = [step.feasible for step in steps]
-    assert flow[:, feasible] == pytest.approx(expected[:, feasible], abs=1e-6)
+    assert rates[:, feasible] == pytest.approx(expected[:, feasible], abs=1e-6)
 
 
 def test_training_is_repeatable_and_ignores_the_starts(trained):
@@ -81,6 +84,31 @@ def test_starts_that_do_not_arrive_are_reported():
     with pytest.warns(TrainingWarning, match="stalled"):
         record = train(load_problem("pocket"), "min-norm").record
     assert {failure["outcome"] for failure in record["failures"]} == {"stalled"}
+
+
+def test_the_march_settles_where_most_of_the_flow_leaves_the_domain():
+    narrow = shipped("point_mass", domain=[[-1, 3]] * 2 + [[-0.5, 0.5]] * 2, starts=[])
+    changes, terms = [], Terms(narrow, nlqr(narrow, 2))
+    grids = refine(terms, None, lambda _, change: changes.append(change))
+    next(grids), next(grids)
+    assert changes[-1] < 1e-3
+
+
+def test_a_march_that_blows_up_is_reported_and_min_norm_is_kept(monkeypatch):
+    monkeypatch.setattr(march, "_STEP", 50)
+    with pytest.warns(TrainingWarning, match="did not settle"):
+        assert train(load_problem("paper")).record["kept"] == "min-norm"
+
+
+def test_a_run_near_undefined_equations_arrives_and_one_into_them_diverges():
+    rates = ["u - 0.05*sqrt(a)", "0.05*sqrt(a) - 0.05*sqrt(b)"]
+    cost = "0.01*(a - 1)^2 + 10*(b - 1)^2 + 10*(u - 0.05)^2"
+    file = {"states": ["a", "b"], "inputs": ["u"], "dynamics": rates, "cost": cost}
+    file |= {"goal": [1, 1], "domain": [[0, 1.3], [0, 1.5]]}
+    guarded = lqr(problem(file, barriers=wall("a - 0.001", 0.5)))
+    assert flow(guarded, [0.2, 1.45], 1e-4).result == "arrived"
+    assert flow(lqr(problem(file)), [0.01, 3], 1e-4).result == "diverged"
+    assert flow(guarded, [0.5, -1], 1e-4).result == "diverged"
 
 
 def test_the_training_key_overrides():

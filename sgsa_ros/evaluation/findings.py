@@ -3,9 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable
 
+import numpy as np
+
 from sgsa_ros.evaluation.verdict import Verdict
 
 CAVEAT = "This samples the closed loop of the model. It does not prove safety."
+_OVERSHOOT = 0.1  # of the domain's width
 
 
 def headline(verdict: Verdict) -> str:
@@ -33,6 +36,8 @@ def facts(verdict: Verdict) -> dict[str, str]:
     if problem.barriers:
         nearest = problem.barriers[int(verdict.least_h.argmin())]
         lines["least h"] = f"{verdict.least_h.min():.4g} ({nearest.name})"
+        if verdict.least_h.min() < 0 and all(run.safe for run in verdict.runs):
+            lines["least h"] += ", which is zero to within the integrator's error"
     if ratios := verdict.ratios:
         spread = f"from {min(ratios):.3f} to {max(ratios):.3f}"
         lines["cost"] = f"{figures['cost_over_min_norm']:.3f} of min-norm's on average, {spread}"
@@ -60,7 +65,7 @@ def table(verdict: Verdict) -> list[list[str]]:
 
 def advice(verdict: Verdict) -> list[str]:
     problem, loop = verdict.problem, verdict.loop
-    lines = _on_violations(verdict) + _on_arrival(verdict)
+    lines = _on_violations(verdict) + _on_arrival(verdict) + _on_domain(verdict)
     if verdict.infeasible_share or any(run.infeasible for run in verdict.runs):
         lines.append(
             "At some states no input within the limits meets every barrier condition. Use lower "
@@ -119,6 +124,23 @@ def _on_arrival(verdict: Verdict) -> list[str]:
     if "diverged" in outcomes:
         lines.append("Some runs diverge. Check that the input limits can hold the whole domain.")
     return lines
+
+
+def _on_domain(verdict: Verdict) -> list[str]:
+    problem = verdict.problem
+    runs = [run for run in verdict.runs[: len(problem.starts)] if run.arrived]
+    x = np.vstack([problem.goal, *(run.x for run in runs)])
+    beyond = np.abs(x - x.clip(*problem.domain.T)).max(axis=0) > _OVERSHOOT * problem.widths
+    spans = [
+        f"{name} in {vector([values.min(), values.max()])}"
+        for name, values, left in zip(problem.states, x.T, beyond)
+        if left
+    ]
+    text = (
+        f"Runs from the file's starts leave the domain, with {', '.join(spans)}. The barriers hold "
+        "out there, but the cost is not trained: widen the domain."
+    )
+    return [text] if spans else []
 
 
 def vector(values: Iterable[float]) -> str:

@@ -55,7 +55,9 @@ class Optimum:
         g = ca.vertcat(ca.vec(defects), ca.vec(conditions))
         nlp = {"x": ca.vec(z), "p": horizon, "f": ca.sum2(simpson[n, :]) + tail, "g": g}
         options = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False}
-        self.solver = ca.nlpsol("optimum", "ipopt", nlp, {**options, "expand": True})
+        self.solver = ca.nlpsol(
+            "optimum", "ipopt", nlp, options | {"expand": True, "calc_lam_p": False}
+        )
         self.upper = np.r_[np.zeros(defects.numel()), np.full(conditions.numel(), np.inf)]
 
     def _point(self, ca: ModuleType) -> Any:

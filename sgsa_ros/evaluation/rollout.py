@@ -92,35 +92,38 @@ def flow(policy: Policy, start: np.ndarray, tolerance: float = 1e-6, fine: int =
 def _integrate(policy: Policy, start: np.ndarray, tolerance: float, fine: int) -> Rollout:
     problem = policy.problem
     rates, step, goal = problem.model.rates.scalar, policy.step, problem.goal
+    otherwise = 2  # the outcome if the integrator gives up
 
     def slope(_: float, y: np.ndarray) -> list[float]:
+        nonlocal otherwise
         x = y[:-1] + goal
-        return rates(x.tolist(), step(x).command)
+        try:
+            return rates(x.tolist(), step(x).command)
+        except (SgsaError, ArithmeticError, ValueError):
+            otherwise = 3
+            return [math.nan] * len(y)  # the integrator then tries a shorter step
 
     times, points, outcome = [0.0], [np.r_[start - goal, 0.0]], 0
     watch, only = _Watch(problem, start[None], ARRIVAL, 0.0), np.zeros(1, int)
     floor = tolerance * np.r_[problem.widths / 10, problem.regulator.effort**2 / problem.fastest]
-    try:
-        first = 0.01 / problem.fastest
-        solver = RK45(slope, 0, points[0], np.inf, rtol=tolerance, atol=floor, first_step=first)
-        for _ in range(_MOST_STEPS):
-            if solver.step():  # a message: the step size has collapsed
-                break
-            if fine > 1:
-                between = np.linspace(solver.t_old, solver.t, fine + 1)[1:-1]
-                times.extend(between)
-                points.extend(solver.dense_output()(between).T)
-            times.append(solver.t)
-            points.append(solver.y)
-            if outcome := watch.outcomes(solver.t, solver.y[None, :-1] + goal, only)[0]:
-                break
-    except (SgsaError, ArithmeticError, ValueError):
-        outcome = 3
+    first = 0.01 / problem.fastest
+    solver = RK45(slope, 0, points[0], np.inf, rtol=tolerance, atol=floor, first_step=first)
+    for _ in range(_MOST_STEPS):
+        if solver.step():  # a message: the step size has collapsed
+            break
+        if fine > 1:
+            between = np.linspace(solver.t_old, solver.t, fine + 1)[1:-1]
+            times.extend(between)
+            points.extend(solver.dense_output()(between).T)
+        times.append(solver.t)
+        points.append(solver.y)
+        if outcome := watch.outcomes(solver.t, solver.y[None, :-1] + goal, only)[0]:
+            break
     x, accumulated = np.array(points)[:, :-1] + goal, np.array(points)[:, -1]
     x[0] = start
     u, infeasible = commands(policy, x)
-    least_h, name = np.fmin.reduce(problem.model.h(x.T), axis=1), OUTCOMES[outcome or 2]
-    t = np.array(times)
+    least_h = np.fmin.reduce(problem.model.h(x.T), axis=1)
+    t, name = np.array(times), OUTCOMES[outcome or otherwise]
     return Rollout(problem, t, x, u, accumulated, least_h, bool(infeasible.any()), name, tolerance)
 
 

@@ -20,6 +20,7 @@ from sgsa_ros.training.quadrature import Points, Terms, dot
 
 _STEP = 0.6
 _PENALTY = 2e-4
+_FACE_PENALTY = 1e-2  # in the end cells, where W has no data from beyond, and can run away
 _LEAST_MASS = 0.25
 _TILT = 0.01  # of the running cost, across the domain: a start on a ridge then picks a side
 _REAL = np.float32
@@ -85,7 +86,8 @@ class _Smoother:
         gaps = (axes[i].knots[4:-1] - axes[i].knots[1:-4]) / 3
         slopes = np.diff(np.eye(len(gaps) + 1), axis=0) / gaps[:, None]
         D = np.diff(slopes, axis=0) * np.minimum(gaps[1:], gaps[:-1])[:, None]
-        self._i, self._matrix = i, scipy.sparse.csr_matrix(-_PENALTY * D.T @ D, dtype=_REAL)
+        penalty = np.r_[_FACE_PENALTY, np.full(len(D) - 2, _PENALTY), _FACE_PENALTY]
+        self._i, self._matrix = i, scipy.sparse.csr_matrix(-(D.T * penalty) @ D, dtype=_REAL)
 
     def __call__(self, c: np.ndarray) -> np.ndarray:
         return transform(c, self._i, self._matrix)

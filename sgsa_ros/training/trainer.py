@@ -26,6 +26,7 @@ from sgsa_ros.training.sgsa import sgsa
 from sgsa_ros.training.traffic import Traffic
 
 _STARTS = 64
+_UNSETTLED = 3e-2  # a last change above this means that no solution was found
 _BAR = "{desc}: {n} iterations in {elapsed}{postfix}"
 
 
@@ -43,6 +44,8 @@ def train(problem: Problem, method: str | None = None, progress: bool = False) -
         kept = {"refined": run.refined, "sgsa": run.sgsa, "min-norm": run.min_norm}[method]()
         bar.set_postfix_str(f"kept {kept.name}")
     _check_outcomes(kept, run.starts)
+    if method == "refined" and len(problem.states) in LADDERS:
+        _check_settled(problem, run.history.get(run.stage, [math.inf])[-1])
     return Policy(kept.value, {"method": method, **run.record(kept)})
 
 
@@ -155,3 +158,13 @@ def _check_outcomes(kept: Trial, starts: np.ndarray) -> None:
         advice = "Make the domain smaller, or check the input limits and the barrier gains"
         raise ResultError(f"{message}. {advice}")
     warnings.warn(f"{message}; `sgsa verify` says more", TrainingWarning, stacklevel=4)
+
+
+def _check_settled(problem: Problem, change: float) -> None:
+    if change > _UNSETTLED:
+        message = (
+            f"{problem.name}: the refinement did not settle, so the cost may be far above the "
+            "best; `sgsa verify --optimum` measures it. The usual cause is a barrier that acts "
+            "right up to the goal: raise its alpha, or charge the inputs more"
+        )
+        warnings.warn(message, TrainingWarning, stacklevel=3)
