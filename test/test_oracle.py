@@ -35,7 +35,7 @@ def least_worst_violation(A, b, bounds):
     norms = np.linalg.norm(A, axis=1)
     table = np.c_[-A / norms[:, None], -np.ones(len(b))]
     target = np.eye(A.shape[1] + 1)[-1]
-    return linprog(target, table, b / norms, bounds=[*bounds, (0, None)]).fun
+    return linprog(target, table, b / norms, bounds=[*bounds, (0, None)], method="highs").fun
 
 
 @pytest.mark.parametrize("seed", range(6))
