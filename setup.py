@@ -49,9 +49,9 @@ setup(
     entry_points={
         "console_scripts": [
             "sgsa = sgsa_ros.cli.main:main",
-            "sgsa_controller = sgsa_ros.nodes.controller:main",
-            "sgsa_plant = sgsa_ros.nodes.plant:main",
-            "sgsa_monitor = sgsa_ros.nodes.monitor:main",
+            "sgsa_controller = sgsa_ros.nodes.entry:controller",
+            "sgsa_plant = sgsa_ros.nodes.entry:plant",
+            "sgsa_monitor = sgsa_ros.nodes.entry:monitor",
         ]
     },
     zip_safe=False,

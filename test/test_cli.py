@@ -11,6 +11,7 @@ from samples import CART, WALL, lqr, problem, text, wall
 
 from sgsa_ros import load_policy
 from sgsa_ros.cli.main import main
+from sgsa_ros.nodes import entry
 
 pytestmark = pytest.mark.filterwarnings("default::sgsa_ros.errors.TrainingWarning")
 
@@ -145,3 +146,10 @@ def test_the_report_is_self_contained_and_a_users_text_stays_text(sgsa, file):
     assert code == 0 and "PASS" in out and "PASS" in page
     assert "<script" not in page and "&lt;script&gt;" in page
     assert re.findall(r'(?:src|href)="(.{10})', page) == ["data:image"] * 3
+
+
+def test_without_ros_the_demo_and_the_nodes_say_how_to_get_it(sgsa, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "rclpy", None)
+    code, _, err = sgsa("demo")
+    assert code == 2 and ".[ros]" in err
+    assert entry.controller() == 2 and ".[ros]" in capsys.readouterr().err
