@@ -52,6 +52,7 @@ REFUSED = {
         "degree",
         "",
     ),
+    "tabs among spaces": ("dynamics:\n\tx: u\n  y: u\n", "line 3", "tabs"),
     "empty": ("", "", ""),
 }
 
@@ -93,6 +94,8 @@ SAME = {
     "byte-order mark": (CLEAN, "utf-8-sig"),
     "UTF-16": (CLEAN, "utf-16"),
     "CRLF": (CLEAN.replace("\n", "\r\n"),),
+    "Markdown fence": (f"```yaml\n{CLEAN}```\n",),
+    "joiner in a name": (CLEAN.replace("wall", "wa\u200cll"),),
     "exponent": (CLEAN.replace("0.001", "1e-3").replace("alpha: 2", "alpha: 2000e-3"),),
     "quoted number": (CLEAN.replace("alpha: 2", 'alpha: "2"'),),
     "pi": (CLEAN.replace("3.141592653589793", "pi"),),

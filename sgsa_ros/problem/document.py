@@ -6,6 +6,7 @@ string; here the expression reader alone decides what a scalar means.
 
 import codecs
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
@@ -28,6 +29,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("“”", '"')
     | dict.fromkeys("‘’", "'")
 )
+_FENCE = re.compile(r"(?m)^```\w* *$")  # round a file that was copied from Markdown
 
 
 class Refusal(SgsaError):
@@ -68,14 +70,15 @@ def read_tree(text: str) -> Any:
     text = text.translate(_PLAIN)
     if len(text) > limits.FILE_BYTES:
         raise Refusal(f"is larger than the limit of {limits.FILE_BYTES:,} bytes")
-    text = "\n".join(line.expandtabs(4) for line in text.splitlines())
+    hint = "; indent with spaces, or with tabs alone" if re.search(r"(?m)^ *\t", text) else ""
+    text = _FENCE.sub("", "\n".join(line.expandtabs(4) for line in text.splitlines()))
     try:
         _check_depth(text)
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         cause = " ".join(filter(None, [error.context, error.problem]))
-        raise Refusal(f"line {line}", f"is not valid YAML: {cause}") from None
+        raise Refusal(f"line {line}", f"is not valid YAML: {cause}{hint}") from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise Refusal(f"is not a YAML text file: {str(error).splitlines()[0]}") from None
     return _Expander().expand(root, "", 0) if root else ""

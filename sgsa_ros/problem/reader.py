@@ -20,6 +20,7 @@ from sgsa_ros.problem.regulator import regulate
 _REQUIRED = ("states", "inputs", "dynamics", "cost", "domain")
 _KEYS = (*_REQUIRED, "name", "define", "barriers", "input_limits", "goal", "starts", "training")
 _PROBES = 256
+_JOINERS = dict.fromkeys([0x200C, 0x200D])  # unprintable, yet part of words and emoji
 
 
 def shipped_problems() -> dict[str, Path]:
@@ -97,7 +98,7 @@ def _read(text: str, stem: str) -> Problem:
 
 
 def _label(value: Any, key: str) -> str:
-    if not isinstance(value, str) or not value or not value.isprintable():
+    if not isinstance(value, str) or not value or not value.translate(_JOINERS).isprintable():
         raise Refusal(key, "a name must be one line of printable text")
     return value
 
