@@ -28,7 +28,7 @@ class Diagnostics:
 
     def report(self, findings: Findings, values: Mapping[str, object], fine: str) -> None:
         """Publish the findings, worst first, or else the text `fine`."""
-        self._log(findings)
+        self._log(findings, fine)
         ordered = sorted(findings.values(), key=lambda finding: finding[0], reverse=True)
         status = DiagnosticStatus(
             level=ordered[0][0] if ordered else OK,
@@ -41,7 +41,7 @@ class Diagnostics:
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
 
-    def _log(self, findings: Findings) -> None:
+    def _log(self, findings: Findings, fine: str) -> None:
         logger = self._node.get_logger()
         for kind, (level, text) in findings.items():
             if self._logged.get(kind) == level:
@@ -51,7 +51,7 @@ class Diagnostics:
             else:
                 logger.warning(text)
         if self._logged and not findings:
-            logger.info("all is well again")
+            logger.info(f"{fine}, with nothing more to report")
         self._logged = {kind: level for kind, (level, _) in findings.items()}
 
 

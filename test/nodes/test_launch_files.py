@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import sysconfig
 from importlib.util import find_spec
@@ -27,15 +28,11 @@ def workspace(bench, monkeypatch):
     if any(Path(prefix, "lib/sgsa_ros/sgsa_controller").exists() for prefix in prefixes):
         return
     prefix = bench.folder / "install"
-    links = {
-        "share/ament_index/resource_index/packages": SOURCE / "resource",
-        "share/sgsa_ros/launch": SOURCE / "launch",
-        "share/sgsa_ros/config": SOURCE / "config",
-        "lib/sgsa_ros": sysconfig.get_path("scripts"),
-    }
-    for name, target in links.items():
-        (prefix / name).parent.mkdir(parents=True, exist_ok=True)
-        (prefix / name).symlink_to(target)
+    shutil.copytree(SOURCE / "resource", prefix / "share/ament_index/resource_index/packages")
+    for name in "launch", "config":
+        shutil.copytree(SOURCE / name, prefix / "share/sgsa_ros" / name)
+    (prefix / "lib").mkdir()
+    (prefix / "lib/sgsa_ros").symlink_to(sysconfig.get_path("scripts"))
     monkeypatch.setenv("AMENT_PREFIX_PATH", os.pathsep.join(filter(None, [str(prefix), *prefixes])))
 
 
