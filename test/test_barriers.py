@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from samples import problem
+from samples import CART, problem, wall
 
 CHAIN = {
     "states": ["a", "b", "c", "d"],
@@ -34,3 +34,7 @@ def test_an_input_that_only_seems_to_appear_does_not_lower_the_degree():
     dynamics = ["b + u*(sin(a)^2 + cos(a)^2 - 1)", "c", "d", "u"]
     system = problem(CHAIN, dynamics=dynamics, barriers={"b": {"h": "1 - a", "alpha": 2}})
     assert system.barriers[0].degree == 4
+
+
+def test_an_input_that_acts_only_in_a_narrow_band_lowers_the_degree():
+    assert problem(CART, barriers=wall("1 - p - 0.1*tanh(500*v)")).barriers[0].degree == 1

@@ -92,6 +92,11 @@ def test_c_covers_every_function_of_the_problem_file(tmp_path):
     assert {0, 2, 4} <= statuses(policy, tmp_path, 300)
 
 
+def test_a_steep_sigmoid_overflows_alike(tmp_path):
+    rates = ["u + 1/(1 + exp(900*x)) - 0.5 + x/cosh(900*x)"]
+    assert statuses(lqr(problem(WALL, dynamics=rates)), tmp_path, 100) >= {0, 2}
+
+
 @pytest.mark.parametrize("x", [[np.nan, 0], [0, -np.inf], [1e200, 1e200]])
 def test_a_bad_state_gives_invalid_and_a_finite_input(trained, tmp_path, x):
     status, u, *_ = Compiled(trained("paper", "min-norm"), tmp_path)("step", x)

@@ -18,8 +18,18 @@ UNICYCLE = {
     "domain": [[-1, 1]] * 3,
 }
 DRIFTER = {"states": ["x", "y"], "dynamics": ["u", "-y"], "domain": [[-2, 2], [-2, 2]]}
+SIX = {"states": list("xabcde"), "dynamics": ["u", *["-a", "-b", "-c", "-d", "-e"]]}
+SIX["domain"] = [[-2, 2]] * 6
 REFUSED = {
     "not affine": (text(WALL, dynamics={"x": "u + u^2"}), "dynamics.x", "not affine"),
+    "saturating": (text(WALL, dynamics={"x": "tanh(1e4*u)"}), "dynamics.x", "not affine"),
+    "power of zero": (text(WALL, dynamics={"x": "u + 0^(x + 3)"}), "dynamics.x", "not positive"),
+    "inequality": (text(WALL, barriers=wall("x <= 1")), "barriers.wall.h", "h: a - b"),
+    "rounded goal": (
+        text(CART, dynamics=["v", "u*v + 2 - p^2"], goal={"p": 1.414}),
+        "goal",
+        "p = 1.414213562",
+    ),
     "cost at the goal": (text(WALL, cost="1 + x^2 + u^2"), "cost", "not zero"),
     "concave cost": (text(WALL, cost="x^2 - u^2"), "cost", "convex"),
     "free input": (text(WALL, cost="x^2"), "cost", "convex"),
@@ -35,9 +45,9 @@ REFUSED = {
     "cycle": (text(WALL, define={"a": "b", "b": "a + 1"}), "define", "cycle"),
     "reversed range": (text(WALL, domain={"x": [2, -2]}), "domain.x", "reversed"),
     "no operator": (text(WALL, dynamics={"x": "2x + u"}), "dynamics.x", "*"),
-    "code": (text(WALL, cost='__import__("os")'), "cost", ""),
+    "code": (text(WALL, cost='__import__("os")'), "cost", "no place in arithmetic"),
     "tower": (text(WALL, cost="x^2 + 9^9^9^9*u^2"), "cost", "limit"),
-    "alias bomb": (BOMB, "", "limit"),
+    "alias bomb": (BOMB, "a4", "aliases"),
     "unicycle": (text(UNICYCLE), "dynamics", "look-ahead"),
     "negative gain": (text(WALL, barriers=wall(alpha=-1)), "alpha", "class-K"),
     "too many gains": (text(WALL, barriers=wall(alpha=[1, 2])), "alpha", "relative degree is 1"),
@@ -48,9 +58,9 @@ REFUSED = {
     "deep nesting": (text(WALL, cost="sin(" * 200 + "x" + ")" * 200), "cost", "limit"),
     "many states": (text(WALL, states=[f"x{i}" for i in range(99)]), "states", "limit"),
     "large basis": (
-        text(UNICYCLE, dynamics=["v", "w", "-theta"], training={"degree": 99}),
+        text(WALL, **SIX, training={"degree": 12}),
         "degree",
-        "",
+        "3,000",
     ),
     "tabs among spaces": ("dynamics:\n\tx: u\n  y: u\n", "line 3", "tabs"),
     "empty": ("", "", ""),
@@ -101,6 +111,7 @@ SAME = {
     "pi": (CLEAN.replace("3.141592653589793", "pi"),),
     "Unicode minus": (CLEAN.replace("-", "−"),),
     "superscript": (CLEAN.replace("^2", "²"),),
+    "fractions": (CLEAN.replace("1 - a", "(1½ - ½)^½ - a").replace("alpha: 2", "alpha: 1/½"),),
     "two stars": (CLEAN.replace("^", "**"),),
     **{
         f"states {pair}": (renamed(*pair.split()),)

@@ -21,7 +21,7 @@ _HEADER = """\
  * h: {barriers}
  *
  * Both functions are reentrant, use no heap, and end within a bounded number of steps.
- * Call them at {gain:g} Hz at the very least, and check your rate with `sgsa verify --rate`.
+ * Call them at about {rate:g} Hz, and check your own rate with `sgsa verify --rate`.
  */
 #ifndef {NAME}_H
 #define {NAME}_H
@@ -141,7 +141,7 @@ def _fields(problem: Problem) -> dict[str, object]:
         "n": len(problem.states),
         "m": len(problem.inputs),
         "k": len(problem.barriers),
-        "gain": problem.fastest,
+        "rate": problem.rate,
         "steady": ", ".join(map(repr, problem.steady_input.tolist())),
         "law": law,
     }

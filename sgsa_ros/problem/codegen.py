@@ -5,6 +5,7 @@ against any library that has those functions: `math`, NumPy or CasADi.
 """
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import Any
@@ -14,6 +15,14 @@ import sympy as sp
 from sympy.printing.pycode import PythonCodePrinter
 
 from sgsa_ros.problem.expression import FUNCTION_NAMES
+
+_LARGEST_POWER = math.log(sys.float_info.max)
+# Where `math` would raise, C and NumPy give infinity, which a steep sigmoid then turns into zero.
+_UNBOUNDED = {
+    "exp": lambda x: math.inf if x > _LARGEST_POWER else math.exp(x),
+    "cosh": lambda x: math.inf if abs(x) > _LARGEST_POWER else math.cosh(x),
+    "sinh": lambda x: x * math.inf if abs(x) > _LARGEST_POWER else math.sinh(x),
+}
 
 
 class Sign(sp.Function):
@@ -105,10 +114,11 @@ def functions_of(library: ModuleType) -> dict[str, Any]:
     """The names that generated code calls, as `library` implements them."""
     aliases = {name: "arc" + name[1:] for name in FUNCTION_NAMES if name.startswith("a")}
     aliases["pow"] = "power"
-    return {
+    functions = {
         name: getattr(library, name, None) or getattr(library, aliases[name])
         for name in (*FUNCTION_NAMES, "pow", "copysign")
     }
+    return functions | (_UNBOUNDED if library is math else {})
 
 
 def define(lines: Sequence[str], names: Mapping[str, Any]) -> dict[str, Any]:

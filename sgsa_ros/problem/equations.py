@@ -142,18 +142,23 @@ class Equations:
         if not expressions or any(expression.is_Rational for expression in expressions):
             return not expressions
         function = sp.lambdify([*self.x, *self.u], expressions, "mpmath")
-        inputs = np.random.RandomState(0).uniform(0.1, 1, (len(self.u), self.probes.shape[1]))
+        random, shape = np.random.RandomState(0), (len(self.u), self.probes.shape[1])
+        inputs = random.choice([-1, 1], shape) * 10 ** random.uniform(-9, 3, shape)
         points = np.vstack([self.probes, inputs])
+        sizes = np.abs(Formula([self.x + self.u], expressions)(points))
         # Only where doubles cope: mpmath would toil for ever over a tower such as x^x^x^x.
-        defined = np.isfinite(Formula([self.x + self.u], expressions)(points)).all(axis=0)
-        for point in points.T[defined][:6]:
+        defined = np.flatnonzero(np.isfinite(sizes).all(axis=0))
+        if not len(defined):
+            return False
+        # A steep tanh is flat to any precision at most points, so look where each is largest too.
+        for point in points.T[np.union1d(defined[:6], defined[sizes[:, defined].argmax(axis=1)])]:
             with mpmath.workdps(40):
                 rough = function(*map(mpmath.mpf, point.tolist()))
             with mpmath.workdps(80):
                 fine = function(*map(mpmath.mpf, point.tolist()))
                 if any(abs(a - b) < 1e-6 * abs(b) for a, b in zip(rough, fine)):
                     return False
-        return bool(defined.any())
+        return True
 
 
 def _rises(values: np.ndarray) -> bool:

@@ -124,6 +124,8 @@ class _Builder:
         """An exact root of a long fraction would have SymPy factorise it, so round that one."""
         if base.is_Rational and exponent.is_Rational and not exponent.is_Integer and base > 0:
             return sp.Rational(str(sp.Pow(base, exponent, evaluate=False).evalf(60)))
+        if exponent.free_symbols and base.is_number and float(base) <= 0:
+            raise Refusal(self.key, "raises a number that is not positive to a variable power")
         return base**exponent
 
     def _call(self, name: str, arguments: list[ast.expr], depth: int) -> sp.Expr:

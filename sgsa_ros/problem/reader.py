@@ -39,6 +39,8 @@ def load_problem(source: PathLike) -> Problem:
         if source not in shipped:
             raise SgsaError(f"{source}: no such file or shipped problem{suggest(source, shipped)}")
         source = shipped[source]
+    if str(source).endswith(".h5"):
+        raise SgsaError(f"{source}: is a policy file, where a problem file is needed")
     return parse_problem(read_bytes(source, limits.FILE_BYTES), str(source))
 
 

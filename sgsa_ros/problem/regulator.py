@@ -72,7 +72,7 @@ def _steady_input(equations: Equations, names: tuple[str, ...], goal: np.ndarray
     worst = int(np.abs(rates / speeds).argmax())
     if abs(rates[worst]) > 1e-6 * speeds[worst]:
         cause = f"is no equilibrium: at best d{names[worst]}/dt = {rates[worst]:.4g} there"
-        raise Refusal("goal", cause)
+        raise Refusal("goal", cause + _equilibria(e, names, np.r_[goal, steady], speeds))
     cost = q[0] + s[0] @ steady + steady @ R[0] @ steady / 2
     if abs(cost) > 1e-9 * np.median(np.abs(q)):
         raise Refusal(
@@ -81,6 +81,25 @@ def _steady_input(equations: Equations, names: tuple[str, ...], goal: np.ndarray
             f"input as (u - its steady value)^2; the steady input is {_show(steady)}",
         )
     return steady
+
+
+def _equilibria(e: Equations, names: tuple[str, ...], z: np.ndarray, speeds: np.ndarray) -> str:
+    """The end of a message: each change to one state of z = (goal, input) that would mend it."""
+    from scipy.optimize import least_squares
+
+    flow, found = Formula([e.x + e.u], e.flow), []
+
+    def drift(values: np.ndarray, free: list[int]) -> np.ndarray:
+        moved = z.copy()
+        moved[free] = values
+        return np.nan_to_num(flow(moved) / speeds, nan=1e9).clip(-1e9, 1e9)
+
+    for i, name in enumerate(names):
+        free = [i, *range(len(names), len(z))]
+        fit = least_squares(drift, z[free], args=(free,), x_scale="jac", xtol=1e-14, gtol=1e-14)
+        if np.abs(fit.fun).max() < 1e-8 and e.probes[i].min() <= fit.x[0] <= e.probes[i].max():
+            found.append(f"{name} = {round(fit.x[0], 14):.10g}")
+    return f"; it would be one with {' or '.join(found)}" if found else ""
 
 
 def _cheapest_inputs(R: np.ndarray, s: np.ndarray, q: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from sgsa_ros.problem import limits
 from sgsa_ros.problem.document import Refusal, fold
 
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_FRACTION = re.compile(r"((?<![\w.])[0-9]+)?([¼-¾⅐-⅞])")
 _OPERATORS = str.maketrans(
     dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("×·⋅∙∗", "*") | dict.fromkeys("÷∕⁄", "/")
 )
@@ -29,13 +30,15 @@ def is_name(text: str) -> bool:
 def parse(text: str, key: str) -> tuple[ast.expr, dict[str, str]]:
     """The syntax tree, and the number or name that each placeholder stands for."""
     text = _SUPERSCRIPT.sub(lambda match: f"^({match[0]})", text)
+    text = _FRACTION.sub(lambda match: f"({match[1] or 0} + {match[2]})", text)
     words: dict[str, str] = {}
     tokens: list[str] = []
     previous = ""
     for match in _TOKEN.finditer(fold(text).translate(_OPERATORS)):
         token = match[0]
         if match["other"]:
-            raise Refusal(key, f"the character {token!r} has no place in arithmetic")
+            hint = "; for a barrier a >= b, write h: a - b" if token in "<>≤≥" else ""
+            raise Refusal(key, f"the character {token!r} has no place in arithmetic{hint}")
         if len(tokens) >= limits.EXPRESSION_TOKENS:
             raise Refusal(key, f"is longer than the limit of {limits.EXPRESSION_TOKENS} tokens")
         _check_product(previous, token, key)

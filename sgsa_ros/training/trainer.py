@@ -34,7 +34,7 @@ def train(problem: Problem, method: str | None = None, progress: bool = False) -
     if not isinstance(problem, Problem):
         raise SgsaError(f"train needs a Problem, as load_problem returns, not {problem!r:.80}")
     method = problem.training.method or METHODS[0] if method is None else method
-    if method not in METHODS:
+    if not isinstance(method, str) or method not in METHODS:
         raise SgsaError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
     _check_size(problem, method)
     pause = 0.1 if progress and sys.stderr.isatty() else 10  # seconds; a log keeps every line
