@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from samples import CART, WALL, lqr, problem, text, wall
+from samples import CART, WALL, integrators, lqr, problem, text, wall
 
 from sgsa_ros import load_policy
 from sgsa_ros.cli.main import main
@@ -72,6 +72,7 @@ def test_train_warns_of_stalls(sgsa):
         "verify wall.h5 --report wall.h5",
         *(f"verify wall.h5 --rate={rate}" for rate in (0, -1, "nan", "inf", 1e12, 1e-9)),
         *(f"verify wall.h5 --{option}" for option in ("delay=-1", "delay=1e9", "noise=nan")),
+        "verify wall.h5 --noise 0.1,0.1",
     ],
 )
 def test_bad_input_exits_2_and_loses_nothing(sgsa, command):
@@ -110,6 +111,14 @@ def test_verify_fails_a_stall(trained, verify):
     code, result = verify(lqr(trained("pocket").problem))
     assert code == 1 and result["violations"] == 0 and result["arrived_share"] < 0.9
     assert "refined" in result["advice"][0]
+
+
+@pytest.mark.parametrize("noise", ["0.002", "0.002,0.002,0"])
+def test_noise_on_a_narrow_state_does_not_hide_a_stall(verify, noise):
+    disc = wall("(x0 - 1)^2 + (x1/4)^2 - 0.1 + 0.5*x1^2*(x1^2 - 1)", 4, margin=0.05)
+    system = integrators(3, 3, barriers=disc, domain=[[-1, 3], [-2, 2], [-0.005, 0.005]])
+    code, result = verify(lqr(system), "--rate", "10", "--noise", noise)
+    assert code == 1 and result["arrived_share"] < 0.95
 
 
 def test_verify_finds_where_the_cart_cannot_brake(verify):

@@ -111,6 +111,12 @@ def test_a_run_near_undefined_equations_arrives_and_one_into_them_diverges():
     assert flow(guarded, [0.5, -1], 1e-4).result == "diverged"
 
 
+@pytest.mark.parametrize("friction", ["50*v", "0.2*tanh(v/0.01)", "0.2/(1 + exp(-500*v)) - 0.1"])
+def test_a_stiff_system_arrives(friction):
+    cart = lqr(problem(CART, dynamics=["v", f"u - ({friction})"]))
+    assert flow(cart, [-4, -2]).result == "arrived"
+
+
 def test_the_training_key_overrides():
     policy = train(shipped("paper", training={"cells": [20, 24]}))
     assert [axis.cells for axis in policy.value_function.spline.axes] == [20, 24]

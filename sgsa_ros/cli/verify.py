@@ -20,10 +20,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "the controller's default rate)",
     )
     add("--delay", type=float, default=0.0, metavar="S", help="seconds before a command acts")
-    add("--noise", type=float, default=0.0, metavar="SD", help="Gaussian noise on every state")
+    add(
+        "--noise",
+        type=deviations,
+        default=0.0,
+        metavar="SD",
+        help="Gaussian noise: one value for all states, or one for each, as in 0.01,0.2",
+    )
     add("--optimum", action="store_true", help="add the best open-loop cost (needs CasADi)")
     add("--report", metavar="FILE", help="write a self-contained HTML page")
     add("--json", action="store_true", help="print the figures as JSON")
+
+
+def deviations(text: str) -> float | tuple[float, ...]:
+    return tuple(map(float, text.split(","))) if "," in text else float(text)
 
 
 def run(args: argparse.Namespace) -> int:

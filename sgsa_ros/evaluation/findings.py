@@ -97,6 +97,7 @@ def _on_violations(verdict: Verdict) -> list[str]:
     remedies = ["a lower gain (alpha)", "a margin larger than that dip"]
     if loop.rate is not None:
         remedies[:0] = ["a higher rate", *["less delay"] * bool(loop.delay)]
+        remedies[1:1] = ["less noise"] * bool(np.any(loop.noise))
     for i, barrier in enumerate(problem.barriers):
         if (least := min(run.least_h[i] for run in crossed)) < 0:
             lines.append(
@@ -111,8 +112,8 @@ def _on_arrival(verdict: Verdict) -> list[str]:
     lines = []
     if outcomes and loop.rate is not None:
         lines.append(
-            "Some runs do not settle at the goal. If they do without --rate, the loop is too slow: "
-            "use a higher rate, less delay, or a cost that charges the inputs more."
+            "Some runs do not settle at the goal. If they do with no options, the loop is too slow "
+            "or noisy: use a higher rate, less delay or noise, or charge the inputs more."
         )
     if "stalled" in outcomes and verdict.policy.method != "refined":
         lines.append("Some runs stall. The method 'refined' finds its way round obstacles.")

@@ -23,6 +23,8 @@ def figure(rows: int, columns: int, height: float = 3.8) -> tuple[Figure, list[A
     panels = list(sheet.subplots(rows, columns, squeeze=False).flat)
     for panel in panels:
         panel.grid(alpha=0.25)
+        panel.locator_params(axis="x", nbins=6)
+        panel.ticklabel_format(scilimits=(-2, 5))
     return sheet, panels
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.integrate import RK45
+from scipy.integrate import BDF, RK45
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.policy import Policy
@@ -17,7 +17,9 @@ _SLACK = 30  # how far h may seem to dip, in tolerances of the integrator times 
 _WINDOW = 5  # settling times over which a run must move, or be called stalled
 _HORIZON = 400  # settling times
 _ESCAPE = 100  # widths of the domain
-_MOST_STEPS = 3_000  # of the adaptive integrator, which a chattering loop would exceed
+_EXPLICIT_STEPS = 600  # a run that needs more is taken to be stiff
+_MOST_STEPS = 3_000  # which a chattering loop would exceed
+_JITTER = 0.05  # of the domain's width: however great the noise, a run must come this near
 MOST_TICKS = 200_000
 _KEPT_TICKS = 1_000
 
@@ -108,8 +110,13 @@ def _integrate(policy: Policy, start: np.ndarray, tolerance: float, fine: int) -
     floor = tolerance * np.r_[problem.widths / 10, problem.regulator.effort**2 / problem.fastest]
     first = 0.01 / problem.fastest
     solver = RK45(slope, 0, points[0], np.inf, rtol=tolerance, atol=floor, first_step=first)
-    for _ in range(_MOST_STEPS):
-        if solver.step():  # a message: the step size has collapsed
+    for count in range(_MOST_STEPS):
+        if count == _EXPLICIT_STEPS:
+            solver = BDF(slope, solver.t, solver.y, np.inf, rtol=tolerance, atol=floor)
+        try:
+            if solver.step():  # a message: the step size has collapsed
+                break
+        except ValueError:  # the Jacobian is undefined
             break
         if fine > 1:
             between = np.linspace(solver.t_old, solver.t, fine + 1)[1:-1]
@@ -133,7 +140,7 @@ def hold(
     rate: float,
     duration: float | None = None,
     delay: float = 0.0,
-    noise: float = 0.0,
+    noise: float | tuple[float, ...] = 0.0,
 ) -> list[Rollout]:
     """Runs in which each command is held for 1/`rate` and takes effect `delay` seconds late.
 
@@ -145,7 +152,7 @@ def hold(
     late, fraction = divmod(round(delay * rate, 9), 1)
     u = np.tile(problem.steady_input, (len(x), 1))
     pending = deque([u.copy()] * (int(late) + 1), maxlen=int(late) + 2)
-    radius = ARRIVAL + 3 * noise / problem.widths.min()
+    radius = min(ARRIVAL + 3 * (noise / problem.widths).max(), _JITTER)
     watch = _Watch(problem, x, radius, problem.settling_time + 4 * (delay + period))
     runs, outcome, cost = np.arange(len(x)), np.zeros(len(x), int), np.zeros(len(x))
     least_h, infeasible, ends = model.h(x.T).T, np.zeros(len(x), bool), np.zeros(len(x))

@@ -1,6 +1,7 @@
 """What `sgsa verify` measures: sampled closed-loop runs of a policy, beside min-norm's."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,10 +26,15 @@ class Loop:
 
     rate: float | None = None
     delay: float = 0.0
-    noise: float = 0.0
+    noise: float | tuple[float, ...] = 0.0  # for all states, or for each
 
     def check(self, problem: Problem) -> None:
-        for name, value in ("delay", self.delay), ("noise", self.noise):
+        noises = np.atleast_1d(self.noise)
+        if len(noises) not in (1, len(problem.states)):
+            raise SgsaError(
+                f"--noise needs one value, or one for each of {', '.join(problem.states)}"
+            )
+        for name, value in ("delay", self.delay), *(("noise", noise) for noise in noises):
             if not 0 <= value < math.inf:
                 raise SgsaError(f"--{name} must be zero or a positive number, not {value}")
         if self.rate is None:
@@ -41,6 +47,9 @@ class Loop:
         if self.rate * 20 * problem.settling_time > MOST_TICKS:
             cause = f"a run would take over {MOST_TICKS:,} commands"
             raise SgsaError(f"at --rate {self.rate:g} {cause}; lower it, or leave it out")
+        if self.delay > problem.settling_time:
+            cause = f"is longer than the loop takes to settle, {problem.settling_time:.3g} s"
+            warnings.warn(f"a delay of {self.delay:g} s {cause}; this may take long", stacklevel=2)
 
     def run(self, policy: Policy, starts: np.ndarray) -> list[Rollout]:
         if self.rate is None:
@@ -50,7 +59,8 @@ class Loop:
     def __str__(self) -> str:
         if self.rate is None:
             return "continuous feedback"
-        return f"command held at {self.rate:g} Hz, delay {self.delay:g} s, noise {self.noise:g}"
+        noise = ", ".join(f"{value:g}" for value in np.atleast_1d(self.noise))
+        return f"command held at {self.rate:g} Hz, delay {self.delay:g} s, noise {noise}"
 
 
 class Verdict:
