@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import re
+import signal
 import subprocess
 import time
 from contextlib import ExitStack
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         default="paper",
         metavar="PROBLEM",
-        help="a problem file, or the name of a shipped problem (default: paper)",
+        help="a problem file, a shipped name (default: paper), or a trained POLICY.h5",
     )
     parser.add_argument(
         "-o",
@@ -46,11 +47,16 @@ def run(args: argparse.Namespace) -> int:
     from sgsa_ros.evaluation.plots import plot_run
 
     require_ros()
-    problem = sgsa_ros.load_problem(args.problem)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
+    policy = sgsa_ros.load_policy(args.problem) if args.problem.endswith(".h5") else None
+    problem = policy.problem if policy else sgsa_ros.load_problem(args.problem)
     stem = re.sub(r"[^\w-]+", "_", problem.name)[:100]
     policy_path = check_writable(Path(args.output) / f"{stem}.h5")
-    sgsa_ros.train(problem, progress=True).save(policy_path)
     log_path = free_path(policy_path.with_suffix(".csv"))
+    if policy:
+        policy_path = Path(args.problem).expanduser().resolve()
+    else:
+        sgsa_ros.train(problem, progress=True).save(policy_path)
     print(f"Running the controller, the plant and the monitor at {problem.rate:g} Hz", flush=True)
     _simulate(policy_path, log_path)
     log, plot_path = read_run_log(log_path), log_path.with_suffix(".png")

@@ -11,10 +11,10 @@ from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes import diagnostics
 from sgsa_ros.nodes.commands import CommandWriter
 from sgsa_ros.nodes.control_loop import ControlLoop
-from sgsa_ros.nodes.diagnostics import ERROR, WARN, Diagnostics, Findings, RateMeter
+from sgsa_ros.nodes.diagnostics import ERROR, WARN, Diagnostics, Findings, RateMeter, other_types
 from sgsa_ros.nodes.labels import STOP
 from sgsa_ros.nodes.lifecycle import ManagedShell
-from sgsa_ros.nodes.parameters import CONTROLLER
+from sgsa_ros.nodes.parameters import CONTROLLER, MONITOR
 from sgsa_ros.nodes.runtime import flush, run
 from sgsa_ros.nodes.swap import PolicySwap
 
@@ -65,6 +65,9 @@ class Controller(ManagedShell):
             f"controlling '{self.policy.problem.name}' at {self.settings['rate']:g} Hz, "
             f"from {self._state_in.topic_name} to {self._publisher.topic_name}"
         )
+        if self.settings["state_type"] != "array":
+            pairs = zip(self.policy.problem.states, self.settings["state_fields"], strict=True)
+            self.get_logger().info(", ".join(f"{name} is {field}" for name, field in pairs))
 
     def halt(self) -> None:
         if self._active:
@@ -100,12 +103,20 @@ class Controller(ManagedShell):
             self._timer.reset()
 
     def _simulated_time(self) -> float:
+        if self._loop.state.x is None:  # the states may turn out to have a clock of their own
+            return math.nan
         time = self._loop.state.source_time()
         return self.ros_time() if time is None else time
 
     def _report(self) -> None:
         now, loop = monotonic(), self._loop
+        subscribers, mismatch = self._receivers()
         findings = self._topic_findings(now) if self._active else {}
+        if self._active and not subscribers:
+            findings["subscribers"] = (
+                WARN,
+                f"no subscriber on {self._publisher.topic_name}{mismatch}",
+            )
         law_findings, law_values = loop.report()
         rate, state_rate = self._ticks.rate(), self._states.rate()
         if self._active:
@@ -117,7 +128,7 @@ class Controller(ManagedShell):
             "state age": now - loop.state.received,
             "state rate": state_rate,
             **law_values,
-            "subscribers": self._publisher.get_subscription_count(),
+            "subscribers": subscribers,
             "policy": self.get_parameter("policy").value,
         }
         self._diagnostics.report(findings, values, "active" if self._active else "inactive")
@@ -131,12 +142,15 @@ class Controller(ManagedShell):
         if loop.nominal and (loop.missed_nominal or not loop.nominal.values):
             text = self._gap(self._nominal_in, loop.nominal, now, self.settings["nominal_timeout"])
             findings["nominal"] = WARN, text
-        if not self._publisher.get_subscription_count():
-            topic = self._publisher.topic_name
-            peers = self.get_subscriptions_info_by_topic(topic)
-            hint = diagnostics.other_types(peers, self._writer.msg_type)
-            findings["subscribers"] = WARN, f"no subscriber on {topic}{hint}"
         return findings
+
+    def _receivers(self) -> tuple[int, str]:
+        """The matched subscribers other than the monitor, which moves nothing; and any mismatch."""
+        peers = self.get_subscriptions_info_by_topic(self._publisher.topic_name)
+        ours = self._writer.msg_type
+        monitors = [p for p in peers if p.node_name == MONITOR and not other_types([p], ours)]
+        count = self._publisher.get_subscription_count() - len(monitors)
+        return max(count, 0), other_types(peers, ours)
 
     def _gap(self, subscription: Any, reader: Any, now: float, timeout: float) -> str:
         if now - reader.received <= timeout:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 PERIOD = 0.5  # seconds between reports
+_FIGURE = re.compile(r"-?\b\d[\d.]*(e[-+]\d+)?")
 
 Findings = dict[str, tuple[bytes, str]]  # level and text, by kind
 
@@ -24,7 +26,7 @@ class Diagnostics:
         self._node = node
         self._publisher = node.advertise(DiagnosticArray, "/diagnostics")
         self._name = node.get_fully_qualified_name()
-        self._logged: dict[str, bytes] = {}
+        self._logged: set[tuple[bytes, str]] = set()
 
     def report(self, findings: Findings, values: Mapping[str, object], fine: str) -> None:
         """Publish the findings, worst first, or else the text `fine`."""
@@ -43,8 +45,10 @@ class Diagnostics:
 
     def _log(self, findings: Findings, fine: str) -> None:
         logger = self._node.get_logger()
-        for kind, (level, text) in findings.items():
-            if self._logged.get(kind) == level:
+        # A finding is new when its words change, and not when only its figures do.
+        gists = {(level, _FIGURE.sub("", text)): text for level, text in findings.values()}
+        for (level, gist), text in gists.items():
+            if (level, gist) in self._logged:
                 continue
             if level == ERROR:
                 logger.error(text)
@@ -52,7 +56,7 @@ class Diagnostics:
                 logger.warning(text)
         if self._logged and not findings:
             logger.info(f"{fine}, with nothing more to report")
-        self._logged = {kind: level for kind, (level, _) in findings.items()}
+        self._logged = set(gists)
 
 
 def _text(value: object) -> str:

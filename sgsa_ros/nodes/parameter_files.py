@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -74,7 +75,7 @@ def _check_addressed(source: str, sections: Sections, role: str, node_name: str)
         if name not in matching
         and name.rpartition("/")[2] not in siblings
         and keys & _OURS
-        and keys <= own_keys
+        and all(difflib.get_close_matches(key, own_keys, cutoff=0.75) for key in keys)
     ]
     # A launch file gives one file to every node, and it may have nothing to say to this one.
     neighbours = [f"{node_name.rpartition('/')[0]}/{sibling}" for sibling in siblings]

@@ -27,6 +27,11 @@ from sgsa_ros.nodes.parameters import SPECS, Spec, check_given, with_defaults
 from sgsa_ros.policy import load_policy
 
 _BUILT_IN = {"use_sim_time", "start_type_description_service"}
+_USAGE = "--ros-args -p policy:=POLICY.h5 [-p NAME:=VALUE ...] [--params-file FILE]"
+_MIXED_LIST = (
+    "\nA list in a parameter file holds one type only: write [0.0, 0.5], not [0, 0.5], and "
+    '["x", "y"], because a bare y is a boolean.'
+)
 
 
 class Shell(Node):
@@ -99,6 +104,10 @@ def flush(publisher: Any) -> None:
 
 def run(role: str, create: Callable[[], Shell]) -> int:
     """Run a node until it ends or is signalled. Exit 0, or 1 for a failure, or 2 for bad input."""
+    if {"-h", "--help"} & set(sys.argv):
+        lines = (f"  {spec.name:17}{spec.description}" for spec in SPECS[role])
+        print(f"usage: {role} {_USAGE}\n", *lines, sep="\n")
+        return 0
     # rclpy's own handlers would close the context before a last command could go out.
     received: list[int] = []
     signals = [signal.SIGINT, signal.SIGTERM]
@@ -125,12 +134,10 @@ def _start_ros() -> None:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        raise SgsaError(
-            f"ROS refused the arguments: {error}\nA list in a parameter file holds one type only: "
-            'write [0.0, 0.5], not [0, 0.5], and ["x", "y"], because a bare y is a boolean.'
-        ) from error
+        hint = _MIXED_LIST if "same type" in str(error) else ""
+        raise SgsaError(f"ROS refused the arguments: {error}{hint}") from error
     if extra := remove_ros_args()[1:]:
-        raise SgsaError(f"unexpected argument '{extra[0]}': use --ros-args -p policy:=POLICY.h5")
+        raise SgsaError(f"unexpected argument '{extra[0]}': use {_USAGE}")
 
 
 def _spin(node: Shell, signals: list[int]) -> int:

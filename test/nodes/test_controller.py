@@ -10,9 +10,14 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Twist
 from lifecycle_msgs.msg import Transition
 from node_bench import array
+from rcl_interfaces.srv import GetParameters
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64
+
+from sgsa_ros.nodes.control_loop import ControlLoop
+from sgsa_ros.nodes.parameters import CONTROLLER, with_defaults
 
 STOP = [0.25, -0.5]
 A, B = [1.5, 1.0], [-1.0, 0.5]  # two safe states
@@ -53,11 +58,13 @@ def test_command_equals_the_formula_with_the_barrier_inactive_and_active(bench, 
 def test_only_the_stop_goes_out_before_any_state_and_the_silent_topic_is_named(bench, paper):
     commands = bench.record("command")
     bench.start(
-        "controller", "-p", f"policy:={paper}", "-p", "rate:=100", "-p", "stop_command:=[0, 0]"
+        "controller", "-p", f"policy:={paper}", "-p", "rate:=100", "-p", "stop_command:=[0, 1]"
     )
     assert bench.status(f"{bench.namespace}/state is silent").level != DiagnosticStatus.OK
     bench.more(commands, 5)
-    assert {tuple(command.data) for command in commands} == {(0.0, 0.0)}
+    assert {tuple(command.data) for command in commands} == {(0.0, 1.0)}
+    reply = bench.call(GetParameters, "sgsa_controller/get_parameters", names=["rate"])
+    assert reply.values[0].double_value == 100
 
 
 def test_a_stream_that_ends_is_stopped_in_time_and_control_resumes(bench, start, law):
@@ -129,7 +136,8 @@ def test_a_signal_makes_the_stop_the_last_message(bench, start, law, signals):
     bench.sees(commands, law(A))
     for name in signals.split():
         controller.send_signal(getattr(signal, name))
-        bench.sees(commands, STOP)
+    bench.sees(commands, STOP)
+    controller.send_signal(getattr(signal, name))  # and once more, while it is ending
     assert bench.exit_code(controller) == 0
     bench.until(lambda: not bench.node.count_publishers("command"))
     assert list(commands[-1].data) == STOP
@@ -183,6 +191,32 @@ def test_diagnostics_tell_of_a_rate_it_cannot_hold_and_of_no_subscriber(bench, s
     status = bench.status("cannot hold the rate")
     assert int({item.key: item.value for item in status.values}["overruns"]) > 0
     bench.status(f"no subscriber on {bench.namespace}/command (the other end uses Twist")
+
+
+def test_the_monitor_does_not_pass_for_a_robot(bench, start, paper):
+    bench.start("monitor", policy=paper)
+    start()
+    bench.stream("state", array(A))
+    bench.more(bench.record("cost", Float64), 1)  # so the monitor is receiving commands
+    bench.status("no subscriber")
+    status = bench.status("no subscriber")
+    assert {item.key: item.value for item in status.values}["subscribers"] == "0"
+
+
+def test_a_new_cause_of_a_missing_state_is_logged(bench, start):
+    controller = start()
+    bench.status("state is silent")
+    bench.stream("state", array([1]))
+    bench.until(lambda: "it has 1 values" in bench.output(controller))
+    assert bench.output(controller).count("state is silent") == 1
+
+
+def test_the_stop_is_due_the_moment_that_the_state_times_out(law):
+    given = {"rate": 100.0, "state_timeout": 0.25, "stop_command": STOP}
+    loop = ControlLoop(law, with_defaults(CONTROLLER, given, law.problem))
+    loop.state.read(array(A), 10.0)
+    assert list(loop.command(10.25)[0]) == pytest.approx(law(A))
+    assert list(loop.command(10.2501)[0]) == STOP
 
 
 def test_diagnostics_carry_the_state_of_the_law(bench, start):

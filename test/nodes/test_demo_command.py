@@ -53,6 +53,14 @@ def under_way(bench):
     return process
 
 
+@pytest.mark.parametrize("name", ["pocket", "pendulum"])
+def test_a_trained_policy_runs_as_it_is(bench, trained, name):
+    trained(name).save(bench.folder / "mine.h5")
+    process = demo(bench, bench.folder / "mine.h5")
+    assert bench.exit_code(process) == 0 and "Training" not in bench.output(process)
+    assert read_run_log(bench.folder / f"{name}.csv").h.min() >= 0
+
+
 def test_the_demo_ends_with_the_cost_the_least_h_and_the_plot(bench):
     process = demo(bench, "paper")
     assert bench.exit_code(process) == 0, bench.output(process)

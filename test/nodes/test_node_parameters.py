@@ -26,9 +26,15 @@ def refusal(bench, process):
 
 def test_a_file_under_the_wrong_node_name_is_refused(bench, paper):
     file = bench.folder / "wrong.yaml"
-    file.write_text("controller:\n  ros__parameters:\n    rate: 100\n")
+    sections = {"/**": {"autostart": True}, "controller": {"rate": 100, "state_timout": 0.1}}
+    processes.write_parameters(file, sections)
     process = bench.start("controller", "-p", f"policy:={paper}", "--params-file", file)
     assert "holds parameters for /controller" in refusal(bench, process)
+
+
+def test_help_lists_the_parameters(bench):
+    process = bench.start("plant", "--help")
+    assert bench.exit_code(process) == 0 and "command_timeout" in bench.output(process)
 
 
 def test_a_misspelt_key_is_refused_with_the_near_one(bench, paper):
