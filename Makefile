@@ -29,7 +29,7 @@ lint: $(VENV)/.lint
 # ROS's own pytest plugins are left out: they are tied to one version of pytest.
 pytest: $(VENV)/.test
 	SGSA_NO_SKIPS=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 OPENBLAS_NUM_THREADS=1 \
-		$(VENV)/bin/python -m pytest $(TESTS)
+		$(VENV)/bin/python -m pytest -p xdist -n 2 --dist loadfile $(TESTS)
 
 $(VENV)/.demo: setup.py
 ifdef SOURCED
