@@ -19,6 +19,7 @@ def slow(*values):
         ("paper", 1.005, 1.01),
         *((name, 1.005, 1.02) for name in ("pocket", "pendulum")),
         *((name, 1.005, 1.02) for name in ("stage", "oscillator", "maze", "gantry")),
+        slow("cup", 1.005, 1.02),
         *(slow(name, 1.015, 1.04) for name in ("point_mass", "arm")),
     ],
 )

@@ -89,7 +89,7 @@ def test_starts_that_do_not_arrive_are_reported():
 def test_the_march_settles_where_most_of_the_flow_leaves_the_domain():
     narrow = shipped("point_mass", domain=[[-1, 3]] * 2 + [[-0.5, 0.5]] * 2, starts=[])
     changes, terms = [], Terms(narrow, nlqr(narrow, 2))
-    grids = refine(terms, None, lambda _, change: changes.append(change))
+    grids = refine(terms, None, lambda _, change: changes.append(change), lambda: False)
     next(grids), next(grids)
     assert changes[-1] < 1e-3
 

@@ -21,6 +21,7 @@ OTHERS = (
     "stage",
     "oscillator",
     "maze",
+    "cup",
     "gantry",
     "barge",
     "rover",

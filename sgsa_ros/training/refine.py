@@ -30,12 +30,19 @@ _WORK = 6e7  # point updates on one grid, at most, for each state
 _STRIDE = 20  # steps between two looks at the change
 _SETTLED = 2e-4  # the mean change of W over a stride, as a share of the mean V
 _PATIENCE = 25  # steps, at most, for each cell along each axis
+_PERSISTENCE = 20  # while runs stall: a trap is a small part of the mean, and fills slowly
 
 Report = Callable[[str, float], None]
 
 
-def refine(terms: Terms, traffic: Traffic, report: Report) -> Iterator[ValueFunction]:
-    """One candidate per grid. `report` hears of the relative change after each stride."""
+def refine(
+    terms: Terms, traffic: Traffic, report: Report, stalls: Callable[[], bool]
+) -> Iterator[ValueFunction]:
+    """One candidate per grid.
+
+    `report` hears of the relative change after each stride. `stalls` says whether any run of the
+    last candidate did.
+    """
     problem, base = terms.problem, terms.base
     n, density = len(problem.states), grid.Density(problem.domain)
     errors = problem.scatter(256) - problem.goal
@@ -54,7 +61,7 @@ def refine(terms: Terms, traffic: Traffic, report: Report) -> Iterator[ValueFunc
         axes = density.axes(cells)
         zero = Spline(tuple(axes), np.zeros([count + 3 for count in cells]))
         march = March(terms, grid.refit(spline, axes) if spline else zero)
-        spline = _settle(march, size, report)
+        spline = _settle(march, size, report, _PERSISTENCE if stalls() else 1)
         if spline is None:
             return
         yield _folded(problem, base, march) if n <= 2 else ValueFunction(problem, base, spline)
@@ -62,12 +69,11 @@ def refine(terms: Terms, traffic: Traffic, report: Report) -> Iterator[ValueFunc
         del march  # before the next, larger one is built
 
 
-def _settle(march: March, size: float, report: Report) -> Spline | None:
+def _settle(march: March, size: float, report: Report, persistence: int) -> Spline | None:
     """March until W stops changing or the work is spent. None if it blows up."""
     cells = [axis.cells for axis in march.axes]
-    steps = min(
-        _PATIENCE * sum(cells), _WORK * len(cells) / math.prod(2 * count for count in cells)
-    )
+    affordable = _WORK * len(cells) / math.prod(2 * count for count in cells)
+    steps = min(persistence * _PATIENCE * sum(cells), affordable)
     spline, weights = march.spline, march.mass / march.mass.sum()
     for _ in range(max(3, round(steps / _STRIDE))):
         march.advance(_STRIDE)
@@ -76,7 +82,7 @@ def _settle(march: March, size: float, report: Report) -> Spline | None:
         if not change < 1e6:
             return None
         report("×".join(map(str, cells)) + " cells", change)
-        if change < _SETTLED:
+        if change < _SETTLED / persistence:
             break
     return spline
 

@@ -112,11 +112,14 @@ class _Run:
 
     def _candidates(self) -> Iterator[ValueFunction]:
         if len(self.problem.states) in LADDERS:
-            yield from refine(self.terms, self.traffic, self._report)
+            yield from refine(self.terms, self.traffic, self._report, self._stalls)
             return
         for degree in range(2, self.degree + 1):
             with contextlib.suppress(ResultError):  # the history shows that it did not converge
                 yield self._polynomial(truncated(self.base, degree), degree)
+
+    def _stalls(self) -> bool:
+        return "stalled" in self.trials[-1].outcomes
 
     def _polynomial(self, initial: Polynomial, degree: int) -> ValueFunction:
         return ValueFunction(self.problem, sgsa(self.problem, initial, degree, self._report))
