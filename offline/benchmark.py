@@ -35,7 +35,7 @@ def _training(folder: Path) -> Rows:
         ours, plain = q["ours"], q["min-norm"]
         yield (
             *(name, q["states"], f"{ours['mean']:.4f}", f"{ours['worst']:.4f}"),
-            *(f"{ours['arrived']}/{q['starts']}", f"{plain['mean']:.3f}"),
+            *(f"{ours['arrived']}/{q['starts']}", f"{plain['mean']:.3f}".replace("nan", "-")),
             f"{plain['arrived']}/{q['starts']}",
             *(f"{spent['seconds']:.0f} s", f"{spent['megabytes']:.0f} MB"),
         )

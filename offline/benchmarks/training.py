@@ -55,7 +55,8 @@ def quality(policy: sgsa_ros.Policy) -> dict[str, Any]:
     for name, law in ("ours", policy), ("min-norm", plain):
         runs = [(flow(law, entry["start"], 1e-8), entry["cost"]) for entry in references]
         ratios = [run.cost / best for run, best in runs if run.result == "arrived"]
-        figures[name] = {"mean": np.mean(ratios), "worst": max(ratios), "arrived": len(ratios)}
+        mean, worst = (np.mean(ratios), max(ratios)) if ratios else (np.nan, np.nan)
+        figures[name] = {"mean": mean, "worst": worst, "arrived": len(ratios)}
     return figures
 
 
