@@ -14,7 +14,7 @@ class ResultError(SgsaError):
 
 
 class TrainingWarning(RuntimeWarning):
-    """The policy is the best that was found, but some sampled starts do not arrive safely."""
+    """The policy is the best that was found, but some starts fail or the march did not settle."""
 
 
 class InfeasibleWarning(RuntimeWarning):

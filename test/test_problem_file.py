@@ -18,7 +18,7 @@ UNICYCLE = {
     "domain": [[-1, 1]] * 3,
 }
 DRIFTER = {"states": ["x", "y"], "dynamics": ["u", "-y"], "domain": [[-2, 2], [-2, 2]]}
-SIX = {"states": list("xabcde"), "dynamics": ["u", *["-a", "-b", "-c", "-d", "-e"]]}
+SIX = {"states": list("xabcde"), "dynamics": ["u", "-a", "-b", "-c", "-d", "-e"]}
 SIX["domain"] = [[-2, 2]] * 6
 REFUSED = {
     "not affine": (text(WALL, dynamics={"x": "u + u^2"}), "dynamics.x", "not affine"),
@@ -47,7 +47,7 @@ REFUSED = {
     "no operator": (text(WALL, dynamics={"x": "2x + u"}), "dynamics.x", "*"),
     "code": (text(WALL, cost='__import__("os")'), "cost", "no place in arithmetic"),
     "tower": (text(WALL, cost="x^2 + 9^9^9^9*u^2"), "cost", "limit"),
-    "alias bomb": (BOMB, "a4", "aliases"),
+    "alias bomb": (BOMB, "a4", "limit of 50,000 values; check its aliases"),
     "unicycle": (text(UNICYCLE), "dynamics", "look-ahead"),
     "negative gain": (text(WALL, barriers=wall(alpha=-1)), "alpha", "class-K"),
     "too many gains": (text(WALL, barriers=wall(alpha=[1, 2])), "alpha", "relative degree is 1"),
@@ -57,6 +57,11 @@ REFUSED = {
     "large file": (text(WALL) + "#" * 300_000, "", "limit"),
     "deep nesting": (text(WALL, cost="sin(" * 200 + "x" + ")" * 200), "cost", "limit"),
     "many states": (text(WALL, states=[f"x{i}" for i in range(99)]), "states", "limit"),
+    "large degree": (
+        text(UNICYCLE, dynamics=["v", "w", "-theta"], training={"degree": 99}),
+        "degree",
+        "16",
+    ),
     "large basis": (
         text(WALL, **SIX, training={"degree": 12}),
         "degree",

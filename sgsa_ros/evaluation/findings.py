@@ -96,8 +96,8 @@ def _on_violations(verdict: Verdict) -> list[str]:
         return lines
     remedies = ["a lower gain (alpha)", "a margin larger than that dip"]
     if loop.rate is not None:
-        remedies[:0] = ["a higher rate", *["less delay"] * bool(loop.delay)]
-        remedies[1:1] = ["less noise"] * bool(np.any(loop.noise))
+        present = [name for name in ("noise", "delay") if np.any(getattr(loop, name))]
+        remedies = ["a higher rate", *(f"less {name}" for name in present), *remedies]
     for i, barrier in enumerate(problem.barriers):
         if (least := min(run.least_h[i] for run in crossed)) < 0:
             lines.append(

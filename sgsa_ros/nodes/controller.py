@@ -111,12 +111,7 @@ class Controller(ManagedShell):
     def _report(self) -> None:
         now, loop = monotonic(), self._loop
         subscribers, mismatch = self._receivers()
-        findings = self._topic_findings(now) if self._active else {}
-        if self._active and not subscribers:
-            findings["subscribers"] = (
-                WARN,
-                f"no subscriber on {self._publisher.topic_name}{mismatch}",
-            )
+        findings = self._topic_findings(now, subscribers, mismatch) if self._active else {}
         law_findings, law_values = loop.report()
         rate, state_rate = self._ticks.rate(), self._states.rate()
         if self._active:
@@ -133,7 +128,7 @@ class Controller(ManagedShell):
         }
         self._diagnostics.report(findings, values, "active" if self._active else "inactive")
 
-    def _topic_findings(self, now: float) -> Findings:
+    def _topic_findings(self, now: float, subscribers: int, mismatch: str) -> Findings:
         loop, findings = self._loop, {}
         if loop.missed_state or loop.state.x is None:
             self._states.pause()
@@ -142,6 +137,9 @@ class Controller(ManagedShell):
         if loop.nominal and (loop.missed_nominal or not loop.nominal.values):
             text = self._gap(self._nominal_in, loop.nominal, now, self.settings["nominal_timeout"])
             findings["nominal"] = WARN, text
+        if not subscribers:
+            text = f"no subscriber on {self._publisher.topic_name}{mismatch}"
+            findings["subscribers"] = WARN, text
         return findings
 
     def _receivers(self) -> tuple[int, str]:

@@ -128,16 +128,16 @@ def test_no_clock_a_paused_one_or_a_rewound_one_leaves_no_stale_command(bench, s
     assert controller.poll() is None
 
 
-@pytest.mark.parametrize("signals", ["SIGINT", "SIGTERM", "SIGINT SIGINT"])
+@pytest.mark.parametrize("signals", ["SIGINT", "SIGTERM", "SIGINT SIGINT", "SIGINT, SIGINT"])
 def test_a_signal_makes_the_stop_the_last_message(bench, start, law, signals):
     commands = bench.record("command")
     bench.stream("state", array(A))
     controller = start()
     bench.sees(commands, law(A))
-    for name in signals.split():
-        controller.send_signal(getattr(signal, name))
-    bench.sees(commands, STOP)
-    controller.send_signal(getattr(signal, name))  # and once more, while it is ending
+    for burst in signals.split(","):  # a comma waits for the stop
+        for name in burst.split():
+            controller.send_signal(getattr(signal, name))
+        bench.sees(commands, STOP)
     assert bench.exit_code(controller) == 0
     bench.until(lambda: not bench.node.count_publishers("command"))
     assert list(commands[-1].data) == STOP
