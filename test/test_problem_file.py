@@ -23,6 +23,10 @@ SIX["domain"] = [[-2, 2]] * 6
 REFUSED = {
     "not affine": (text(WALL, dynamics={"x": "u + u^2"}), "dynamics.x", "not affine"),
     "saturating": (text(WALL, dynamics={"x": "tanh(1e4*u)"}), "dynamics.x", "not affine"),
+    "zigzag": (text(WALL, dynamics={"x": "asin(sin(u))"}), "dynamics.x", "not affine"),
+    "wrapped": (text(WALL, dynamics={"x": "atan(tan(u))"}), "dynamics.x", "not affine"),
+    "rectified": (text(WALL, dynamics={"x": "2*u + sqrt(u^2)"}), "dynamics.x", "not affine"),
+    "wrapped cost": (text(WALL, cost="x^2 + atan(tan(u))^2"), "cost", "quadratic"),
     "power of zero": (text(WALL, dynamics={"x": "u + 0^(x + 3)"}), "dynamics.x", "not positive"),
     "inequality": (text(WALL, barriers=wall("x <= 1")), "barriers.wall.h", "h: a - b"),
     "rounded goal": (

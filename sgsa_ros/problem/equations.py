@@ -130,7 +130,13 @@ class Equations:
         derivatives = {expression}
         for _ in range(degree + 1):
             derivatives = {d.diff(u) for d in derivatives for u in self.u if d.has(u)}
-        return self._vanishes(list(derivatives))
+        if not self._vanishes(list(derivatives)):
+            return False
+        if expression.is_polynomial(*self.u):
+            return True
+        # A zigzag such as asin(sin(u)) is straight between its corners, so take long steps too.
+        values = [expression.xreplace({u: k * u for u in self.u}) for k in (-1, 1, 3, 5)]
+        return self._vanishes([np.diff(values, degree + 1)[0]])
 
     def _vanishes(self, expressions: list[sp.Expr]) -> bool:
         """Whether all are identically zero, judged at scattered points.
