@@ -161,3 +161,9 @@ def test_the_gradient_is_that_of_the_value():
     policy, x = bumpy(load_problem("paper"), degree=5), np.array([0.3, -1.1])
     slopes = [(policy.value(x + d) - policy.value(x - d)) / 2e-6 for d in 1e-6 * np.eye(2)]
     assert policy.gradient(x) == pytest.approx(slopes, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["value", "gradient"])
+def test_a_value_that_overflows_is_refused(method):
+    with pytest.raises(SgsaError, match="overflow"):
+        getattr(lqr(load_problem("paper")), method)([1e308, -1e308])

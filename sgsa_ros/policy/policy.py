@@ -112,11 +112,11 @@ class Policy:
 
     def value(self, x: ArrayLike) -> float:
         """V(x): the estimate of the cost from x to the goal."""
-        return float(self.value_function(_vector(x, self.problem.states, "state")[None])[0])
+        return float(self._evaluate(self.value_function, x))
 
     def gradient(self, x: ArrayLike) -> np.ndarray:
         """∇V(x) = ∇Φᵀc."""
-        return self.value_function.gradient(_vector(x, self.problem.states, "state")[None])[0]
+        return self._evaluate(self.value_function.gradient, x)
 
     def save(self, path: PathLike) -> None:
         """Write the HDF5 policy file, atomically."""
@@ -132,6 +132,11 @@ class Policy:
         except _BAD_INPUT:
             return None
         return None if status == INVALID else Step(u, h, active, status)
+
+    def _evaluate(self, function: Callable[[np.ndarray], np.ndarray], x: ArrayLike) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            result = function(_vector(x, self.problem.states, "state")[None])[0]
+        return result if np.isfinite(result).all() else self._refuse(x)
 
     def _refuse(self, x: ArrayLike) -> NoReturn:
         state = _vector(x, self.problem.states, "state")
