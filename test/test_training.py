@@ -117,6 +117,12 @@ def test_a_stiff_system_arrives(friction):
     assert flow(cart, [-4, -2]).result == "arrived"
 
 
+def test_a_run_too_rough_for_the_integrator_ends_without_its_warnings(recwarn):
+    cart = lqr(problem(CART, dynamics=["v", "u - 1e3*(1.1 + sin(300*p))*(v + p)"]))
+    assert np.isfinite(flow(cart, [-4, -2]).x).all()
+    assert not recwarn.list
+
+
 def test_the_training_key_overrides():
     policy = train(shipped("paper", training={"cells": [20, 24]}))
     assert [axis.cells for axis in policy.value_function.spline.axes] == [20, 24]

@@ -114,8 +114,10 @@ def _integrate(policy: Policy, start: np.ndarray, tolerance: float, fine: int) -
         if count == _EXPLICIT_STEPS:
             solver = BDF(slope, solver.t, solver.y, np.inf, rtol=tolerance, atol=floor)
         try:
-            if solver.step():  # a message: the step size has collapsed
-                break
+            # The cost acts on nothing, so BDF widens its difference step there until it overflows.
+            with np.errstate(over="ignore", invalid="ignore"):
+                if solver.step():  # a message: the step size has collapsed
+                    break
         except ValueError:  # the Jacobian is undefined
             break
         if fine > 1:
