@@ -96,7 +96,7 @@ def _wait_for_plant(nodes: dict[str, subprocess.Popen], log: Path) -> None:
         if time.monotonic() - grew > _PATIENCE:
             raise ResultError(
                 f"the run made no progress for {_PATIENCE:g} s. If it never began, "
-                "check that DDS may use the loopback interface and /dev/shm."
+                "check that DDS may use the loopback interface."
             )
         time.sleep(0.05)
 

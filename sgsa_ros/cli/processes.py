@@ -10,6 +10,7 @@ import subprocess
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib import metadata
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,6 +22,25 @@ from sgsa_ros.errors import SgsaError
 
 _GRACE = 15.0  # seconds between asking a process to end and killing it
 _PR_SET_PDEATHSIG = 1
+_USER_SETTINGS = (
+    "ROS_STATIC_PEERS",
+    "ROS_DISCOVERY_SERVER",
+    "ROS_LOCALHOST_ONLY",
+    "RMW_FASTRTPS_USE_QOS_FROM_XML",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+)
+# A killed process can leave one of Fast DDS's ports in /dev/shm jammed, and whoever gets that port
+# next goes deaf. ROS always adds that transport on localhost, so we listen on a UDP address only.
+_UDP_ONLY = """<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
+  <participant profile_name="udp_only" is_default_profile="true">
+    <rtps>
+      <defaultUnicastLocatorList>
+        <locator><udpv4><address>127.0.0.1</address></udpv4></locator>
+      </defaultUnicastLocatorList>
+    </rtps>
+  </participant>
+</profiles>
+"""
 
 
 @contextmanager
@@ -32,20 +52,29 @@ def private_graph() -> Iterator[Path]:
     """
     outer = dict(os.environ)
     with socket.socket(type=socket.SOCK_DGRAM) as claim, TemporaryDirectory() as folder:
+        profile = Path(folder, "udp_only.xml")
+        profile.write_text(_UDP_ONLY)
         try:
             os.environ.update(
                 ROS_DOMAIN_ID=str(_claim_domain(claim)),
                 ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
                 ROS_LOG_DIR=folder,
             )
-            for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY"):
+            for name in _USER_SETTINGS:
                 os.environ.pop(name, None)
+            os.environ[_profile_variable()] = str(profile)
             if os.environ.get("ROS_DISTRO") == "humble":
                 os.environ["ROS_LOCALHOST_ONLY"] = "1"
             yield Path(folder)
         finally:
             os.environ.clear()
             os.environ.update(outer)
+
+
+def _profile_variable() -> str:
+    """Kilted, whose rclpy is 9, renamed the variable, and warns of the old name."""
+    renamed = any(int(d.version.split(".")[0]) >= 9 for d in metadata.distributions(name="rclpy"))
+    return f"{'FASTDDS' if renamed else 'FASTRTPS'}_DEFAULT_PROFILES_FILE"
 
 
 def _claim_domain(claim: socket.socket) -> int:

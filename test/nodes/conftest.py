@@ -10,23 +10,15 @@ from sgsa_ros.problem import parse_problem
 
 
 @pytest.fixture(scope="session")
-def graph():
-    """A ROS domain of our own, which every child process joins."""
+def context():
+    """A ROS context in a domain of our own, which every child process joins."""
     with processes.private_graph():
-        yield
-
-
-@pytest.fixture
-def context(graph):
-    """A DDS participant for one test only.
-
-    Fast DDS can go on writing to the shared memory of a peer that was killed, so that the next
-    process on that port never hears it. A new participant holds no such port.
-    """
-    context = rclpy.Context()
-    rclpy.init(args=[], context=context)
-    yield context
-    context.shutdown()
+        context = rclpy.Context()
+        rclpy.init(args=[], context=context)
+        keeper = rclpy.create_node("keeper", context=context)  # holds the DDS participant
+        yield context
+        keeper.destroy_node()
+        context.shutdown()
 
 
 @pytest.fixture

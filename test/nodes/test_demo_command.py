@@ -81,6 +81,11 @@ def test_a_start_that_does_not_arrive_fails_the_demo(bench):
     assert "safe, DID NOT ARRIVE" in bench.output(process)
 
 
+def test_the_nodes_use_no_shared_memory_port_which_a_kill_could_have_jammed(bench, under_way):
+    for pid in nodes_of(bench).values():
+        assert not re.findall(r"/dev/shm/fast\w+_port\d+", Path(f"/proc/{pid}/maps").read_text())
+
+
 def test_ctrl_c_leaves_no_process_and_a_readable_log(bench, under_way):
     under_way.send_signal(signal.SIGINT)
     assert bench.exit_code(under_way) == 130
