@@ -1,6 +1,7 @@
 """`sgsa train`, `info`, `export` and `verify`, with their exit codes."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -46,6 +47,18 @@ def test_the_offline_script_trains(tmp_path):
     script = Path(__file__).parents[1] / "offline" / "train.py"
     subprocess.run([sys.executable, script, "exact", "-o", tmp_path / "a.h5"], check=True)
     assert load_policy(tmp_path / "a.h5").problem.name == "exact"
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_reader_that_stops_early_causes_no_traceback(monkeypatch, unbuffered):
+    monkeypatch.setenv("PYTHONUNBUFFERED", unbuffered)
+    policy = min((Path(__file__).parent / "data" / "v1").glob("*.h5"))
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe:
+        command = [sys.executable, "-m", "sgsa_ros", "info", policy]
+        done = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, check=False)
+    assert (done.returncode, done.stderr) == (141, b"")
 
 
 def test_training_that_does_not_converge_writes_nothing(sgsa):

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ import sgsa_ros
 from sgsa_ros.cli import demo, export, info, train, verify
 
 _COMMANDS = {"demo": demo, "train": train, "verify": verify, "info": info, "export": export}
-_INTERRUPTED = 130
+_INTERRUPTED, _BROKEN_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,13 +27,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(args, f"warning: {message}")
-            return _COMMANDS[args.command].run(args)
+            code = _COMMANDS[args.command].run(args)
+        print(end="", flush=True)
+        return code
     except sgsa_ros.SgsaError as error:
         _say(args, f"error: {error}")
         return error.exit_code
     except KeyboardInterrupt:
         _say(args, "interrupted")
         return _INTERRUPTED
+    except BrokenPipeError:  # `| head` has read enough; Python's last flush must not fail again
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
 
 
 def _say(args: argparse.Namespace, message: str) -> None:
