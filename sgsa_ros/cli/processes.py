@@ -116,7 +116,7 @@ def running(command: Sequence[str], **options: Any) -> Iterator[subprocess.Popen
         command,
         env={**os.environ, "PYTHONPATH": path},
         start_new_session=True,  # Ctrl-C reaches only us, and we end the nodes in order
-        preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+        preexec_fn=_make_stoppable if sys.platform == "linux" else None,
         **options,
     )
     try:
@@ -137,5 +137,7 @@ def _end(process: subprocess.Popen) -> None:
         process.wait()
 
 
-def _end_with_parent() -> None:
+def _make_stoppable() -> None:
+    """The child ends with its parent, and heeds the SIGINT that a background job would ignore."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))
