@@ -10,7 +10,7 @@ from benchmarks.laws import latencies
 import sgsa_ros
 from sgsa_ros.policy.spline import Spline
 from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.problem import parse_problem
+from sgsa_ros.problem import Problem, parse_problem
 from sgsa_ros.training.grid import Density
 from sgsa_ros.training.march import March
 from sgsa_ros.training.nlqr import nlqr
@@ -21,38 +21,55 @@ CASES = {
     "5 to 50 barriers": [(5, (10, 10, 6, 6)), (50, (10, 10, 6, 6))],
     "3,600 to 36,000 cells": [(1, (10, 10, 6, 6)), (1, (20, 18, 10, 10))],
 }
+_ROUNDS = 15
+_IN_A_ROW = 5  # iterations a turn, so that the small march is timed with its data in the cache
 
 
 def growth() -> dict[str, dict[str, float]]:
     """Per case, the factor by which each figure grows."""
-    results = {}
-    for name, pair in CASES.items():
-        small, large = (_measure(*size) for size in pair)
-        results[name] = {key: large[key] / small[key] for key in small}
-    return results
+    return {name: _compare(*pair) for name, pair in CASES.items()}
 
 
-def _measure(barriers: int, cells: tuple[int, ...]) -> dict[str, float]:
+def _compare(*sizes: tuple[int, tuple[int, ...]]) -> dict[str, float]:
+    """The large size over the small one. They take turns, to share any noise."""
+    marches, memory, steps = [], [], {}
+    for name, (barriers, cells) in zip(("small", "large"), sizes, strict=True):
+        problem = _among_posts(barriers)
+        terms = Terms(problem, nlqr(problem, 2))
+        zero = Spline(tuple(Density(problem.domain).axes(cells)), np.zeros(np.add(cells, 3)))
+        March(terms, zero)  # once before measuring, for what is generated on first use
+        tracemalloc.start()
+        march = March(terms, zero)
+        march.advance(1)
+        memory.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        march.advance(20)
+        marches.append(march)
+        steps[name] = sgsa_ros.Policy(ValueFunction(problem, terms.base, march.spline), {}).step
+    # The large problem has all the posts of the small one, so its safe states suit both.
+    times = latencies(steps, list(problem.sample(500)))
+    rounds = np.array([[_iteration(march) for march in marches] for _ in range(_ROUNDS)])
+    return {
+        "law step": times["large"].mean() / times["small"].mean(),
+        "training iteration": np.median(rounds[:, 1] / rounds[:, 0]),
+        "memory": memory[1] / memory[0],
+    }
+
+
+def _among_posts(barriers: int) -> Problem:
     file = yaml.safe_load(sgsa_ros.load_problem("point_mass").text)
     centres = np.random.RandomState(0).uniform(0.4, 2.8, (barriers, 2))
     file["barriers"] = {
         f"post{i}": {"h": f"(x - {x})^2 + (y - {y})^2 - 0.05^2", "alpha": 4}
         for i, (x, y) in enumerate(centres)
     }
-    problem = parse_problem(yaml.safe_dump(file))
-    terms = Terms(problem, nlqr(problem, 2))
-    zero = Spline(tuple(Density(problem.domain).axes(cells)), np.zeros(np.add(cells, 3)))
-    March(terms, zero)  # once before measuring, for what is generated on first use
-    tracemalloc.start()
-    march = March(terms, zero)
-    march.advance(1)
-    memory = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    iterations = []
-    for _ in range(20):
+    return parse_problem(yaml.safe_dump(file))
+
+
+def _iteration(march: March) -> float:
+    times = []
+    for _ in range(_IN_A_ROW):
         begin = time.perf_counter()
         march.advance(1)
-        iterations.append(time.perf_counter() - begin)
-    policy = sgsa_ros.Policy(ValueFunction(problem, terms.base, march.spline), {})
-    steps = latencies({"law": policy.step}, list(problem.sample(500)))["law"]
-    return {"law step": steps.mean(), "training iteration": np.median(iterations), "memory": memory}
+        times.append(time.perf_counter() - begin)
+    return float(np.median(times))
