@@ -13,6 +13,7 @@ from sgsa_ros.problem.document import Refusal
 from sgsa_ros.problem.expression import measure
 
 LEVEL = sp.Symbol("s")  # the argument of a class-K function
+MUCH_OF_A_MARGIN = 0.25  # a run that uses more of one draws a warning
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class Barrier:
     @property
     def degree(self) -> int:
         return len(self.psi)
+
+    def margin_used(self, least_h: float) -> float | None:
+        """The share of the margin that a dip to `least_h` took, or None with no margin."""
+        return max(1 - least_h / self.margin, 0.0) if self.margin else None
 
 
 class Equations:
