@@ -12,9 +12,9 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import JointState
 
 import sgsa_ros
-from sgsa_ros.nodes.control_loop import ControlLoop
-from sgsa_ros.nodes.parameters import CONTROLLER, with_defaults
-from sgsa_ros.nodes.states import StampGate, state_reader
+from sgsa_ros.nodes.controller.control_loop import ControlLoop
+from sgsa_ros.nodes.messages.states import StampGate, state_reader
+from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 
 JOINTS = {"state_type": "joint_state", "state_fields": ["hip/position", "knee/velocity"]}
 BASE = {"state_type": "odometry", "command_type": "twist_stamped", "look_ahead": 0.2}

@@ -8,7 +8,7 @@ import pytest
 
 import sgsa_ros
 from sgsa_ros import SgsaError
-from sgsa_ros.nodes.ledger import Ledger
+from sgsa_ros.nodes.monitor.ledger import Ledger
 from sgsa_ros.nodes.run_log import RunLogWriter, read_run_log
 from sgsa_ros.problem import parse_problem
 

@@ -16,10 +16,10 @@ from std_msgs.msg import Float64
 from visualization_msgs.msg import MarkerArray
 
 import sgsa_ros
-from sgsa_ros.nodes.markers import Scene
-from sgsa_ros.nodes.parameters import PLANT, with_defaults
+from sgsa_ros.nodes.monitor.markers import Scene
+from sgsa_ros.nodes.plant.simulation import Body
 from sgsa_ros.nodes.run_log import read_run_log
-from sgsa_ros.nodes.simulation import Body
+from sgsa_ros.nodes.shell.parameters import PLANT, with_defaults
 
 START = [1.45, -1.3]
 

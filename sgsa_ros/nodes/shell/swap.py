@@ -16,7 +16,7 @@ from sgsa_ros.errors import SgsaError
 from sgsa_ros.policy import Policy, load_policy
 
 if TYPE_CHECKING:
-    from sgsa_ros.nodes.runtime import Shell
+    from sgsa_ros.nodes.shell.runtime import Shell
 
 # The loop gives up the GIL at each wait, and the loader may then keep it this long. Python's
 # default, 5 ms, is several ticks.

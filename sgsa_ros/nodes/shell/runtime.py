@@ -22,8 +22,8 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.parameter_files import check_arguments
-from sgsa_ros.nodes.parameters import SPECS, Spec, check_given, with_defaults
+from sgsa_ros.nodes.shell.parameter_files import check_arguments
+from sgsa_ros.nodes.shell.parameters import SPECS, Spec, check_given, with_defaults
 from sgsa_ros.policy import load_policy
 
 _BUILT_IN = {"use_sim_time", "start_type_description_service"}

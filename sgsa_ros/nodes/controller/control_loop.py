@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.commands import CommandReader
-from sgsa_ros.nodes.diagnostics import ERROR, WARN, Findings
-from sgsa_ros.nodes.drives import Values, drive_for
-from sgsa_ros.nodes.labels import STOP, UNLABELLED, Label
-from sgsa_ros.nodes.parameters import Settings, require_one_each
-from sgsa_ros.nodes.states import state_reader
+from sgsa_ros.nodes.messages.commands import CommandReader
+from sgsa_ros.nodes.messages.drives import Values, drive_for
+from sgsa_ros.nodes.messages.labels import STOP, UNLABELLED, Label
+from sgsa_ros.nodes.messages.states import state_reader
+from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Findings
+from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 
 if TYPE_CHECKING:
     from sgsa_ros.policy import Policy, Step

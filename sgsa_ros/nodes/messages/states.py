@@ -12,9 +12,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes import frames
-from sgsa_ros.nodes.labels import read_label
-from sgsa_ros.nodes.parameters import Settings, require_one_each
+from sgsa_ros.nodes.messages import frames
+from sgsa_ros.nodes.messages.labels import read_label
+from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgsa_ros.errors import ResultError
-from sgsa_ros.nodes.parameters import Settings, require_one_each, rest_input
+from sgsa_ros.nodes.shell.parameters import Settings, require_one_each, rest_input
 
 if TYPE_CHECKING:
-    from sgsa_ros.nodes.drives import Values
-    from sgsa_ros.nodes.labels import Label
+    from sgsa_ros.nodes.messages.drives import Values
+    from sgsa_ros.nodes.messages.labels import Label
     from sgsa_ros.problem import Problem
 
 _ROUNDING = 1e-9  # seconds

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-import sys
 from time import monotonic
 
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64, Float64MultiArray
 
-from sgsa_ros.nodes.commands import CommandReader
-from sgsa_ros.nodes.labels import Label, fill
-from sgsa_ros.nodes.parameters import PLANT
-from sgsa_ros.nodes.runtime import Shell, flush, run
-from sgsa_ros.nodes.simulation import Simulation
+from sgsa_ros.nodes.messages.commands import CommandReader
+from sgsa_ros.nodes.messages.labels import Label, fill
+from sgsa_ros.nodes.plant.simulation import Simulation
+from sgsa_ros.nodes.shell.parameters import PLANT
+from sgsa_ros.nodes.shell.runtime import Shell, flush, run
 
 _REPEAT = 0.02  # seconds before a state that is still current is sent again, in case it was lost
 
@@ -88,7 +87,3 @@ class Plant(Shell):
 def main() -> int:
     """The executable's entry point."""
     return run(PLANT, Plant)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -9,12 +9,12 @@ from geometry_msgs.msg import Twist, TwistStamped
 from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes import frames
-from sgsa_ros.nodes.labels import UNLABELLED, Label, fill, read_label
-from sgsa_ros.nodes.states import StampGate, StateReader, check_values, seconds
+from sgsa_ros.nodes.messages import frames
+from sgsa_ros.nodes.messages.labels import UNLABELLED, Label, fill, read_label
+from sgsa_ros.nodes.messages.states import StampGate, StateReader, check_values, seconds
 
 if TYPE_CHECKING:
-    from sgsa_ros.nodes.drives import Values
+    from sgsa_ros.nodes.messages.drives import Values
 
 MESSAGES = {"array": Float64MultiArray, "twist": Twist, "twist_stamped": TwistStamped}
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes import frames
-from sgsa_ros.nodes.parameters import Settings, require_one_each
+from sgsa_ros.nodes.messages import frames
+from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 
 if TYPE_CHECKING:
-    from sgsa_ros.nodes.states import StateReader
+    from sgsa_ros.nodes.messages.states import StateReader
     from sgsa_ros.policy import Policy
     from sgsa_ros.problem import Problem
 

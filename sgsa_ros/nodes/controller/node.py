@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import math
-import sys
 from time import monotonic
 from typing import Any
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes import diagnostics
-from sgsa_ros.nodes.commands import CommandWriter
-from sgsa_ros.nodes.control_loop import ControlLoop
-from sgsa_ros.nodes.diagnostics import ERROR, WARN, Diagnostics, Findings, RateMeter, other_types
-from sgsa_ros.nodes.labels import STOP
-from sgsa_ros.nodes.lifecycle import ManagedShell
-from sgsa_ros.nodes.parameters import CONTROLLER, MONITOR
-from sgsa_ros.nodes.runtime import flush, run
-from sgsa_ros.nodes.swap import PolicySwap
+from sgsa_ros.nodes.controller.control_loop import ControlLoop
+from sgsa_ros.nodes.messages.commands import CommandWriter
+from sgsa_ros.nodes.messages.labels import STOP
+from sgsa_ros.nodes.shell import diagnostics
+from sgsa_ros.nodes.shell.diagnostics import (
+    ERROR,
+    WARN,
+    Diagnostics,
+    Findings,
+    RateMeter,
+    other_types,
+)
+from sgsa_ros.nodes.shell.lifecycle import ManagedShell
+from sgsa_ros.nodes.shell.parameters import CONTROLLER, MONITOR
+from sgsa_ros.nodes.shell.runtime import flush, run
+from sgsa_ros.nodes.shell.swap import PolicySwap
 
 
 class Controller(ManagedShell):
@@ -182,7 +188,3 @@ class Controller(ManagedShell):
 def main() -> int:
     """The executable's entry point."""
     return run(CONTROLLER, Controller)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.parameters import SPECS
+from sgsa_ros.nodes.shell.parameters import SPECS
 
 Sections = dict[str, set[str]]  # the parameter names under each node name
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -11,17 +10,17 @@ from rclpy.logging import get_logging_directory
 from std_msgs.msg import Float64, Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
-from sgsa_ros.nodes import diagnostics
-from sgsa_ros.nodes.commands import CommandReader
-from sgsa_ros.nodes.diagnostics import ERROR, WARN, Diagnostics, Findings
-from sgsa_ros.nodes.drives import drive_for
-from sgsa_ros.nodes.ledger import Ledger
-from sgsa_ros.nodes.markers import Scene
-from sgsa_ros.nodes.parameters import MONITOR
+from sgsa_ros.nodes.messages.commands import CommandReader
+from sgsa_ros.nodes.messages.drives import drive_for
+from sgsa_ros.nodes.messages.states import state_reader
+from sgsa_ros.nodes.monitor.ledger import Ledger
+from sgsa_ros.nodes.monitor.markers import Scene
 from sgsa_ros.nodes.run_log import RunLogWriter
-from sgsa_ros.nodes.runtime import Shell, run
-from sgsa_ros.nodes.states import state_reader
-from sgsa_ros.nodes.swap import PolicySwap
+from sgsa_ros.nodes.shell import diagnostics
+from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Diagnostics, Findings
+from sgsa_ros.nodes.shell.parameters import MONITOR
+from sgsa_ros.nodes.shell.runtime import Shell, run
+from sgsa_ros.nodes.shell.swap import PolicySwap
 
 if TYPE_CHECKING:
     from sgsa_ros.policy import Policy
@@ -167,7 +166,3 @@ class Monitor(Shell):
 def main() -> int:
     """The executable's entry point."""
     return run(MONITOR, Monitor)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

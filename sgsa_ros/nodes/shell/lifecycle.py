@@ -9,7 +9,7 @@ from typing import Any
 from lifecycle_msgs.srv import ChangeState
 from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
 
-from sgsa_ros.nodes.runtime import Shell
+from sgsa_ros.nodes.shell.runtime import Shell
 
 
 class ManagedShell(LifecycleNodeMixin, Shell):

@@ -1,0 +1,3 @@
+from sgsa_ros.nodes.controller import main
+
+raise SystemExit(main())

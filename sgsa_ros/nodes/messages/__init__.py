@@ -1,0 +1,1 @@
+"""Between ROS messages and the problem's states and inputs."""

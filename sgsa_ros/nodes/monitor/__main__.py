@@ -1,0 +1,3 @@
+from sgsa_ros.nodes.monitor import main
+
+raise SystemExit(main())

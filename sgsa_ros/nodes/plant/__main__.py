@@ -1,0 +1,3 @@
+from sgsa_ros.nodes.plant import main
+
+raise SystemExit(main())

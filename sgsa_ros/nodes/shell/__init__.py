@@ -1,0 +1,1 @@
+"""What surrounds every node: the process, its parameters, its lifecycle and its diagnostics."""
