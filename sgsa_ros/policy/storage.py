@@ -20,7 +20,8 @@ from sgsa_ros.files import PathLike, read_bytes, write_bytes
 from sgsa_ros.policy.polynomial import Polynomial
 from sgsa_ros.policy.spline import Axis, Spline
 from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.problem import Problem, limits, parse_problem
+from sgsa_ros.problem import Problem, parse_problem
+from sgsa_ros.problem.reading import limits
 
 FORMAT_VERSION = 1
 _BLOCK = 512

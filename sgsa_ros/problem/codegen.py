@@ -14,7 +14,7 @@ import numpy as np
 import sympy as sp
 from sympy.printing.pycode import PythonCodePrinter
 
-from sgsa_ros.problem.expression import FUNCTION_NAMES
+from sgsa_ros.problem.reading.expression import FUNCTION_NAMES
 
 _LARGEST_POWER = math.log(sys.float_info.max)
 # Where `math` would raise, C and NumPy give infinity, which a steep sigmoid then turns into zero.

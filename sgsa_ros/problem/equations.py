@@ -7,10 +7,10 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem import limits
 from sgsa_ros.problem.codegen import Formula, Sign
-from sgsa_ros.problem.document import Refusal
-from sgsa_ros.problem.expression import measure
+from sgsa_ros.problem.reading import limits
+from sgsa_ros.problem.reading.document import Refusal
+from sgsa_ros.problem.reading.expression import measure
 
 LEVEL = sp.Symbol("s")  # the argument of a class-K function
 MUCH_OF_A_MARGIN = 0.25  # a run that uses more of one draws a warning

@@ -10,6 +10,13 @@ from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.equations import Barrier, Equations
 
 
+def into_turn(angle: np.ndarray, low: float) -> np.ndarray:
+    """`angle` plus the whole turns that bring it into [low, low + 2π]. NaN if it is not finite."""
+    with np.errstate(invalid="ignore"):
+        inside = (low <= angle) & (angle <= low + math.tau)
+        return np.where(inside, angle, low + np.mod(angle - low, math.tau))
+
+
 class Model:
     """Each formula is generated on first use."""
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem.equations import Barrier, Equations
-from sgsa_ros.problem.model import Model
+from sgsa_ros.problem.goal import ARRIVAL, Goal
+from sgsa_ros.problem.model import Model, into_turn
 from sgsa_ros.problem.regulator import Regulator
 
+__all__ = ["ARRIVAL", "METHODS", "Problem", "Training"]
+
 METHODS = ("refined", "sgsa", "min-norm")
-ARRIVAL = 2e-3  # of the domain's width, on every axis
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,25 @@ class Problem:
     text: str = field(repr=False)
     equations: Equations = field(repr=False)
     barriers: tuple[Barrier, ...] = field(repr=False)
-    regulator: Regulator = field(repr=False)
-    goal: np.ndarray = field(repr=False)  # (n,)
+    task: Goal = field(repr=False)
     domain: np.ndarray = field(repr=False)  # (n, 2)
     input_limits: np.ndarray = field(repr=False)  # (m, 2), infinite where there is none
     starts: np.ndarray = field(repr=False)  # (k, n)
     training: Training = field(repr=False)
+    angles: tuple[int, ...] = field(default=(), repr=False)  # the states that wrap
+    notes: tuple[str, ...] = field(default=(), repr=False)  # hints for whoever wrote the file
+    # Why it must not be trained. The reader lets these through so that a saved policy still loads.
+    defects: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def goal(self) -> np.ndarray:
+        return self.task.point
+
+    @property
+    def regulator(self) -> Regulator:
+        if self.task.regulator is None:
+            raise SgsaError(f"{self.name}: has no equilibrium to settle at, and so no LQR")
+        return self.task.regulator
 
     @cached_property
     def model(self) -> Model:
@@ -55,15 +70,14 @@ class Problem:
         h = np.nan_to_num(np.abs(self.model.h(self.equations.probes)))
         return np.array([np.quantile(row, 0.1) for row in h])
 
-    @cached_property
+    @property
     def input_scales(self) -> np.ndarray:
         """A typical size of each input."""
-        diagonal = self.model.input_weights(self.goal)[:: len(self.inputs) + 1]
-        return self.regulator.effort / np.sqrt(diagonal)
+        return self.task.effort
 
     @property
     def steady_input(self) -> np.ndarray:
-        return self.regulator.steady_input
+        return self.task.steady_input
 
     @property
     def largest_gain(self) -> float:
@@ -73,12 +87,12 @@ class Problem:
     @property
     def fastest(self) -> float:
         """The largest pole or barrier gain, in 1/s."""
-        return max(self.regulator.fastest, self.largest_gain)
+        return max(self.task.fastest, self.largest_gain)
 
-    @cached_property
+    @property
     def settling_time(self) -> float:
         """The slowest time constant of the closed loop at the goal, in seconds."""
-        return float(-1 / np.linalg.eigvals(self.regulator.closed_loop).real.max())
+        return self.task.settling_time
 
     @property
     def rate(self) -> float:
@@ -87,12 +101,26 @@ class Problem:
         decade = 10.0 ** math.floor(math.log10(least))
         return next(step * decade for step in (1, 2, 5, 10) if step * decade >= least)
 
+    def wrap(self, x: np.ndarray) -> np.ndarray:
+        """A copy of x, (..., n), with each angle brought into its turn of the domain."""
+        x = np.array(x, float)
+        for i in self.angles:
+            x[..., i] = into_turn(x[..., i], self.domain[i, 0])
+        return x
+
+    def error(self, x: np.ndarray) -> np.ndarray:
+        """x − goal for x of shape (..., n), with each angle taken the short way round."""
+        error = np.asarray(x, float) - self.goal
+        for i in self.angles:
+            error[..., i] = into_turn(error[..., i], -math.pi)
+        return error
+
     def distance(self, x: np.ndarray) -> np.ndarray:
         """From x, (n,) or (N, n), to the goal: the largest share of the domain's width."""
-        return np.abs((np.asarray(x) - self.goal) / self.widths).max(axis=-1)
+        return np.abs(self.error(x) / self.widths).max(axis=-1)
 
     def arrived(self, x: np.ndarray) -> bool:
-        return bool(self.distance(x) <= ARRIVAL)
+        return self.task.ends and bool((np.abs(self.error(x)) <= self.task.tolerance).all())
 
     def scatter(self, count: int, seed: int = 0) -> np.ndarray:
         """At least `count` Sobol points over the whole domain, (N, n), the same on every run."""

@@ -10,11 +10,18 @@ import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes
-from sgsa_ros.problem import fields, limits
-from sgsa_ros.problem.document import Refusal, decode, fold, read_tree, suggest
+from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.equations import LEVEL, Barrier, Equations
-from sgsa_ros.problem.expression import Scope, read_definitions, read_expression, read_number
+from sgsa_ros.problem.goal import equilibrium
 from sgsa_ros.problem.problem import METHODS, Problem, Training
+from sgsa_ros.problem.reading import fields, limits
+from sgsa_ros.problem.reading.document import Refusal, decode, fold, read_tree, suggest
+from sgsa_ros.problem.reading.expression import (
+    Scope,
+    read_definitions,
+    read_expression,
+    read_number,
+)
 from sgsa_ros.problem.regulator import regulate
 
 _REQUIRED = ("states", "inputs", "dynamics", "cost", "domain")
@@ -78,7 +85,8 @@ def _read(text: str, stem: str) -> Problem:
     equations = Equations(x, u, dynamics, read_expression(file["cost"], scope, "cost"), probes)
     entries = fields.mapping(file.get("barriers", ""), "barriers", limits.BARRIERS)
     barriers = tuple(_barrier(name, entry, scope, equations) for name, entry in entries.items())
-    regulator = regulate(equations, states, goal, domain[:, 1] - domain[:, 0])
+    widths, weights = domain[:, 1] - domain[:, 0], Formula([x], equations.R.diagonal())(goal)
+    regulator = regulate(equations, states, goal, widths)
     cause = "exclude the steady input that holds the goal"
     _check_within(regulator.steady_input, input_limits, inputs, "input_limits", cause)
     problem = Problem(
@@ -88,8 +96,7 @@ def _read(text: str, stem: str) -> Problem:
         text=text,
         equations=equations,
         barriers=barriers,
-        regulator=regulator,
-        goal=goal,
+        task=equilibrium(goal, regulator, weights, widths),
         domain=domain,
         input_limits=input_limits,
         starts=_starts(file.get("starts") or [], states, scope),

@@ -7,8 +7,8 @@ import scipy.linalg
 import sympy as sp
 
 from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.problem.document import Refusal
 from sgsa_ros.problem.equations import Equations
+from sgsa_ros.problem.reading.document import Refusal
 
 
 @dataclass(frozen=True)

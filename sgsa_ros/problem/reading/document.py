@@ -14,7 +14,7 @@ from typing import Any
 import yaml
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.problem import limits
+from sgsa_ros.problem.reading import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from sgsa_ros.problem import limits, syntax
-from sgsa_ros.problem.document import Refusal, suggest
+from sgsa_ros.problem.reading import limits, syntax
+from sgsa_ros.problem.reading.document import Refusal, suggest
 
 FUNCTION_NAMES = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from sgsa_ros.problem import syntax
-from sgsa_ros.problem.document import Refusal, fold, suggest
-from sgsa_ros.problem.expression import Scope, read_number
+from sgsa_ros.problem.reading import syntax
+from sgsa_ros.problem.reading.document import Refusal, fold, suggest
+from sgsa_ros.problem.reading.expression import Scope, read_number
 
 _INFINITE = {
     sign + word: -math.inf if sign in ("-", "−") else math.inf

@@ -8,8 +8,8 @@ import ast
 import re
 import warnings
 
-from sgsa_ros.problem import limits
-from sgsa_ros.problem.document import Refusal, fold
+from sgsa_ros.problem.reading import limits
+from sgsa_ros.problem.reading.document import Refusal, fold
 
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _FRACTION = re.compile(r"((?<![\w.])[0-9]+)?([¼-¾⅐-⅞])")
