@@ -16,7 +16,7 @@ from sgsa_ros.evaluation.findings import vector
 from sgsa_ros.evaluation.plane import planes
 from sgsa_ros.evaluation.rollout import Rollout, flow
 from sgsa_ros.files import write_bytes
-from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.problem import Problem, parse_problem
 from sgsa_ros.training.nlqr import nlqr
 from sgsa_ros.training.sgsa import sgsa

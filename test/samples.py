@@ -6,7 +6,7 @@ import numpy as np
 import yaml
 
 from sgsa_ros import Policy
-from sgsa_ros.policy.spline import Spline
+from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import parse_problem
 from sgsa_ros.training.grid import Density

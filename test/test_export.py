@@ -8,7 +8,7 @@ import pytest
 from samples import WALL, bumpy, integrators, lqr, problem, wall
 
 from sgsa_ros import load_problem
-from sgsa_ros.policy.export import export
+from sgsa_ros.policy.codegen.export import export
 
 STRICT = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2"]
 

@@ -5,7 +5,7 @@ import pytest
 from samples import integrators, lqr
 from scipy.optimize import linprog
 
-from sgsa_ros.policy.solver import solve
+from sgsa_ros.policy.codegen.solver import solve
 
 daqp = pytest.importorskip("daqp")
 

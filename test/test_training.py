@@ -7,7 +7,8 @@ from samples import CART, WALL, integrators, lqr, problem, wall
 from sgsa_ros import SgsaError, load_problem, train
 from sgsa_ros.errors import ResultError, TrainingWarning
 from sgsa_ros.evaluation.rollout import flow
-from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.policy.bases.polynomial import Polynomial
+from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.problem.problem import METHODS
 from sgsa_ros.training import march
 from sgsa_ros.training.judge import Trial
@@ -59,7 +60,7 @@ def test_the_series_leaves_a_residual_of_the_next_degree(name, degree):
 def test_the_batched_law_is_the_scalar_one(name):
     policy = lqr(load_problem(name))
     x = policy.problem.sample(200).T
-    points = Points(Terms(policy.problem, policy.value_function.polynomial), list(x))
+    points = Points(Terms(policy.problem, policy.value_function.bases[0]), list(x))
     steps = [policy.step(state) for state in x.T]
     expected = policy.problem.model.flow(x, np.array([step.u for step in steps]).T)
     rates = np.array(points.flow(points.step(list(0 * x), sweeps=2000)))
@@ -70,7 +71,7 @@ def test_the_batched_law_is_the_scalar_one(name):
 def test_training_is_repeatable_and_ignores_the_starts(trained):
     again, first = train(shipped("paper", starts=[[-1, 1]])), trained("paper")
     assert again.record == first.record
-    ours, theirs = (policy.value_function.spline.coefficients for policy in (again, first))
+    ours, theirs = (policy.value_function.basis(Spline).coefficients for policy in (again, first))
     assert np.array_equal(ours, theirs)
 
 
@@ -125,9 +126,9 @@ def test_a_run_too_rough_for_the_integrator_ends_without_its_warnings(recwarn):
 
 def test_the_training_key_overrides():
     policy = train(shipped("paper", training={"cells": [20, 24]}))
-    assert [axis.cells for axis in policy.value_function.spline.axes] == [20, 24]
+    assert [axis.cells for axis in policy.value_function.basis(Spline).axes] == [20, 24]
     policy = train(shipped("paper", training={"method": "sgsa", "degree": 4}))
-    assert (policy.method, policy.value_function.polynomial.degree) == ("sgsa", 4)
+    assert (policy.method, policy.value_function.bases[0].degree) == ("sgsa", 4)
 
 
 @pytest.mark.parametrize("n, cells", [(4, 500), (6, 60), (8, 4)])

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks import peers
 
 from sgsa_ros import Policy, Problem
-from sgsa_ros.policy.export import export
+from sgsa_ros.policy.codegen.export import export
 from sgsa_ros.training.nlqr import min_norm
 
 OURS = "sgsa_ros, Python"
@@ -48,7 +48,7 @@ def optima(name: str) -> list[dict[str, Any]]:
 
 def compare(policy: Policy) -> dict[str, dict[str, Any]]:
     """Per controller: "median" and "p99" in µs, the mean "cost" over the optimum, "arrived"."""
-    problem, base = policy.problem, min_norm(policy.problem).value_function.polynomial
+    problem, base = policy.problem, min_norm(policy.problem).value_function.bases[0]
     quick: dict[str, peers.Controller] = {
         OURS: policy,
         "DAQP filter": peers.daqp_filter(problem, base),

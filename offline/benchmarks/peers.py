@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sgsa_ros.policy.algebra import Algebra
-from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.training.quadrature import Terms
@@ -86,7 +86,7 @@ def daqp_filter(problem: Problem, base: Polynomial) -> Controller:
     bounds = [*np.maximum(problem.input_limits[:, 0], -1e30), *(-b.b for b in problem.barriers)]
     data = Formula([e.x, list(algebra.p)], [*e.R, *linear, *rows, *bounds], algebra.program).scalar
     errors = [f"(x[{i}] - {goal!r})" for i, goal in enumerate(problem.goal.tolist())]
-    gradient = eval(f"lambda x: [{', '.join(base.source(errors, i) for i in range(len(e.x)))}]")
+    gradient = eval(f"lambda x: [{', '.join(base.horner(errors, i) for i in range(len(e.x)))}]")
     upper = np.r_[np.minimum(problem.input_limits[:, 1], 1e30), np.full(k, 1e30)]
     buffer, sense = np.zeros(m * m + m + k * m + m + k), np.zeros(m + k, np.intc)
     H, f, A, lower = np.split(buffer, np.cumsum([m * m, m, k * m]))

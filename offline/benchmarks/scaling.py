@@ -8,7 +8,7 @@ import yaml
 from benchmarks.laws import latencies
 
 import sgsa_ros
-from sgsa_ros.policy.spline import Spline
+from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem, parse_problem
 from sgsa_ros.training.grid import Density

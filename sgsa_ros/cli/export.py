@@ -3,7 +3,7 @@
 import argparse
 
 from sgsa_ros.policy import load_policy
-from sgsa_ros.policy.export import export
+from sgsa_ros.policy.codegen.export import export
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -35,10 +35,8 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
 
 
 def describe_training(policy: Policy) -> dict[str, str]:
-    record, value = policy.record, policy.value_function
-    basis = f"{len(value.polynomial.exponents)} monomials up to degree {value.polynomial.degree}"
-    if value.spline:
-        basis += f" and {value.spline.coefficients.size:,} B-splines"
+    record = policy.record
+    basis = " and ".join(basis.describe() for basis in policy.value_function.bases)
     facts = {"method": policy.method, "basis": basis}
     for trial in record.get("candidates", []):
         arrivals = f"{trial['arrived']} of {record['starts']} sampled starts arrive safely"

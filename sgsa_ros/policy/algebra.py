@@ -24,12 +24,16 @@ class Row:
 
 
 class Algebra:
-    """Named terms of one `program`, in the state x, the input u and the gradient p."""
+    """Named terms of one `program`. Generated code takes its variables' names from here.
+
+    `x` is the state, `y` its nearest point in the domain, `p` is ∇V, `u` the input, `d` the step.
+    """
 
     def __init__(self, problem: Problem) -> None:
         e, barriers = problem.equations, problem.barriers
         self.problem, self.program = problem, Program()
         self.x, self.u, self.p = e.x, sp.Matrix(e.u), sp.Matrix(sp.symbols(f"p:{len(e.x)}"))
+        self.y, self.d = sp.symbols(f"y:{len(e.x)}"), sp.Matrix(sp.symbols(f"d:{len(e.u)}"))
         psi = [level for barrier in barriers for level in barrier.psi]
         groups = [e.f, e.g, e.s, e.R, [e.q], [barrier.h for barrier in barriers], psi]
         groups += [[*barrier.a, barrier.b] for barrier in barriers]

@@ -1,6 +1,5 @@
 """The public face of a trained controller."""
 
-import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -12,12 +11,9 @@ from numpy.typing import ArrayLike
 from sgsa_ros.errors import InfeasibleWarning, SgsaError
 from sgsa_ros.files import PathLike
 from sgsa_ros.policy import storage
-from sgsa_ros.policy.algebra import Algebra
-from sgsa_ros.policy.law import INFEASIBLE, INVALID, NOT_GUARANTEED, OUT_OF_DOMAIN, LawWriter
-from sgsa_ros.policy.lookup import Lookup
-from sgsa_ros.policy.solver import solve
+from sgsa_ros.policy.codegen.law import INFEASIBLE, INVALID, NOT_GUARANTEED, OUT_OF_DOMAIN
+from sgsa_ros.policy.codegen.targets import python_laws
 from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.problem.codegen import define, functions_of
 
 _BAD_INPUT = (TypeError, ValueError, ArithmeticError)
 _FLOAT = np.dtype(float)
@@ -76,7 +72,7 @@ class Policy:
         self.value_function, self.problem = value_function, value_function.problem
         self.record = record
         self._m, self._k = len(self.problem.inputs), len(self.problem.barriers)
-        self._command, self._step, self._filter = _compile(value_function)
+        self._command, self._step, self._filter = python_laws(value_function)
 
     @property
     def method(self) -> str:
@@ -149,23 +145,6 @@ def load_policy(path: PathLike) -> Policy:
     policy = Policy(contents.value_function, contents.record)
     contents.check(lambda x: policy.step(x).u)
     return policy
-
-
-def _compile(value: ValueFunction) -> list[Callable[..., int]]:
-    """The bare law, the law with its report, and the filter.
-
-    Each is compiled apart, so that a controller's loop gets its turn while a new policy loads, and
-    is taken out of its own globals, so that no cycle keeps an old policy's tables alive.
-    """
-    algebra = Algebra(value.problem)
-    lookup = Lookup(value, algebra.actuated)
-    sources = [
-        LawWriter(algebra, report=False).control("law", lookup.polynomial, lookup.lines),
-        LawWriter(algebra, report=True).control("law", lookup.polynomial, lookup.lines),
-        LawWriter(algebra, report=True).filter("law"),
-    ]
-    names = functions_of(math) | lookup.names | {"isfinite": math.isfinite, "solve": solve}
-    return [define(source, names).pop("law") for source in sources]
 
 
 def _vector(values: ArrayLike, names: tuple[str, ...], what: str) -> np.ndarray:

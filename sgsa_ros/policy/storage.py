@@ -10,6 +10,7 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import h5py
@@ -17,11 +18,9 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes, write_bytes
-from sgsa_ros.policy.polynomial import Polynomial
-from sgsa_ros.policy.spline import Axis, Spline
+from sgsa_ros.policy.bases import KINDS
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem, parse_problem
-from sgsa_ros.problem.reading import limits
 
 FORMAT_VERSION = 1
 _BLOCK = 512
@@ -56,15 +55,12 @@ def write(path: PathLike, value: ValueFunction, record: dict[str, Any], law: Law
         "problem/text": _text(value.problem.text),
         "problem/name": _text(value.problem.name),
         "problem/goal": value.problem.goal,
-        "polynomial/exponents": value.polynomial.exponents.astype(np.int32),
-        "polynomial/coefficients": value.polynomial.coefficients,
         "training": _text(json.dumps(record)),
         "probes/states": states,
         "probes/inputs": np.array([law(x) for x in states]),
     }
-    if value.spline:
-        datasets["spline/coefficients"] = value.spline.coefficients
-        datasets |= {f"spline/breaks_{i}": axis.breaks for i, axis in enumerate(value.spline.axes)}
+    for basis in value.bases:
+        datasets |= {f"{basis.group}/{name}": array for name, array in basis.arrays().items()}
     with h5py.File(buffer, "w", userblock_size=_BLOCK) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         for name, data in datasets.items():
@@ -101,38 +97,26 @@ def _contents(path: PathLike, file: h5py.File) -> Contents:
     name = file["problem/name"][()].decode()
     problem = parse_problem(file["problem/text"][()].decode(), f"{path}: problem", name)
     n, m = len(problem.states), len(problem.inputs)
-    exponents = _array(file, "polynomial/exponents", None, n).astype(int)
-    if exponents.min() < 0 or exponents.sum(axis=1).max() > limits.POLYNOMIAL_DEGREE:
-        raise ValueError("polynomial/exponents is out of range")
-    polynomial = Polynomial(exponents, _array(file, "polynomial/coefficients", len(exponents)))
-    spline = _spline(file, problem) if "spline" in file else None
+    kinds = [kind for kind in KINDS if kind.group in file]
+    if not kinds:
+        raise ValueError("it holds no basis")
+    bases = [kind.read(problem, partial(_array, file[kind.group])) for kind in kinds]
     record = json.loads(file["training"][()])
     if not isinstance(record["method"], str):
         raise ValueError("the training record names no method")
     states = _array(file, "probes/states", None, n)
     inputs = _array(file, "probes/inputs", len(states), m)
-    return Contents(path, ValueFunction(problem, polynomial, spline), record, states, inputs)
+    return Contents(path, ValueFunction(problem, *bases), record, states, inputs)
 
 
-def _spline(file: h5py.File, problem: Problem) -> Spline:
-    axes = tuple(Axis(_array(file, f"spline/breaks_{i}", None)) for i in range(len(problem.states)))
-    for axis, ends in zip(axes, problem.domain):
-        if not (np.diff(axis.breaks) > 0).all() or (axis.breaks[[0, -1]] != ends).any():
-            raise ValueError("the spline's breaks do not rise across the domain")
-        slots = (axis.breaks - ends[0]) * axis.scale
-        if axis.cells > limits.CELLS or np.abs(slots - slots.round()).max() > 1e-3:
-            raise ValueError("the spline's breaks are too many, or off their lattice")
-    return Spline(axes, _array(file, "spline/coefficients", *(axis.cells + 3 for axis in axes)))
-
-
-def _array(file: h5py.File, name: str, *shape: int | None) -> np.ndarray:
-    dataset = file[name]
+def _array(group: h5py.Group, name: str, *shape: int | None) -> np.ndarray:
+    dataset = group[name]
     fits = len(shape) == dataset.ndim and all(k in (None, j) for k, j in zip(shape, dataset.shape))
     if not fits or not 0 < dataset.size <= _LARGEST // 8:
-        raise ValueError(f"{name} has the wrong shape")
+        raise ValueError(f"{dataset.name[1:]} has the wrong shape")
     values = np.asarray(dataset[()], float)
     if not np.isfinite(values).all():
-        raise ValueError(f"{name} is not finite")
+        raise ValueError(f"{dataset.name[1:]} is not finite")
     return values
 
 

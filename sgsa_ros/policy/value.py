@@ -1,26 +1,29 @@
-"""V = Φᵀc: a polynomial, plus a spline where the policy has one."""
+"""V = Φᵀc: the sum of a policy's bases."""
 
-from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from sgsa_ros.policy.polynomial import Polynomial
-from sgsa_ros.policy.spline import Spline
+from sgsa_ros.policy.bases.base import Basis
 from sgsa_ros.problem import Problem
 
+Kind = TypeVar("Kind", bound=Basis)
 
-@dataclass(frozen=True, eq=False)
+
 class ValueFunction:
-    """Neither basis is evaluated outside the domain. With y the nearest point of the domain and
-    d = x − y, the gradient there is ∇V(y) + P d, where P is the LQR's.
+    """No basis is evaluated outside the domain. With y the nearest point of the domain and
+    d = x − y, the gradient there is ∇V(y) + P d, where P is the goal's restoring form.
     """
 
-    problem: Problem
-    polynomial: Polynomial
-    spline: Spline | None = None
+    def __init__(self, problem: Problem, *bases: Basis) -> None:
+        self.problem, self.bases = problem, bases
+
+    def basis(self, kind: type[Kind]) -> Kind | None:
+        return next((basis for basis in self.bases if isinstance(basis, kind)), None)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """V at the states x (N, n)."""
+        x = self.problem.wrap(x)
         y = np.clip(x, *self.problem.domain.T)
         value, outside = self._inside(y, None), (x != y).any(axis=1)
         if outside.any():
@@ -30,12 +33,10 @@ class ValueFunction:
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """∇V at the states x (N, n), as (N, n)."""
+        x = self.problem.wrap(x)
         y = np.clip(x, *self.problem.domain.T)
         inside = np.stack([self._inside(y, axis) for axis in range(x.shape[1])], axis=1)
-        return inside + (x - y) @ self.problem.regulator.P
+        return inside + (x - y) @ self.problem.task.restoring
 
-    def _inside(self, y: np.ndarray, axis: int | None) -> np.ndarray:
-        result = np.zeros(len(y)) + self.polynomial.evaluate(list((y - self.problem.goal).T), axis)
-        if self.spline:
-            result += [self.spline.evaluate(point, axis) for point in y]
-        return result
+    def _inside(self, y: np.ndarray, along: int | None) -> np.ndarray:
+        return np.sum([basis.at(self.problem, y, along) for basis in self.bases], axis=0)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from sgsa_ros.policy.spline import SLOTS, Axis, Spline, transform
+from sgsa_ros.policy.bases.spline import SLOTS, Axis, Spline, transform
 
 _TILE_WORK = 500_000  # products in one contraction; past this BLAS starts threads, which only wait
 _TILE_POINTS = 40_000  # so that a tile's arrays stay in the cache

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from sgsa_ros.policy.spline import Axis, Spline, transform
+from sgsa_ros.policy.bases.spline import Axis, Spline, transform
 from sgsa_ros.training import grid
 from sgsa_ros.training.quadrature import Points, Terms, dot
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse.linalg
 
 from sgsa_ros.policy import Policy
-from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.training.quadrature import Points, Terms
@@ -45,10 +45,10 @@ def nlqr(problem: Problem, degree: int) -> Polynomial:
 
 def min_norm(problem: Problem) -> Policy:
     """The unconstrained controller behind a safety filter: what other policies are judged by."""
-    return Policy(ValueFunction(problem, _best_series(problem)), {"method": "min-norm"})
+    return Policy(ValueFunction(problem, best_series(problem)), {"method": "min-norm"})
 
 
-def _best_series(problem: Problem) -> Polynomial:
+def best_series(problem: Problem) -> Polynomial:
     """The series of the file's degree, or else cut where it best solves the equation.
 
     More terms are not always better: a series diverges past its radius of convergence.

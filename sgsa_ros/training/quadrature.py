@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from sgsa_ros.policy.algebra import Algebra
-from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.codegen import Formula
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sgsa_ros.policy.polynomial import Polynomial
-from sgsa_ros.policy.spline import Spline
+from sgsa_ros.policy.bases.polynomial import Polynomial
+from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.training import grid
@@ -90,6 +90,6 @@ def _settle(march: March, size: float, report: Report, persistence: int) -> Spli
 def _folded(problem: Problem, base: Polynomial, march: March) -> ValueFunction:
     """With V₀'s higher terms moved into W, which a fine grid can carry. The law is then faster."""
     higher = base.exponents.sum(axis=1) > 2
-    spline = march.spline.plus(Polynomial(base.exponents, base.coefficients * higher), problem.goal)
+    spline = march.spline.plus(problem, Polynomial(base.exponents, base.coefficients * higher))
     march.pin(spline.coefficients)
     return ValueFunction(problem, truncated(base, 2), spline)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 import sympy as sp
 
-from sgsa_ros.policy.polynomial import Polynomial, monomials, scales
+from sgsa_ros.policy.bases.polynomial import Polynomial, monomials, scales
 
 
 class Ring:

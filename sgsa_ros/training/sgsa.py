@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sgsa_ros.errors import ResultError
-from sgsa_ros.policy.polynomial import Polynomial, powers
+from sgsa_ros.policy.bases.polynomial import Polynomial, powers
 from sgsa_ros.problem import Problem
 from sgsa_ros.training.quadrature import Points, Terms, dot
 from sgsa_ros.training.series import Ring

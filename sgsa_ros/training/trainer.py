@@ -13,13 +13,13 @@ from tqdm import tqdm
 from sgsa_ros.errors import ResultError, SgsaError, TrainingWarning
 from sgsa_ros.evaluation.sampling import sample_starts
 from sgsa_ros.policy import Policy
-from sgsa_ros.policy.polynomial import Polynomial
+from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.problem import METHODS
 from sgsa_ros.training import memory
 from sgsa_ros.training.judge import Trial
-from sgsa_ros.training.nlqr import default_degree, min_norm, truncated
+from sgsa_ros.training.nlqr import best_series, default_degree, truncated
 from sgsa_ros.training.quadrature import Terms
 from sgsa_ros.training.refine import LADDERS, refine
 from sgsa_ros.training.sgsa import sgsa
@@ -55,8 +55,8 @@ class _Run:
     def __init__(self, problem: Problem, bar: tqdm) -> None:
         self.problem, self.bar, self.stage = problem, bar, "min-norm"
         self.degree = problem.training.degree or default_degree(problem)
-        plain = min_norm(problem)
-        self.base = plain.value_function.polynomial
+        self.base = best_series(problem)
+        plain = Policy(ValueFunction(problem, self.base), {})
         self.history: dict[str, list[float]] = {}
         self.terms = Terms(problem, self.base)
         self.traffic = Traffic(self.terms)

@@ -1,17 +1,19 @@
 """A policy as C99: one source file and one header, needing only libm."""
 
-import inspect
 import re
 from collections.abc import Iterable
+from itertools import starmap
 from pathlib import Path
 
+import numpy as np
+
 from sgsa_ros.files import PathLike, write_bytes
-from sgsa_ros.policy import law, solver
 from sgsa_ros.policy.algebra import Algebra
-from sgsa_ros.policy.c_spline import c_spline
+from sgsa_ros.policy.codegen import law
+from sgsa_ros.policy.codegen.targets import C_TYPES, c_law
 from sgsa_ros.policy.policy import Policy
-from sgsa_ros.policy.translate import PRELUDE, translate
 from sgsa_ros.problem import Problem
+from sgsa_ros.problem.codegen import indent
 
 _HEADER = """\
 /* The safe control law for the problem "{title}". Written by `sgsa export`; do not edit.
@@ -110,7 +112,16 @@ int {name}_filter(const double *x, const double *nominal, double *u, double *h, 
 def export(policy: Policy, folder: PathLike) -> list[Path]:
     """Write sgsa_NAME.h and sgsa_NAME.c into `folder`, and return their paths."""
     problem, fields = policy.problem, _fields(policy.problem)
-    parts = [_TOP.format(**fields), PRELUDE, *_law(policy), _ENTRIES.format(**fields)]
+    algebra = Algebra(problem)
+    code, tables = c_law(
+        policy.value_function, algebra, law.LawWriter(algebra, True).filter("guard")
+    )
+    parts = [
+        _TOP.format(**fields),
+        *starmap(_table, tables.items()),
+        code,
+        _ENTRIES.format(**fields),
+    ]
     texts = {"h": _HEADER.format(**fields), "c": "\n".join(parts)}
     paths = [Path(folder) / f"{_identifier(problem)}.{suffix}" for suffix in texts]
     for path, text in zip(paths, texts.values()):
@@ -118,16 +129,11 @@ def export(policy: Policy, folder: PathLike) -> list[Path]:
     return paths
 
 
-def _law(policy: Policy) -> list[str]:
-    value, algebra, parts = policy.value_function, Algebra(policy.problem), []
-    slopes: list[str] = []
-    if value.spline and algebra.actuated:
-        slopes, text = c_spline(value.spline, algebra.actuated)
-        parts.append(text)
-    lines = law.LawWriter(algebra, report=True).control("control", value.polynomial, slopes)
-    lines += law.LawWriter(algebra, report=True).filter("guard")
-    source = inspect.getsource(solver) * bool(algebra.rows) + "\n".join(lines)
-    return [*parts, translate(source, {"m": len(algebra.u), "k": len(algebra.rows)})]
+def _table(name: str, values: np.ndarray) -> str:
+    texts, width = list(map(repr, values.ravel().tolist())), 4 if values.dtype == float else 16
+    rows = (", ".join(texts[start : start + width]) + "," for start in range(0, len(texts), width))
+    head = f"static const {C_TYPES[values.dtype.name]} {name}[{len(texts)}] = {{"
+    return "\n".join([head, *indent(rows), "};\n"])
 
 
 def _fields(problem: Problem) -> dict[str, object]:

@@ -7,6 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sgsa_ros.policy.bases.base import Basis, Source, Stored
+from sgsa_ros.problem import Problem
+from sgsa_ros.problem.reading import limits
+
 Terms = dict[tuple[int, ...], float]
 
 
@@ -36,8 +40,10 @@ def powers(exponents: np.ndarray, e: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Polynomial:
+class Polynomial(Basis):
     """Φ(e)ᵀc  with  φ = √(|k|! / k!) eᵏ  for each row k of `exponents`."""
+
+    group = "polynomial"
 
     exponents: np.ndarray  # (N, n)
     coefficients: np.ndarray  # (N,)
@@ -46,7 +52,31 @@ class Polynomial:
     def degree(self) -> int:
         return int(self.exponents.sum(axis=1).max())
 
-    def source(self, names: Sequence[str], axis: int | None = None) -> str:
+    def at(self, problem: Problem, x: np.ndarray, along: int | None = None) -> np.ndarray:
+        return np.zeros(len(x)) + self.evaluate(list(problem.error(x).T), along)
+
+    def python(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
+        errors, lines = list(x), []
+        for i, goal in enumerate(problem.goal.tolist()):
+            if goal:
+                errors[i] = f"error{i}"
+                lines.append(f"error{i} = {x[i]} - {goal!r}")
+        return Source(lines, {i: self.horner(errors, i) for i in wanted})
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"exponents": self.exponents.astype(np.int32), "coefficients": self.coefficients}
+
+    @classmethod
+    def read(cls, problem: Problem, stored: Stored) -> "Polynomial":
+        exponents = stored("exponents", None, len(problem.states)).astype(int)
+        if exponents.min() < 0 or exponents.sum(axis=1).max() > limits.POLYNOMIAL_DEGREE:
+            raise ValueError("polynomial/exponents is out of range")
+        return cls(exponents, stored("coefficients", len(exponents)))
+
+    def describe(self) -> str:
+        return f"{len(self.exponents)} monomials up to degree {self.degree}"
+
+    def horner(self, names: Sequence[str], axis: int | None = None) -> str:
         """Horner's form as Python text: of the polynomial, or of its derivative along `axis`."""
         exponents, weights = self.exponents.copy(), self.coefficients * scales(self.exponents)
         if axis is not None:
@@ -56,9 +86,9 @@ class Polynomial:
         return _horner(terms, names)
 
     def evaluate(self, e: Sequence[np.ndarray], axis: int | None = None) -> np.ndarray:
-        """The same on arrays, one per state, which broadcast against each other."""
+        """The same on arrays of errors, one per state, which broadcast against each other."""
         names = {f"e{i}": values for i, values in enumerate(e)}
-        return eval(self.source(list(names), axis), names)  # text of our own: numbers and e0, e1...
+        return eval(self.horner(list(names), axis), names)  # text of our own: numbers and e0, e1...
 
 
 def _horner(terms: Terms, names: Sequence[str]) -> str:

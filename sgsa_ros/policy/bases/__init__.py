@@ -1,0 +1,7 @@
+"""The families of functions that V is a sum of. A new one is one file, and one entry in `KINDS`."""
+
+from sgsa_ros.policy.bases.base import Basis
+from sgsa_ros.policy.bases.polynomial import Polynomial
+from sgsa_ros.policy.bases.spline import Spline
+
+KINDS: tuple[type[Basis], ...] = (Polynomial, Spline)

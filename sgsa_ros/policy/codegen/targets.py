@@ -1,0 +1,59 @@
+"""The law of a value function, put together for Python or for C."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from sgsa_ros.policy.algebra import Algebra
+from sgsa_ros.policy.codegen import solver
+from sgsa_ros.policy.codegen.law import LawWriter
+from sgsa_ros.policy.codegen.translate import PRELUDE, translate
+from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.problem.codegen import define, functions_of
+
+C_TYPES = {"float64": "double", "int32": "int", "int16": "short"}
+
+
+def python_laws(value: ValueFunction) -> list[Callable[..., int]]:
+    """The bare law, the law with its report, and the filter.
+
+    Each is compiled apart, so that a controller's loop gets its turn while a new policy loads, and
+    is taken out of its own globals, so that no cycle keeps an old policy's tables alive.
+    """
+    algebra, (*earlier, last) = Algebra(value.problem), value.bases
+    if earlier and (merged := last.absorbing(value.problem, earlier[-1])):
+        earlier, last = earlier[:-1], merged
+    point = list(map(str, algebra.y))
+    gradients = [b.python(value.problem, point, algebra.actuated) for b in [last, *earlier]]
+    sources = [
+        LawWriter(algebra, report=False).control("law", gradients),
+        LawWriter(algebra, report=True).control("law", gradients),
+        LawWriter(algebra, report=True).filter("law"),
+    ]
+    names = functions_of(math) | {"isfinite": math.isfinite, "solve": solver.solve}
+    for gradient in gradients:
+        names |= gradient.names
+    return [define(source, names).pop("law") for source in sources]
+
+
+def c_law(
+    value: ValueFunction,
+    algebra: Algebra,
+    more: Sequence[str],
+    sizes: Mapping[str, int] | None = None,
+) -> tuple[str, dict[str, np.ndarray]]:
+    """C for `control`, the law with its report, and then for the Python source `more`.
+
+    `sizes` gives the names that size the lists of `more`. The caller declares the tables.
+    """
+    point, bases = list(map(str, algebra.y)), value.bases[::-1] if algebra.actuated else ()
+    gradients = [basis.c(value.problem, point, algebra.actuated) for basis in bases]
+    lines = [inspect.getsource(solver)] if algebra.rows else []
+    lines += [*LawWriter(algebra, report=True).control("control", gradients), *more]
+    code = translate(
+        "\n".join(lines), {"m": len(algebra.u), "k": len(algebra.rows), **(sizes or {})}
+    )
+    tables = {name: table for gradient in gradients for name, table in gradient.tables.items()}
+    return "\n".join([PRELUDE, *(gradient.functions for gradient in gradients), code]), tables
