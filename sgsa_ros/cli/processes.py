@@ -28,7 +28,15 @@ _USER_SETTINGS = (
     "ROS_LOCALHOST_ONLY",
     "RMW_FASTRTPS_USE_QOS_FROM_XML",
     "FASTRTPS_DEFAULT_PROFILES_FILE",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "FASTDDS_BUILTIN_TRANSPORTS",
+    "FASTDDS_ENVIRONMENT_FILE",
+    "ROS2_EASY_MODE",
+    "CYCLONEDDS_URI",
+    "RCL_ASSERT_RMW_ID_MATCHES",
 )
+# These need no router, and keep to this machine when ROS tells them to.
+_MIDDLEWARES = ("rmw_fastrtps_cpp", "rmw_cyclonedds_cpp")
 # A killed process can leave one of Fast DDS's ports in /dev/shm jammed, and whoever gets that port
 # next goes deaf. ROS always adds that transport on localhost, so we listen on a UDP address only.
 _UDP_ONLY = """<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
@@ -59,6 +67,8 @@ def private_graph() -> Iterator[Path]:
                 ROS_DOMAIN_ID=str(_claim_domain(claim)),
                 ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
                 ROS_LOG_DIR=folder,
+                RMW_IMPLEMENTATION=_middleware(),
+                SKIP_DEFAULT_XML_FILE="1",  # Fast DDS would read profiles in the working folder
             )
             for name in _USER_SETTINGS:
                 os.environ.pop(name, None)
@@ -69,6 +79,23 @@ def private_graph() -> Iterator[Path]:
         finally:
             os.environ.clear()
             os.environ.update(outer)
+
+
+def _middleware() -> str:
+    """The user's middleware if we can confine it, or else one that is installed and that we can."""
+    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    index = "share/ament_index/resource_index/rmw_typesupport/*"
+    installed = {entry.name for prefix in prefixes for entry in Path(prefix).glob(index)}
+    installed.discard("rmw_implementation")
+    if not installed:  # ROS's wheels have no index, and only Fast DDS
+        return _MIDDLEWARES[0]
+    for name in (os.environ.get("RMW_IMPLEMENTATION", ""), *_MIDDLEWARES):
+        if name in _MIDDLEWARES and name in installed:
+            return name
+    raise SgsaError(
+        f"cannot keep this run's commands on this machine with {', '.join(sorted(installed))}: "
+        f"install {' or '.join(_MIDDLEWARES)}"
+    )
 
 
 def _profile_variable() -> str:
