@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,20 @@ from sgsa_ros.nodes.shell.parameters import SPECS
 Sections = dict[str, set[str]]  # the parameter names under each node name
 
 _OURS = {spec.name for specs in SPECS.values() for spec in specs}
+# Only these names can get another node's section refused. Never add to them: a file in which
+# another node has a parameter with the new name would no longer start.
+_FIRST_RELEASE = {
+    *("policy", "state_topic", "command_topic", "state_type", "command_type", "look_ahead"),
+    *("state_fields", "command_fields", "frame", "rate", "state_timeout", "stop_command"),
+    *("autostart", "on_infeasible", "max_speed", "max_turn_rate", "nominal_topic", "nominal_type"),
+    *("nominal_timeout", "start", "duration", "until_settled", "noise", "delay"),
+    *("command_timeout", "monitor_wait", "log", "timeout"),
+}
 
 
-def check_arguments(argv: Sequence[str], role: str, node_name: str) -> set[str]:
+def check_arguments(
+    argv: Sequence[str], role: str, node_name: str, warn: Callable[[str], object] = warnings.warn
+) -> set[str]:
     """Refuse a `--params-file` or `-p` that has no effect on the node with this full name.
 
     Returns the names that files' wildcard sections set for the other two executables. Such a
@@ -35,7 +47,10 @@ def check_arguments(argv: Sequence[str], role: str, node_name: str) -> set[str]:
             sections = {f"/{node or '**'}": {key}}
         else:
             continue
-        _check_addressed(f"{flag} {text}", sections, role, node_name)
+        if fault := _misaddressed(sections, role, node_name, _FIRST_RELEASE):
+            raise SgsaError(f"{flag} {text} {fault}")
+        if fault := _misaddressed(sections, role, node_name, _OURS):
+            warn(f"{flag} {text} {fault}, if it is meant for this node")
         sources.append((f"{flag} {text}", sections))
     _check_last_wins(sources, node_name)
     return shared & _OURS - {spec.name for spec in SPECS[role]}
@@ -63,29 +78,30 @@ def _check_last_wins(sources: list[tuple[str, Sections]], node_name: str) -> Non
             )
 
 
-def _check_addressed(source: str, sections: Sections, role: str, node_name: str) -> None:
+def _misaddressed(sections: Sections, role: str, node_name: str, known: set[str]) -> str:
+    """Why the sections seem meant for this node and yet miss it, going by the `known` names."""
     matching = [name for name in sections if _matches(name, node_name)]
     if any(not name.endswith("*") for name in matching):
-        return
-    own_keys = {spec.name for spec in SPECS[role]} | {"use_sim_time"}
+        return ""
+    own_keys = ({spec.name for spec in SPECS[role]} & known) | {"use_sim_time"}
     siblings = SPECS.keys() - {role}
     strays = [
         name
         for name, keys in sections.items()
         if name not in matching
         and name.rpartition("/")[2] not in siblings
-        and keys & _OURS
+        and keys & known
         and all(difflib.get_close_matches(key, own_keys, cutoff=0.75) for key in keys)
     ]
     # A launch file gives one file to every node, and it may have nothing to say to this one.
     neighbours = [f"{node_name.rpartition('/')[0]}/{sibling}" for sibling in siblings]
     for_neighbour = any(_matches(name, other) for name in sections for other in neighbours)
-    if strays or not (matching or for_neighbour):
-        found = ", ".join(strays or sections) or "no node"
-        raise SgsaError(
-            f"{source} holds parameters for {found}, but this node is {node_name}: "
-            f"name the section '/**/{node_name.rpartition('/')[2]}'"
-        )
+    if not strays and (matching or for_neighbour):
+        return ""
+    return (
+        f"holds parameters for {', '.join(strays or sections) or 'no node'}, but this node is "
+        f"{node_name}: name the section '/**/{node_name.rpartition('/')[2]}'"
+    )
 
 
 def _matches(pattern: str, node_name: str) -> bool:

@@ -80,7 +80,8 @@ class Shell(Node):
 
     def _take_overrides(self, role: str) -> dict[str, Any]:
         """All that the user set, misspelt names included, which ROS alone would drop."""
-        shared = check_arguments(sys.argv, role, self.get_fully_qualified_name())
+        name, logger = self.get_fully_qualified_name(), self.get_logger()
+        shared = check_arguments(sys.argv, role, name, logger.warning)
         found: dict[str, Any] = self.get_parameters_by_prefix("")
         for name in found.keys() - _BUILT_IN:
             self.undeclare_parameter(name)
