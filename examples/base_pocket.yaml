@@ -7,16 +7,17 @@ dynamics:
   y: vy
 cost: x^2 + y^2 + vx^2 + vy^2
 define:
-  radius: 0.7
-  room: 0.15 + 0.1 + 0.02  # the base's radius, `look_ahead`, and an allowance for wheel slip and lag
+  # The disc's radius, the base's, and `look_ahead`. So h < 0 means that the base may touch.
+  reach: 0.7 + 0.15 + 0.1
+  allowance: 0.02  # for wheel slip and lag
 barriers:
   upper:
-    h: (x - 2)^2 + (y - 0.55)^2 - radius^2
-    margin: (radius + room)^2 - radius^2
+    h: (x - 2)^2 + (y - 0.55)^2 - reach^2
+    margin: (reach + allowance)^2 - reach^2
     alpha: 2
   lower:
-    h: (x - 2)^2 + (y + 0.55)^2 - radius^2
-    margin: (radius + room)^2 - radius^2
+    h: (x - 2)^2 + (y + 0.55)^2 - reach^2
+    margin: (reach + allowance)^2 - reach^2
     alpha: 2
 domain:
   x: [-1, 4.5]
