@@ -7,20 +7,60 @@ from contextlib import ExitStack
 import pytest
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Twist, TwistStamped, Vector3
+from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
+from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
+from rclpy.time import Time
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.cli import processes
 
 PATIENCE = 30  # seconds; only a failing test waits this long
-_numbers = itertools.count()
+_numbers, _stamps = itertools.count(), itertools.count(1)
 
 
 def array(values):
     return Float64MultiArray(data=[float(value) for value in values])
+
+
+def joints(names, position=(), velocity=(), stamp=None):
+    message = JointState(name=names, position=list(position), velocity=list(velocity))
+    message.header.stamp = Time(seconds=stamp or next(_stamps)).to_msg()
+    return message
+
+
+def odometry(x, y, yaw, frame="odom", tilt=(0, 0), stamp=0):
+    message = Odometry(child_frame_id="base_link")
+    message.header.frame_id, message.header.stamp = frame, Time(seconds=stamp).to_msg()
+    pose = message.pose.pose
+    pose.position.x, pose.position.y = float(x), float(y)
+    q = pose.orientation
+    q.x, q.y, q.z, q.w = Rotation.from_euler("xyz", [*tilt, yaw]).as_quat().tolist()
+    return message
+
+
+def twist(vx=0, wz=0, vy=0, vz=0):
+    linear = Vector3(x=float(vx), y=float(vy), z=float(vz))
+    return Twist(linear=linear, angular=Vector3(z=float(wz)))
+
+
+def stamped(command, stamp):
+    message = TwistStamped(twist=command)
+    message.header.stamp = Time(seconds=stamp).to_msg()
+    return message
+
+
+def _numbers_in(command):
+    if isinstance(command, Float64MultiArray):
+        return list(command.data)
+    command = getattr(command, "twist", command)
+    return [getattr(part, axis) for part in (command.linear, command.angular) for axis in "xyz"]
 
 
 class Bench:
@@ -84,8 +124,9 @@ class Bench:
         return messages[first : first + count]
 
     def sees(self, commands, expected):
-        """Wait until the latest array command is `expected`."""
-        self.until(lambda: commands and list(commands[-1].data) == pytest.approx(list(expected)))
+        """Wait until the latest command is `expected`: a twist, or an array's numbers."""
+        numbers = _numbers_in(expected) if isinstance(expected, Twist) else list(expected)
+        self.until(lambda: commands and _numbers_in(commands[-1]) == pytest.approx(numbers))
 
     def stream(self, topic, message, qos=10):
         return Stream(self.node, topic, message, qos)
@@ -101,6 +142,10 @@ class Bench:
 
         return self.until(found)
 
+    def all_clear(self):
+        """Wait until the controller has nothing to report."""
+        self.until(lambda: self.status("").message == "active")
+
     def call(self, srv_type, name, **fields):
         client = self.node.create_client(srv_type, name)
         self.until(client.service_is_ready)
@@ -111,6 +156,10 @@ class Bench:
     def set(self, name, value, node="sgsa_controller"):
         parameters = [Parameter(name, value=value).to_parameter_msg()]
         return self.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results[0]
+
+    def reactivate(self):
+        assert self.transition(Transition(label="deactivate"))
+        assert self.transition(Transition(label="activate"))
 
     def transition(self, transition):
         return self.call(ChangeState, "sgsa_controller/change_state", transition=transition).success

@@ -54,10 +54,12 @@ def under_way(bench):
 
 
 @pytest.mark.parametrize("name", ["pocket", "pendulum"])
-def test_a_trained_policy_runs_as_it_is(bench, trained, name):
+def test_a_trained_policy_runs_as_it_is_and_with_no_warning(bench, trained, monkeypatch, name):
+    monkeypatch.setenv("RCUTILS_CONSOLE_OUTPUT_FORMAT", "{severity} {message}")
     trained(name).save(bench.folder / "mine.h5")
     process = demo(bench, bench.folder / "mine.h5")
     assert bench.exit_code(process) == 0 and "Training" not in bench.output(process)
+    assert set(re.findall(r"^[A-Z]{4,}", bench.output(process), re.MULTILINE)) == {"INFO"}
     assert read_run_log(bench.folder / f"{name}.csv").h.min() >= 0
 
 
@@ -84,6 +86,29 @@ def test_a_start_that_does_not_arrive_fails_the_demo(bench):
 def test_the_nodes_use_no_shared_memory_port_which_a_kill_could_have_jammed(bench, under_way):
     for pid in nodes_of(bench).values():
         assert not re.findall(r"/dev/shm/fast\w+_port\d+", Path(f"/proc/{pid}/maps").read_text())
+
+
+@pytest.fixture
+def other_middleware(bench, monkeypatch):
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_zenoh_cpp")
+    monkeypatch.setenv("CYCLONEDDS_URI", str(bench.folder / "cyclonedds.xml"))
+
+
+def test_the_users_middleware_settings_do_not_reach_the_nodes(bench, other_middleware, under_way):
+    for pid in nodes_of(bench).values():
+        assert not re.findall(
+            rb"=rmw_zenoh|CYCLONEDDS_URI", Path(f"/proc/{pid}/environ").read_bytes()
+        )
+
+
+def test_with_no_middleware_that_stays_on_this_machine_the_demo_says_so(bench, paper, monkeypatch):
+    index = bench.folder / "share/ament_index/resource_index/rmw_typesupport"
+    index.mkdir(parents=True)
+    (index / "rmw_zenoh_cpp").touch()
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(bench.folder))
+    process = demo(bench, paper)
+    assert bench.exit_code(process) == 2
+    assert "on this machine with rmw_zenoh_cpp: install rmw_fastrtps_cpp" in bench.output(process)
 
 
 def test_ctrl_c_leaves_no_process_and_a_readable_log(bench, under_way):

@@ -1,5 +1,6 @@
 """The examples: closed loops against MuJoCo, judged by MuJoCo's own positions."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -18,6 +19,7 @@ def drive(bench, robot, *options):
     command = [sys.executable, EXAMPLES / "drive.py", robot, "-o", bench.folder, *options]
     process = bench.spawn(command)
     assert bench.exit_code(process) == 0, bench.output(process)
+    assert not re.search("WARN|ERROR|Warning", bench.output(process)), bench.output(process)
     track = np.loadtxt(bench.folder / f"{robot}_track.csv", delimiter=",", skiprows=1)
     return track[:, 1:], read_run_log(bench.folder / f"{robot}.csv")
 

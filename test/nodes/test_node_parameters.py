@@ -105,6 +105,7 @@ def test_parameters_are_described_and_only_the_policy_can_change(bench, paper):
         ("paper", {"command_type": "twist", "command_fields": ["vx", "body_vx"]}, "axis twice"),
         ("paper", BASE, "dynamics are x' = vx"),
         ("pocket", {"look_ahead": 0.1}, "needs the state_type odometry"),
+        ("pocket", {"max_jump": 1}, "'max_jump' needs the state_type"),
         ("pocket", {"max_speed": 1}, "need 'look_ahead'"),
         ("pocket", {"nominal_topic": "joy", "nominal_type": "twist"}, "both be arrays"),
     ],
@@ -138,6 +139,31 @@ def test_a_file_must_reach_the_node(tmp_path, sections, accepted):
     else:
         with pytest.raises(SgsaError, match="this node is /robot/sgsa_controller"):
             check_arguments(*arguments)
+
+
+def test_a_file_with_every_parameter_of_the_first_release_still_starts(bench, policy_file):
+    file, policy = Path(__file__).parent / "data" / "parameters_v1.yaml", policy_file("pocket")
+    first_words = {"controller": "controlling", "monitor": "watching"}
+    nodes = {
+        name: bench.start(name, "--params-file", file, "-p", f"policy:={policy}")
+        for name in ("controller", "monitor", "plant")
+    }
+    bench.more(bench.record("plant_state"), 1)
+    bench.until(lambda: all(word in bench.output(nodes[n]) for n, word in first_words.items()))
+    assert [process.poll() for process in nodes.values()] == [None] * 3
+
+
+def test_a_section_that_only_newer_names_mark_as_misaddressed_draws_a_warning(tmp_path):
+    sections = {"/**": {"policy": "any.h5"}, "controller": {"rate": 50, "max_jump": 0.3}}
+    file = processes.write_parameters(tmp_path / "file.yaml", sections)
+    with pytest.warns(UserWarning, match="holds parameters for /controller"):
+        check_arguments(["--params-file", str(file)], CONTROLLER, "/sgsa_controller")
+
+
+def test_a_rate_that_no_node_can_hold_draws_a_warning_even_on_simulated_time(bench, paper):
+    process = bench.start("controller", policy=paper, rate=10_000, use_sim_time=True)
+    bench.until(lambda: "controlling" in bench.output(process))
+    assert re.search(r"WARN.*10000 Hz.*time is in seconds", bench.output(process))
 
 
 def test_the_reference_lists_every_parameter():

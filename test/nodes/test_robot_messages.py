@@ -1,40 +1,21 @@
 """JointState and Odometry in, Twist and TwistStamped out."""
 
-import itertools
 import math
 
 import numpy as np
 import pytest
 from geometry_msgs.msg import Twist, TwistStamped, Vector3
-from nav_msgs.msg import Odometry
-from rclpy.time import Time
+from node_bench import joints, odometry
 from scipy.spatial.transform import Rotation
-from sensor_msgs.msg import JointState
 
 import sgsa_ros
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
-from sgsa_ros.nodes.messages.states import StampGate, state_reader
+from sgsa_ros.nodes.messages.stamps import StampGate
+from sgsa_ros.nodes.messages.states import state_reader
 from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 
 JOINTS = {"state_type": "joint_state", "state_fields": ["hip/position", "knee/velocity"]}
 BASE = {"state_type": "odometry", "command_type": "twist_stamped", "look_ahead": 0.2}
-STAMPS = itertools.count(1)
-
-
-def joints(names, position=(), velocity=(), stamp=None):
-    message = JointState(name=names, position=list(position), velocity=list(velocity))
-    message.header.stamp = Time(seconds=stamp or next(STAMPS)).to_msg()
-    return message
-
-
-def odometry(x, y, yaw, frame="odom", tilt=(0, 0)):
-    message = Odometry(child_frame_id="base_link")
-    message.header.frame_id = frame
-    pose = message.pose.pose
-    pose.position.x, pose.position.y = float(x), float(y)
-    q = pose.orientation
-    q.x, q.y, q.z, q.w = Rotation.from_euler("xyz", [*tilt, yaw]).as_quat().tolist()
-    return message
 
 
 @pytest.fixture(scope="module")

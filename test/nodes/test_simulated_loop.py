@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import signal
 import sys
 
@@ -119,6 +120,22 @@ def test_the_monitor_publishes_h_and_cost_and_a_rewound_clock_takes_nothing_back
     log = read_run_log(path)
     assert np.diff(log.t).min() >= 0
     assert np.diff(log.cost)[-10:] == pytest.approx(rate * np.diff(log.t)[-10:])
+
+
+def test_the_monitor_says_how_much_of_a_margin_was_used_and_warns_of_much(bench, policy_file):
+    policy = policy_file("paper", ("alpha: 20", "alpha: 20\n    margin: 0.1"))
+    state = bench.stream("state", array([0.75 + (0.25**2 + 0.09) ** 0.5, -0.6]))
+    bench.stream("command", array([0, 0]))
+    monitor = bench.start("monitor", policy=policy, log="", timeout=60)
+    status = bench.status("safe", "sgsa_monitor")
+    assert status.level == DiagnosticStatus.OK
+    assert ("margin used: obstacle", "0.1") in [(item.key, item.value) for item in status.values]
+    state.message = array([0.75 + (0.25**2 + 0.04) ** 0.5, -0.6])
+    status = bench.status("used 60% of the margin of the barrier 'obstacle'", "sgsa_monitor")
+    assert status.level == DiagnosticStatus.WARN
+    monitor.terminate()
+    assert bench.exit_code(monitor) == 0
+    assert re.search("WARN.*summary.*60% of the margin of obstacle used", bench.output(monitor))
 
 
 def test_markers_show_the_outline_the_path_and_the_goal(bench, policy_file):

@@ -16,22 +16,25 @@ from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Findings
 from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from sgsa_ros.policy import Policy, Step
+    from sgsa_ros.problem import Problem
 
 
 class ControlLoop:
     """The policy behind its watchdogs. Every `now` is a steady time in seconds."""
 
-    def __init__(self, policy: Policy, settings: Settings) -> None:
+    def __init__(self, policy: Policy, settings: Settings, namespace: str = "/") -> None:
         problem = policy.problem
         self.policy, self._settings = policy, settings
-        self.state = state_reader(problem, settings)
+        self.state = state_reader(problem, settings, namespace)
         self.nominal = _nominal_reader(problem.inputs, settings)
         self._drive = drive_for(problem, settings, self.state)
         require_one_each(settings, "stop_command", problem.inputs)
+        self.period = 1 / settings["rate"]
         self.check(policy)
         self.stop = self._drive.stop(settings["stop_command"])
-        self.period = 1 / settings["rate"]
         self._state_timeout = settings["state_timeout"]
         self._reset_report()
 
@@ -49,6 +52,8 @@ class ControlLoop:
         low, high = self._drive.stop_limits(problem).T
         if np.any((stop != 0) & ((stop < low) | (stop > high))):
             raise SgsaError(f"'stop_command' {stop.tolist()} is outside the limits on the inputs")
+        if self.nominal:  # its formulas are generated on first use, which must not be in a tick
+            _may_rest(problem, problem.domain[:, 0], self.period)
 
     def adopt(self, policy: Policy) -> None:
         """Switch to a checked policy, unless the last known state is unsafe under it."""
@@ -58,6 +63,12 @@ class ControlLoop:
                 raise SgsaError(f"the robot is unsafe under it: {_danger(policy, step)}")
         self.policy = policy
 
+    def restart(self) -> None:
+        """On activation: take the state as it is now, and wait for a new nominal command."""
+        self.state.large_jump = ""
+        if self.nominal:
+            self.nominal.expire()
+
     def command(self, now: float) -> tuple[Values, Label]:
         """The numbers to publish now, and their label."""
         state = self.state
@@ -65,8 +76,10 @@ class ControlLoop:
             self.missed_state = state.x is not None
             return self.stop, STOP
         label = UNLABELLED if state.plant_time is None else Label(state.plant_time, self.period)
+        if state.large_jump:
+            return self.stop, label
         if self.nominal and now - self.nominal.received > self._settings["nominal_timeout"]:
-            self.missed_nominal = bool(self.nominal.values)
+            self.missed_nominal = self.nominal.received > -math.inf
             return self.stop, label
         try:
             return self._control(state.x), label
@@ -79,6 +92,9 @@ class ControlLoop:
         findings = self._findings
         if self._least_h < 0:
             findings["violation"] = ERROR, f"a barrier is violated: h = {self._least_h:.3g}"
+        if jump := self.state.large_jump:
+            text = f"sending the stop command until the next activation: {jump}"
+            findings["jump"] = ERROR, text
         known = self._stepped
         values: dict[str, object] = {
             "least h": self._least_h if known else "unknown",
@@ -94,23 +110,35 @@ class ControlLoop:
         self._stepped = self.missed_state = self.missed_nominal = False
 
     def _control(self, x: Values) -> Values:
-        if self.nominal:
-            step = self.policy.filter(x, self._drive.decode(self.nominal.values))
-        else:
-            step = self.policy.step(x)
+        policy, drive = self.policy, self._drive
+        nominal = self._nominal_command(self.nominal.values) if self.nominal else None
+        wanted = None if nominal is None else drive.decode(nominal)
+        step = policy.step(x) if wanted is None else policy.filter(x, wanted)
         self._observe(step)
-        u, allowed = self._drive.limit(self.policy, x, step.command)
-        if not (step.feasible and allowed):
+        u: Values = step.command
+        feasible = step.feasible
+        at_rest = wanted is not None and not any(wanted)
+        if at_rest and (any(u) or not feasible) and _may_rest(policy.problem, x, self.period):
+            u, feasible = (0.0,) * len(u), True
+        u, allowed = drive.limit(policy, x, u)
+        if not (feasible and allowed):
             choice = self._settings["on_infeasible"]
             sending = "the stop command" if choice == "stop" else "the least violation"
             text = f"infeasible: no input within the limits meets every barrier; sending {sending}"
             self._findings["infeasible"] = ERROR, text
             if choice == "stop":
                 return self.stop
-        values = self._drive.encode(u)
+        values = drive.encode(u) if nominal is None else drive.with_turn(drive.encode(u), nominal)
         if not all(map(math.isfinite, values)):
             raise SgsaError(f"the command is not finite at the state {list(x)}")
         return values
+
+    def _nominal_command(self, values: Values) -> Values:
+        """The nominal command, slowed to the limits. What the drive leaves out is reported."""
+        if dropped := self._drive.dropped(values):
+            text = f"dropped {', '.join(dropped)} from the nominal command: no input carries it"
+            self._findings["dropped"] = WARN, text
+        return self._drive.slow(values, self.policy.problem)
 
     def _observe(self, step: Step) -> None:
         self._stepped = True
@@ -122,6 +150,21 @@ class ControlLoop:
 
 
 _UNGUARANTEED = "the state is outside the guaranteed set: within a margin, or closing in too fast"
+
+
+def _may_rest(problem: Problem, x: ArrayLike, period: float) -> bool:
+    """Whether a zero input is safe for one period, though it leaves the robot within a margin.
+
+    The filter would drive out of the margin, and so move a robot that was told to stand still.
+    """
+    model, x, zero = problem.model, np.array(x), np.zeros(len(problem.inputs))
+    low, high = problem.input_limits.T
+    with np.errstate(all="ignore"):
+        h, later = model.h(x), model.h(model.advance(x, zero, period)[0])
+        met = model.conditions(x, zero) >= 0
+    within = h < [barrier.margin for barrier in problem.barriers]
+    safe = (h >= 0) & (met | (within & (later >= h)))
+    return bool(safe.all() and np.all((low <= 0) & (high >= 0)))
 
 
 def _danger(policy: Policy, step: Step) -> str:
@@ -139,4 +182,4 @@ def _nominal_reader(inputs: tuple[str, ...], settings: Settings) -> CommandReade
         return None
     if (kind == "array") != (command_kind == "array"):
         raise SgsaError("'nominal_type' and 'command_type' must both be arrays, or both be twists")
-    return CommandReader(kind, inputs, fresh_stamps=True)
+    return CommandReader(kind, inputs, only_new=True)

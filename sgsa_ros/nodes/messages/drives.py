@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 
 Values = Sequence[float]
 
+_TWIST = tuple(f"{part}.{axis}" for part in ("linear", "angular") for axis in "xyz")
+_UNTURNED = {"x", "y", "z", "vx", "vy", "vz"}  # the fields that a turn of the robot leaves alone
+_DROPPED = 0.1  # the share of an axis that counts as lost; a floor's tilt takes less
+_AT_REST = 1e-3  # m/s or rad/s
+
 
 class Drive:
     """The message holds the inputs themselves."""
@@ -30,6 +35,18 @@ class Drive:
     def decode(self, values: Values) -> Values:
         """The input that a message's numbers stand for."""
         return values
+
+    def slow(self, nominal: Values, problem: Problem) -> Values:
+        """A nominal message's numbers, scaled to the limits where that keeps the robot's path."""
+        return nominal
+
+    def with_turn(self, values: Values, nominal: Values) -> Values:
+        """A message's numbers, with the nominal turn if that is no input and can change no h."""
+        return values
+
+    def dropped(self, nominal: Values) -> list[str]:
+        """The parts of a nominal message that this drive cannot send."""
+        return []
 
     def stop(self, stop_command: Values) -> Values:
         """The message's numbers for the stop, which cannot depend on a state."""
@@ -50,10 +67,10 @@ class Drive:
 class TwistDrive(Drive):
     """Each input is a velocity component. A twist is always sent in the body frame."""
 
-    def __init__(self, fields: list[str], state: StateReader) -> None:
+    def __init__(self, fields: list[str], state: StateReader, free_turn: bool = False) -> None:
         self._indices = frames.field_indices("command_fields", fields, frames.VELOCITY)
         self._slots = [index % 6 for index in self._indices]
-        self._state = state
+        self._state, self._free_turn = state, free_turn
         if len(set(self._slots)) < len(fields):
             raise SgsaError("parameter 'command_fields' names the same axis twice")
 
@@ -66,9 +83,35 @@ class TwistDrive(Drive):
         both = [*frames.rotate_twist(self._state.rotation, values).tolist(), *values]
         return [both[index] for index in self._indices]
 
+    def slow(self, nominal: Values, problem: Problem) -> Values:
+        """Clipping each input by itself would bend the path, so all axes are scaled alike."""
+        share = self._share(self.decode(nominal), problem)
+        return nominal if share == 1 else [share * value for value in nominal]
+
+    def with_turn(self, values: Values, nominal: Values) -> Values:
+        return [*values[:5], nominal[5]] if self._free_turn else values
+
+    def dropped(self, nominal: Values) -> list[str]:
+        return [
+            axis
+            for axis, asked, sent in zip(_TWIST, nominal, self._carried(nominal), strict=True)
+            if abs(asked) > _AT_REST and abs(asked - sent) > _DROPPED * abs(asked)
+        ]
+
     def stop(self, stop_command: Values) -> Values:
         by_slot = dict(zip(self._slots, stop_command, strict=True))
         return [by_slot.get(slot, 0.0) for slot in range(6)]
+
+    def _carried(self, nominal: Values) -> Values:
+        return self.with_turn(self.encode(self.decode(nominal)), nominal)
+
+    def _share(self, u: Values, problem: Problem) -> float:
+        """How much of u fits the limits. One that no slowing can meet is left to the filter."""
+        share = 1.0
+        for value, (low, high) in zip(u, problem.input_limits.tolist(), strict=True):
+            if value > high > 0 or value < low < 0:
+                share = min(share, (high if value > 0 else low) / value)
+        return share
 
 
 class LookAheadDrive(TwistDrive):
@@ -115,6 +158,12 @@ class LookAheadDrive(TwistDrive):
         share = self._reach(start, end)
         return [a + share * (b - a) for a, b in zip(start, end, strict=True)], within
 
+    def _carried(self, nominal: Values) -> Values:
+        return [nominal[0], 0.0, 0.0, 0.0, 0.0, nominal[5]]
+
+    def _share(self, u: Values, problem: Problem) -> float:
+        return min(super()._share(u, problem), self._reach((0.0, 0.0), u))
+
     def _reach(self, start: Values, end: Values) -> float:
         """How much of the way from start to end stays within the limits."""
         share = 1.0
@@ -148,7 +197,10 @@ def drive_for(problem: Problem, settings: Settings, state: StateReader) -> Drive
             "for other robots, put 'input_limits' in the problem"
         )
     if twist:
-        return TwistDrive(fields, state)
+        oriented = settings["state_type"] == "odometry"  # else a turn would part the two frames
+        return TwistDrive(
+            fields, state, oriented and {*fields, *settings["state_fields"]} <= _UNTURNED
+        )
     if tuple(fields) != problem.inputs:
         raise SgsaError("'command_fields' needs the command_type twist or twist_stamped")
     return Drive()

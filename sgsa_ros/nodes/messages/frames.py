@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,12 @@ def field_indices(parameter: str, fields: list[str], known: tuple[str, ...]) -> 
         if field not in known:
             raise SgsaError(f"parameter '{parameter}': '{field}' is none of {', '.join(known)}")
     return [known.index(field) for field in fields]
+
+
+def is_prefixed(frame: str, name: str, namespace: str) -> bool:
+    """Whether `frame` is `name` behind a part of the namespace, as `robot1/odom` in `/robot1`."""
+    prefix = frame.removesuffix(f"/{name}")
+    return prefix != frame and f"/{prefix}/" in f"{namespace}/"
 
 
 def rotation_matrix(quaternion: Any) -> np.ndarray:
@@ -47,6 +54,16 @@ def euler_angles(rotation: np.ndarray) -> tuple[float, float, float]:
 def heading(rotation: np.ndarray) -> float:
     """The yaw, between -pi and pi."""
     return math.atan2(rotation[1, 0], rotation[0, 0])
+
+
+def angle_between(first: np.ndarray, second: np.ndarray) -> float:
+    """The angle of the turn from one rotation to another."""
+    return math.acos(max(-1.0, min((float(np.vdot(first, second)) - 1) / 2, 1.0)))
+
+
+def size(vector: Sequence[float]) -> float:
+    """The length of a vector, without any components that its sender left as NaN."""
+    return math.hypot(*filter(math.isfinite, vector))
 
 
 def twist_components(twist: Any) -> list[float]:

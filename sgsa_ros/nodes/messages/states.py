@@ -1,10 +1,10 @@
-"""Readers that turn state messages into the problem's state, and know how fresh it is."""
+"""Readers that turn state messages into the problem's state, and know how far to trust it."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from nav_msgs.msg import Odometry
@@ -13,85 +13,54 @@ from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.messages import frames
+from sgsa_ros.nodes.messages.continuity import JUMP, JointSources, Motion
 from sgsa_ros.nodes.messages.labels import read_label
+from sgsa_ros.nodes.messages.reader import NothingNew, Reader, check_values
+from sgsa_ros.nodes.messages.stamps import StampGate, seconds
 from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem
 
-
-def seconds(stamp: Any) -> float:
-    """A message's time in seconds."""
-    return stamp.sec + stamp.nanosec / 1e9
+_BRAKING = 0.5  # seconds that a robot may move on after its state has timed out
 
 
-def check_values(values: Sequence[float], names: Sequence[str]) -> None:
-    """Refuse anything but one finite number for each name."""
-    if len(values) != len(names):
-        raise SgsaError(f"it has {len(values)} values, not one for each of {', '.join(names)}")
-    if not all(map(math.isfinite, values)):
-        bad = [name for name, value in zip(names, values, strict=True) if not math.isfinite(value)]
-        raise SgsaError(f"{', '.join(bad)} is not finite")
+class StateReader(Reader):
+    """Holds the latest good state."""
 
-
-class StampGate:
-    """Admits a stamp only if time moved on. After a rewind, the second message gets through."""
-
-    def __init__(self) -> None:
-        self._previous = self._admitted = -math.inf
-
-    def admits(self, stamp: float) -> bool:
-        if stamp == 0:  # the publisher does not stamp its messages
-            return True
-        previous, self._previous = self._previous, stamp
-        if stamp <= previous or stamp == self._admitted:
-            return False
-        self._admitted = stamp
-        return True
-
-    def require(self, stamp: float) -> None:
-        if not self.admits(stamp):
-            raise SgsaError("its stamp does not advance")
-
-
-class StateReader:
-    """Holds the latest good state. A bad message changes nothing but `fault`."""
-
-    msg_type: type
     depth = 1
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__()
         require_one_each(settings, "state_fields", problem.states)
         self._fields: list[str] = settings["state_fields"]
+        self._max_jump: float = settings.get("max_jump") or math.inf
+        self._horizon: float = (settings.get("state_timeout") or settings["timeout"]) + _BRAKING
         self.x: Sequence[float] | None = None
-        self.received = -math.inf  # when the oldest part of x arrived
-        self.stamp: float | None = None  # from the header
         self.plant_time: float | None = None  # from the simulated plant's label
         self.rotation = np.eye(3)  # from the body to the problem's frame
-        self.frame: str = settings["frame"]
+        self.frame: str = settings["frame"].lstrip("/")
         self.body_frame = ""
-        self.fault = ""
-
-    def read(self, message: Any, now: float) -> bool:
-        """Take in a message, and say whether it made the state fresher."""
-        before = self.received
-        try:
-            self._read(message, now)
-        except SgsaError as error:
-            self.fault = str(error)
-            return False
-        return self.received > before
+        self.large_jump = ""  # the first jump past `max_jump`, until its owner clears it
 
     def source_time(self) -> float | None:
         """When the state was true, by its sender's clock, if the message says."""
         return self.stamp if self.plant_time is None else self.plant_time
 
-    def _read(self, message: Any, now: float) -> None:
-        raise NotImplementedError
+    def take_contested(self, publishers: int) -> list[str]:
+        """What more than one of the topic's publishers has been sending since the last call."""
+        return ["the state"] if publishers > 1 else []
 
     def _accept(self, x: Sequence[float], received: float) -> None:
         check_values(x, self._fields)
-        self.x, self.received, self.fault = x, received, ""
+        self.x, self.received = x, received
+
+    def _judge_step(self, name: str, step: float, unit: str, unexplained: float) -> None:
+        if unexplained > min(JUMP, self._max_jump):
+            text = f"{name} jumped by {step:.3g}{unit}, which its velocity does not explain"
+            self._warnings[f"jump of {name}"] = text
+            if unexplained > self._max_jump:
+                self.large_jump = self.large_jump or text
 
 
 class ArrayReader(StateReader):
@@ -103,6 +72,8 @@ class ArrayReader(StateReader):
         super().__init__(problem, settings)
         if tuple(self._fields) != problem.states:
             raise SgsaError("'state_fields' needs the state_type joint_state or odometry")
+        if settings.get("max_jump"):
+            raise SgsaError("'max_jump' needs the state_type joint_state or odometry")
 
     def _read(self, message: Float64MultiArray, now: float) -> None:
         self._accept(message.data, now)
@@ -117,8 +88,8 @@ class JointStateReader(StateReader):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self._sources = [field.rpartition("/")[::2] for field in self._fields]
-        for field, (joint, array) in zip(self._fields, self._sources, strict=True):
+        self._parts = [field.rpartition("/")[::2] for field in self._fields]
+        for field, (joint, array) in zip(self._fields, self._parts, strict=True):
             if not joint or array not in ("position", "velocity", "effort"):
                 raise SgsaError(
                     f"parameter 'state_fields': '{field}' must be JOINT/position, "
@@ -127,31 +98,51 @@ class JointStateReader(StateReader):
         self._values = [0.0] * len(self._fields)
         self._times = [-math.inf] * len(self._fields)
         self._gates = [StampGate() for _ in self._fields]
-        self._flaws = ["is missing"] * len(self._fields)
+        self._motions = [Motion(self._horizon) for _ in self._fields]
+        self._flaws = [""] * len(self._fields)
+        self._sources = JointSources([joint for joint, _ in self._parts], problem.widths.tolist())
+
+    def take_contested(self, publishers: int) -> list[str]:
+        return self._sources.take_contested(publishers)
 
     def _read(self, message: JointState, now: float) -> None:
         stamp = seconds(message.header.stamp)
         places = {name: place for place, name in enumerate(message.name)}
-        for index, (joint, array) in enumerate(self._sources):
-            values = getattr(message, array)
-            if joint in places and len(values) == len(message.name):
-                self._update(index, values[places[joint]], stamp, now)
+        self._sources.observe_names(message.name)
+        for index, (joint, array) in enumerate(self._parts):
+            if joint in places and len(getattr(message, array)):
+                try:
+                    self._update(index, message, places[joint], stamp, now)
+                    self._flaws[index] = ""
+                except SgsaError as error:  # the message's other fields may be good
+                    self._refuse(error)
+                    self._flaws[index] = str(error)
         oldest = min(self._times)
         if oldest <= self.received:
-            behind = zip(self._fields, self._times, self._flaws, strict=True)
-            raise SgsaError(
-                ", ".join(f"{field} {flaw}" for field, at, flaw in behind if at <= self.received)
-            )
+            behind = (index for index, time in enumerate(self._times) if time <= self.received)
+            flaws = (self._flaws[index] or f"{self._fields[index]} is missing" for index in behind)
+            raise NothingNew(", ".join(flaws))
         self._accept(list(self._values), oldest)
         self.stamp = stamp or None
 
-    def _update(self, index: int, value: float, stamp: float, now: float) -> None:
+    def _update(
+        self, index: int, message: JointState, place: int, stamp: float, now: float
+    ) -> None:
+        field, array, count = self._fields[index], self._parts[index][1], len(message.name)
+        values = getattr(message, array)
+        if len(values) != count:
+            raise SgsaError(f"{field} is missing: {len(values)} values came for {count} names")
+        value = values[place]
         if not math.isfinite(value):
-            self._flaws[index] = "is not finite"
-        elif not self._gates[index].admits(stamp):
-            self._flaws[index] = "has a stamp that does not advance"
-        else:
-            self._values[index], self._times[index], self._flaws[index] = value, now, "is missing"
+            raise SgsaError(f"{field} is not finite")
+        self._sources.observe(index, value)
+        self._gates[index].require(stamp, field)
+        if array == "position":
+            step = abs(value - self._values[index])
+            speed = abs(message.velocity[place]) if len(message.velocity) == count else 0.0
+            unexplained = self._motions[index].unexplained(step, speed, stamp, now)
+            self._judge_step(field, step, "", unexplained)
+        self._values[index], self._times[index] = value, now
 
 
 class OdometryReader(StateReader):
@@ -159,17 +150,18 @@ class OdometryReader(StateReader):
 
     msg_type = Odometry
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, namespace: str) -> None:
         super().__init__(problem, settings)
         known = frames.POSE + frames.VELOCITY
         self._indices = frames.field_indices("state_fields", self._fields, known)
-        self._look_ahead = settings["look_ahead"]
+        self._look_ahead, self._namespace = settings["look_ahead"], namespace
         self._gate = StampGate()
+        self._position = [0.0, 0.0, 0.0]
+        self._travel, self._turning = Motion(self._horizon), Motion(self._horizon)
 
     def _read(self, message: Odometry, now: float) -> None:
-        frame, stamp = message.header.frame_id, seconds(message.header.stamp)
-        if self.frame and frame != self.frame:
-            raise SgsaError(f"it is in the frame '{frame}', not '{self.frame}'")
+        frame, stamp = message.header.frame_id.lstrip("/"), seconds(message.header.stamp)
+        self._check_frame(frame)
         self._gate.require(stamp)
         point = message.pose.pose.position
         rotation = frames.rotation_matrix(message.pose.pose.orientation)
@@ -179,11 +171,28 @@ class OdometryReader(StateReader):
         twist = frames.twist_components(message.twist.twist)
         fields = [x, y, point.z, roll, pitch, yaw, *frames.rotate_twist(rotation, twist), *twist]
         self._accept([float(fields[index]) for index in self._indices], now)
-        self.stamp, self.rotation = stamp or None, rotation
+        # A coordinate that is no state may be NaN, and must not hide a jump in the others.
+        position = [part if math.isfinite(part) else 0.0 for part in (point.x, point.y, point.z)]
+        distance = math.dist(position, self._position)
+        unexplained = self._travel.unexplained(distance, frames.size(twist[:3]), stamp, now)
+        self._judge_step("the position", distance, " m", unexplained)
+        angle = frames.angle_between(rotation, self.rotation)
+        unexplained = self._turning.unexplained(angle, frames.size(twist[3:]), stamp, now)
+        self._judge_step("the orientation", angle, " rad", unexplained)
+        self.stamp, self.rotation, self._position = stamp or None, rotation, position
         self.frame, self.body_frame = frame, message.child_frame_id
 
+    def _check_frame(self, frame: str) -> None:
+        """The first odometry may add our namespace to `frame`. The rest must be as the first."""
+        if not self.frame or frame == self.frame:
+            return
+        if self.x is not None or not frames.is_prefixed(frame, self.frame, self._namespace):
+            raise SgsaError(f"it is in the frame '{frame}', not '{self.frame}'")
 
-def state_reader(problem: Problem, settings: Settings) -> StateReader:
-    """The reader that the parameters ask for."""
-    readers = {"array": ArrayReader, "joint_state": JointStateReader, "odometry": OdometryReader}
+
+def state_reader(problem: Problem, settings: Settings, namespace: str = "/") -> StateReader:
+    """The reader that the parameters ask for, in a node with this namespace."""
+    if settings["state_type"] == "odometry":
+        return OdometryReader(problem, settings, namespace)
+    readers = {"array": ArrayReader, "joint_state": JointStateReader}
     return readers[settings["state_type"]](problem, settings)

@@ -108,9 +108,17 @@ class Ledger:
         if len(self.least_h):
             worst = int(np.argmin(self.least_h))
             parts.append(f"least h {self.least_h[worst]:.4g} ({self.problem.barriers[worst].name})")
+        for name, used in self.margins_used().items():
+            parts.append(f"{used:.0%} of the margin of {name} used")
         parts.append("safe" if self.safe() else "UNSAFE")
         arrived = self.problem.arrived(np.array(self.latest.x))
         return ", ".join([*parts, "at the goal" if arrived else "not at the goal"])
+
+    def margins_used(self) -> dict[str, float]:
+        """The largest share of its margin that the run took, for each barrier that has one."""
+        least = zip(self.problem.barriers, self.least_h.tolist(), strict=True)
+        shares = {barrier.name: barrier.margin_used(h) for barrier, h in least}
+        return {name: share for name, share in shares.items() if share is not None}
 
     def safe(self) -> bool:
         """Whether every h has been non-negative, and none undefined."""

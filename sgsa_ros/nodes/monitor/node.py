@@ -21,6 +21,7 @@ from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Diagnostics, Findings
 from sgsa_ros.nodes.shell.parameters import MONITOR
 from sgsa_ros.nodes.shell.runtime import Shell, run
 from sgsa_ros.nodes.shell.swap import PolicySwap
+from sgsa_ros.problem.equations import MUCH_OF_A_MARGIN
 
 if TYPE_CHECKING:
     from sgsa_ros.policy import Policy
@@ -36,12 +37,13 @@ class Monitor(Shell):
     def __init__(self) -> None:
         super().__init__(MONITOR)
         problem, settings = self.policy.problem, self.settings
-        self._state = state_reader(problem, settings)
+        self._state = state_reader(problem, settings, self.get_namespace())
         self._commands = CommandReader(settings["command_type"], problem.inputs)
         self._drive = drive_for(problem, settings, self._state)
         self._drive.check(problem)
         self._findings: Findings = {}
         self._messages = 0
+        self._created = time.monotonic()
         self._state_in = self.listen(
             self._state.msg_type, settings["state_topic"], self._on_state, _DEPTH
         )
@@ -82,10 +84,12 @@ class Monitor(Shell):
         text = f"summary: {self._ledger.summary()}{self._log_note()}"
         if self._log:
             self._log.close()
-        if self._ledger.safe() and not self._log_fault:
-            self.get_logger().info(text)
-        else:
+        if self._log_fault or not self._ledger.safe():
             self.get_logger().error(text)
+        elif max(self._ledger.margins_used().values(), default=0.0) > MUCH_OF_A_MARGIN:
+            self.get_logger().warning(text)
+        else:
+            self.get_logger().info(text)
 
     def _log_note(self) -> str:
         return f"; {self._log_fault or f'run log {self._log.path}'}" if self._log else ""
@@ -130,6 +134,9 @@ class Monitor(Shell):
             if not least >= 0:
                 text = f"violation of the barrier '{barrier.name}': h = {least:.4g}"
                 self._findings[f"barrier {barrier.name}"] = ERROR, text
+            elif (used := barrier.margin_used(least) or 0.0) > MUCH_OF_A_MARGIN:
+                text = f"used {used:.0%} of the margin of the barrier '{barrier.name}'"
+                self._findings[f"margin {barrier.name}"] = WARN, text
 
     def _write(self, rows: np.ndarray) -> None:
         if self._log and not self._log_fault:
@@ -139,21 +146,27 @@ class Monitor(Shell):
                 self._log_fault = f"the run log {self._log.path} ends early: {error}"
 
     def _report(self) -> None:
-        findings, self._findings = self._findings | self._silences(time.monotonic()), {}
+        findings, self._findings = self._findings, {}
+        findings |= diagnostics.message_findings(self._state_in, self._state)
+        findings |= self._silences(time.monotonic())
         if self._log_fault:
             findings["log"] = ERROR, self._log_fault
         ledger = self._ledger
         least = zip(ledger.problem.barriers, ledger.least_h.tolist(), strict=True)
         values = {"cost": ledger.cost, **{f"least h: {b.name}": h for b, h in least}}
-        self._diagnostics.report(findings, values, "safe")
+        values |= {f"margin used: {name}": used for name, used in ledger.margins_used().items()}
+        self._diagnostics.report(findings, values, "safe" if ledger.latest else "no state yet")
         if self._scene.planar and self._markers_out.get_subscription_count():
             self._markers_out.publish(self._scene.markers(self._state.frame or "map"))
 
     def _silences(self, now: float) -> Findings:
         findings, timeout = {}, self.settings["timeout"]
+        if now - self._created <= timeout:
+            return {}
         if now - self._state.received > timeout:
             text = diagnostics.silence(self, self._state_in, self._state, now)
-            findings["no state"] = WARN if self._state.x is None else ERROR, text
+            level = WARN if self._state.x is None else ERROR
+            findings[diagnostics.unusable(self._state_in)] = level, text
         if now - self._commands.received > timeout:
             text = diagnostics.silence(self, self._command_in, self._commands, now)
             findings["no command"] = WARN, text

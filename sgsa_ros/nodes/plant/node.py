@@ -65,7 +65,8 @@ class Plant(Shell):
                 f"command timeout: nothing on {topic} for {self.settings['command_timeout']:g} s, "
                 "so the input is cut"
             )
-        if not simulation.started and monotonic() - self._created > 5:
+        patience = max(5.0, self.settings["command_timeout"])
+        if not simulation.started and monotonic() - self._created > patience:
             self.get_logger().warning(
                 f"holding the start: waiting for a command on {topic}, or for the monitor",
                 throttle_duration_sec=5.0,

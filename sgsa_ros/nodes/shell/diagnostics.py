@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from sgsa_ros.nodes.messages.reader import UNUSABLE, Reader
+
 if TYPE_CHECKING:
     from sgsa_ros.nodes.shell.runtime import Shell
 
@@ -63,7 +65,18 @@ def _text(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def silence(node: Shell, subscription: Any, reader: Any, now: float) -> str:
+def message_findings(subscription: Any, reader: Reader) -> Findings:
+    """What was wrong with a topic's messages since the last report."""
+    topic, warnings = subscription.topic_name, reader.take_warnings()
+    return {f"{topic} {kind}": (WARN, f"{topic}: {text}") for kind, text in warnings.items()}
+
+
+def unusable(subscription: Any) -> str:
+    """The kind of finding for a refused message. A silence takes its place, and gives the cause."""
+    return f"{subscription.topic_name} {UNUSABLE}"
+
+
+def silence(node: Shell, subscription: Any, reader: Reader, now: float) -> str:
     """Say which topic has brought nothing usable, for how long, and why if that is known."""
     topic, age = subscription.topic_name, now - reader.received
     since = "yet" if age == math.inf else f"for {age:.2f} s"

@@ -123,6 +123,20 @@ _CONTROL = (
         "The command for when there is no control, one value per input.",
         is_list=True,
     ),
+    Spec(
+        "max_jump",
+        float,
+        0.0,
+        "Metres or radians that the state may jump before the stop goes out; 0 is no limit.",
+        NON_NEGATIVE,
+    ),
+    Spec(
+        "command_stamp",
+        str,
+        "now",
+        "The clock that stamps a command: ours, or that of the state's sender.",
+        choices=("now", "state"),
+    ),
     Spec("autostart", bool, True, "Configure and activate without a lifecycle manager."),
     Spec(
         "on_infeasible",
