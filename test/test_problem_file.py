@@ -71,8 +71,8 @@ REFUSED = {
         "degree",
         "3,000",
     ),
-    "tabs among spaces": ("dynamics:\n\tx: u\n  y: u\n", "line 3", "tabs"),
-    "empty": ("", "", ""),
+    "tabs among spaces": ("dynamics:\n\tx: u\n   y: u\n", "line 3", "tabs"),
+    "empty": ("", "is empty", "dynamics"),
 }
 
 
@@ -113,6 +113,10 @@ SAME = {
     "byte-order mark": (CLEAN, "utf-8-sig"),
     "UTF-16": (CLEAN, "utf-16"),
     "CRLF": (CLEAN.replace("\n", "\r\n"),),
+    "Windows-1252 comment": ("# Größe in µm – 20 °C\n" + CLEAN, "cp1252"),
+    "GBK comment": (CLEAN.replace("u^2\n", "u^2  # 代价 聟 函数\r\n"), "gbk"),
+    "Shift-JIS comment": (CLEAN.replace("2}\n", "2} # 壁の表示ソ\n"), "shift_jis"),
+    "one tab among spaces": (CLEAN.replace("{a: b, b: u - 0.001*b}", "\n\ta: b\n  b: u - b/1e3"),),
     "Markdown fence": (f"```yaml\n{CLEAN}```\n",),
     "joiner in a name": (CLEAN.replace("wall", "wa\u200cll"),),
     "exponent": (CLEAN.replace("0.001", "1e-3").replace("alpha: 2", "alpha: 2000e-3"),),
@@ -137,6 +141,12 @@ def test_a_file_reads_as_the_clean_one_does(tmp_path, case):
     assert np.array_equal(other.problem.domain, clean.problem.domain)
     for x in clean.problem.scatter(8):
         assert other.step(x).u == pytest.approx(clean.step(x).u, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["Größe", '"no. #3 für"', "a#ü"])
+def test_a_legacy_byte_outside_a_comment_is_refused_at_its_line(tmp_path, name):
+    with pytest.raises(SgsaError, match="line 9: is not Unicode text"):
+        load_problem(write(tmp_path, f"# für\n{CLEAN}name: {name}\n", "cp1252"))
 
 
 def test_the_shipped_problems_load_by_name():

@@ -4,6 +4,7 @@ The text holds numbers, whitelisted functions and names of our own (x0, u0, t0, 
 against any library that has those functions: `math`, NumPy or CasADi.
 """
 
+import cmath
 import math
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,6 +15,7 @@ import numpy as np
 import sympy as sp
 from sympy.printing.pycode import PythonCodePrinter
 
+from sgsa_ros.problem.reading.document import Refusal
 from sgsa_ros.problem.reading.expression import FUNCTION_NAMES
 
 _LARGEST_POWER = math.log(sys.float_info.max)
@@ -37,7 +39,10 @@ class _Printer(PythonCodePrinter):
 
     def _print(self, expr: Any, **kwargs: Any) -> str:
         if isinstance(expr, sp.Expr) and expr.is_number:
-            return repr(float(expr))
+            number = complex(expr)
+            if number.imag or not cmath.isfinite(number):
+                raise Refusal("it or a derivative holds a constant that is no finite real number")
+            return repr(number.real)
         return super()._print(expr, **kwargs)
 
     def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:

@@ -10,12 +10,22 @@ import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes
+from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.problem.equations import LEVEL, Barrier, Equations
+from sgsa_ros.problem.equations import Barrier, Equations
+from sgsa_ros.problem.equilibrium import Balance, defects, steady_input
 from sgsa_ros.problem.goal import equilibrium
 from sgsa_ros.problem.problem import METHODS, Problem, Training
 from sgsa_ros.problem.reading import fields, limits
-from sgsa_ros.problem.reading.document import Refusal, decode, fold, read_tree, suggest
+from sgsa_ros.problem.reading.document import (
+    Refusal,
+    decode,
+    fold,
+    located,
+    read_tree,
+    settle_tabs,
+    suggest,
+)
 from sgsa_ros.problem.reading.expression import (
     Scope,
     read_definitions,
@@ -23,6 +33,7 @@ from sgsa_ros.problem.reading.expression import (
     read_number,
 )
 from sgsa_ros.problem.regulator import regulate
+from sgsa_ros.problem.survey import survey_domain
 
 _REQUIRED = ("states", "inputs", "dynamics", "cost", "domain")
 _KEYS = (*_REQUIRED, "name", "define", "barriers", "input_limits", "goal", "starts", "training")
@@ -55,7 +66,7 @@ def parse_problem(text: str | bytes, source: str = "problem.yaml", name: str = "
     """Read a problem from its text. The default name is `name`, or else the stem of `source`."""
     try:
         with np.errstate(all="ignore"):
-            text = decode(text) if isinstance(text, bytes) else text
+            text = settle_tabs(decode(text) if isinstance(text, bytes) else text)
             return _read(text, name or Path(source).stem)
     except Refusal as refusal:
         raise SgsaError(f"{source}: {refusal}") from None
@@ -65,7 +76,9 @@ def parse_problem(text: str | bytes, source: str = "problem.yaml", name: str = "
 
 
 def _read(text: str, stem: str) -> Problem:
-    file = fields.section(read_tree(text), "", _KEYS, _REQUIRED)
+    if not (tree := read_tree(text)):
+        raise Refusal(f"is empty; a problem file needs {', '.join(_REQUIRED)}")
+    file = fields.section(tree, "", _KEYS, _REQUIRED)
     states = fields.name_list(file["states"], "states", limits.STATES)
     inputs = fields.name_list(file["inputs"], "inputs", limits.INPUTS)
     definitions = fields.mapping(file.get("define", ""), "define", limits.DEFINITIONS)
@@ -85,8 +98,9 @@ def _read(text: str, stem: str) -> Problem:
     equations = Equations(x, u, dynamics, read_expression(file["cost"], scope, "cost"), probes)
     entries = fields.mapping(file.get("barriers", ""), "barriers", limits.BARRIERS)
     barriers = tuple(_barrier(name, entry, scope, equations) for name, entry in entries.items())
+    balance = Balance(survey_domain(equations, goal))
     widths, weights = domain[:, 1] - domain[:, 0], Formula([x], equations.R.diagonal())(goal)
-    regulator = regulate(equations, states, goal, widths)
+    regulator = regulate(equations, goal, steady_input(equations, balance), widths)
     cause = "exclude the steady input that holds the goal"
     _check_within(regulator.steady_input, input_limits, inputs, "input_limits", cause)
     problem = Problem(
@@ -101,6 +115,7 @@ def _read(text: str, stem: str) -> Problem:
         input_limits=input_limits,
         starts=_starts(file.get("starts") or [], states, scope),
         training=_training(file.get("training", ""), states, scope),
+        defects=(*defects(equations, balance), *(d for b in barriers for d in b.defects)),
     )
     _check_goal_is_safe(problem)
     return problem
@@ -154,7 +169,9 @@ def _barrier(name: str, value: Any, scope: Scope, equations: Equations) -> Barri
         if alpha.free_symbols - {LEVEL}:
             raise Refusal(f"{key}.alpha", "may depend on h and on constants only")
         alphas.append(alpha if alpha.has(LEVEL) else alpha * LEVEL)
-    return equations.barrier(name, read_expression(entry["h"], scope, f"{key}.h"), margin, alphas)
+    h = read_expression(entry["h"], scope, f"{key}.h")
+    with located(key):
+        return equations.barrier(name, h, margin, alphas)
 
 
 def _training(value: Any, states: tuple[str, ...], scope: Scope) -> Training:
@@ -186,7 +203,8 @@ def _check_within(
 
 def _check_goal_is_safe(problem: Problem) -> None:
     model, goal = problem.model, problem.goal
-    conditions = model.conditions(goal, problem.steady_input)
+    with located("barriers"):
+        conditions = model.conditions(goal, problem.steady_input)
     for barrier, h, condition in zip(problem.barriers, model.h(goal), conditions):
         if h < barrier.margin:
             cause = f"h = {h:.4g} there, and it must be at least {barrier.margin:g}"

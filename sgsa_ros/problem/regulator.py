@@ -1,14 +1,14 @@
-"""What holds at the goal: the steady input, the linearisation, and its LQR."""
+"""The linearisation at the goal, and its LQR."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-import sympy as sp
 
+from sgsa_ros.problem import calculus
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.equations import Equations
-from sgsa_ros.problem.reading.document import Refusal
+from sgsa_ros.problem.reading.document import Refusal, located
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,10 @@ class Regulator:
 
 
 def regulate(
-    equations: Equations, names: tuple[str, ...], goal: np.ndarray, widths: np.ndarray
+    equations: Equations, goal: np.ndarray, steady: np.ndarray, widths: np.ndarray
 ) -> Regulator:
-    """Check the cost and the goal, and solve the Riccati equation there."""
+    """Solve the Riccati equation at the equilibrium (`goal`, `steady`)."""
     n = len(goal)
-    steady = _steady_input(equations, names, goal)
     jacobian, hessian = _expand(equations, goal, steady)
     # In units of the domain's widths and of equal effort, tolerances mean the same for any problem.
     units = np.r_[widths, np.diag(hessian)[n:] ** -0.5]
@@ -48,85 +47,19 @@ def regulate(
     )
 
 
-def _steady_input(equations: Equations, names: tuple[str, ...], goal: np.ndarray) -> np.ndarray:
-    """The cheapest u with f + g u = 0 at the goal, where it must cost nothing."""
-    e, n, m = equations, len(goal), len(equations.u)
-    points = np.c_[goal, e.probes]
-    values = Formula([e.x], [*e.f, *e.g, *e.s, *e.R, e.q])(points)
-    defined = np.isfinite(values).all(axis=0)
-    if not defined[0] or defined.mean() < 0.5:
-        broken = int(np.isfinite(values).sum(axis=1).argmin())
-        row = broken if broken < n else (broken - n) // m
-        place = "over most of the domain" if defined[0] else "at the goal"
-        raise Refusal(f"dynamics.{names[row]}" if row < n else "cost", f"is undefined {place}")
-    f, g, s, R, q = np.split(values[:, defined].T, np.cumsum([n, n * m, m, m * m]), axis=1)
-    g, R, q = g.reshape(-1, n, m), R.reshape(-1, m, m), q[:, 0]
-    free = _cheapest_inputs(R, s, q, points[:, defined])
-    root = np.linalg.inv(np.linalg.cholesky(R[0])).T
-    push = np.einsum("kij,kj->ki", g, free)
-    speeds = np.median(np.abs(f) + np.abs(push), axis=0) + np.abs(g[0] @ root).sum(axis=1) * 1e-3
-    speeds[speeds == 0] = 1.0
-    rows, drift = g[0] @ root / speeds[:, None], (f[0] + push[0]) / speeds
-    steady = free[0] - root @ np.linalg.lstsq(rows, drift, rcond=None)[0] + 0.0
-    rates = f[0] + g[0] @ steady
-    worst = int(np.abs(rates / speeds).argmax())
-    if abs(rates[worst]) > 1e-6 * speeds[worst]:
-        cause = f"is no equilibrium: at best d{names[worst]}/dt = {rates[worst]:.4g} there"
-        raise Refusal("goal", cause + _equilibria(e, names, np.r_[goal, steady], speeds))
-    cost = q[0] + s[0] @ steady + steady @ R[0] @ steady / 2
-    if abs(cost) > 1e-9 * np.median(np.abs(q)):
-        raise Refusal(
-            "cost",
-            f"is {cost:.4g} at the goal, not zero. Charge each state as (x - its goal)^2 and each "
-            f"input as (u - its steady value)^2; the steady input is {_show(steady)}",
-        )
-    return steady
-
-
-def _equilibria(e: Equations, names: tuple[str, ...], z: np.ndarray, speeds: np.ndarray) -> str:
-    """The end of a message: each change to one state of z = (goal, input) that would mend it."""
-    from scipy.optimize import least_squares
-
-    flow, found = Formula([e.x + e.u], e.flow), []
-
-    def drift(values: np.ndarray, free: list[int]) -> np.ndarray:
-        moved = z.copy()
-        moved[free] = values
-        return np.nan_to_num(flow(moved) / speeds, nan=1e9).clip(-1e9, 1e9)
-
-    for i, name in enumerate(names):
-        free = [i, *range(len(names), len(z))]
-        fit = least_squares(drift, z[free], args=(free,), x_scale="jac", xtol=1e-14, gtol=1e-14)
-        if np.abs(fit.fun).max() < 1e-8 and e.probes[i].min() <= fit.x[0] <= e.probes[i].max():
-            found.append(f"{name} = {round(fit.x[0], 14):.10g}")
-    return f"; it would be one with {' or '.join(found)}" if found else ""
-
-
-def _cheapest_inputs(R: np.ndarray, s: np.ndarray, q: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """argmin of the cost over u at each point, where it must be convex and non-negative."""
-    diagonal = np.sqrt(np.abs(np.diagonal(R, axis1=1, axis2=2))).clip(1e-150)
-    least = np.linalg.eigvalsh(R / diagonal[:, :, None] / diagonal[:, None, :])[:, 0]
-    if least.min() < 1e-10:
-        place = _show(points[:, least.argmin()])
-        cause = f"is not strictly convex in the inputs at {place}; charge each one, as in u^2"
-        raise Refusal("cost", cause)
-    free = -np.linalg.solve(R, s[:, :, None])[:, :, 0]
-    lowest = q + (s * free).sum(axis=1) / 2
-    if lowest.min() < -1e-9 * np.median(np.abs(q)):
-        place = _show(points[:, lowest.argmin()])
-        raise Refusal("cost", f"can be negative (at {place}); it must be least, 0, at the goal")
-    return free
-
-
 def _expand(
     equations: Equations, goal: np.ndarray, steady: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The Jacobian of the dynamics and the Hessian of the cost, in (x, u)."""
     e, both = equations, [*equations.x, *equations.u]
     parts = []
-    for key, column in ("dynamics", e.flow), ("cost", [e.cost.diff(v) for v in both]):
-        entries = sp.Matrix(column).jacobian(both)
-        parts.append(Formula([e.x, e.u], entries)(goal, steady).reshape(-1, len(both)))
+    for key, column in (
+        ("dynamics", e.flow),
+        ("cost", list(calculus.jacobian([e.cost], both, "cost"))),
+    ):
+        with located(key):
+            formula = Formula([e.x, e.u], calculus.jacobian(column, both, key))
+        parts.append(formula(goal, steady).reshape(-1, len(both)))
         if not (np.abs(parts[-1]) < 1e100).all():
             raise Refusal(key, "must be smooth at the goal, but a derivative is undefined there")
     return parts[0], (parts[1] + parts[1].T) / 2
@@ -161,7 +94,3 @@ def _riccati(
         pass
     cause = "does not pull every state to the goal; give each state a term such as (x - goal)^2"
     raise Refusal("cost", cause)
-
-
-def _show(vector: np.ndarray) -> str:
-    return "[" + ", ".join(f"{value:.6g}" for value in vector) + "]"

@@ -5,10 +5,11 @@ string; here the expression reader alone decides what a scalar means.
 """
 
 import codecs
+import contextlib
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import yaml
@@ -30,6 +31,10 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("‘’", "'")
 )
 _FENCE = re.compile(r"(?m)^```\w* *$")  # round a file that was copied from Markdown
+_BAD_YAML = (yaml.YAMLError, ValueError, OverflowError)
+_COMMENT = re.compile(r"#[^\r\n]*")
+_BAD_BYTE = re.compile("[\udc80-\udcff]")
+_TAB_INDENT = re.compile(r"(?m)^ *\t")
 
 
 class Refusal(SgsaError):
@@ -37,6 +42,16 @@ class Refusal(SgsaError):
 
     def __init__(self, key: str, cause: str = "") -> None:
         super().__init__(f"{key}: {cause}" if cause else key)
+        self.has_key = bool(cause)
+
+
+@contextlib.contextmanager
+def located(key: str) -> Iterator[None]:
+    """Gives `key` to a refusal that is raised without one."""
+    try:
+        yield
+    except Refusal as refusal:
+        raise (refusal if refusal.has_key else Refusal(key, str(refusal))) from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -61,36 +76,72 @@ def decode(data: bytes) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise Refusal(f"line {line}", "is not Unicode text; save the file as UTF-8") from None
+        if encoding == "utf-8-sig":
+            return _without_foreign_comments(data.decode(encoding, "surrogateescape"))
+        raise _not_unicode(data.count(b"\n", 0, error.start)) from None
+
+
+def _without_foreign_comments(text: str) -> str:
+    """`text` with U+FFFD for all but ASCII in its comments, the only place for a bad byte."""
+    text = _COMMENT.sub(lambda comment: re.sub("[^\t -~]", "\ufffd", comment[0]), text)
+    if bad := _BAD_BYTE.search(text):
+        raise _not_unicode(len(text[: bad.end()].splitlines()) - 1)
+    with contextlib.suppress(*_BAD_YAML):  # `read_tree` reports those
+        for event in _events(_plain(settle_tabs(text))):
+            if "\ufffd" in getattr(event, "value", ""):  # that # began no comment
+                raise _not_unicode(event.start_mark.line)
+    return text
+
+
+def _not_unicode(lines_before: int) -> Refusal:
+    return Refusal(f"line {lines_before + 1}", "is not Unicode text; save the file as UTF-8")
+
+
+def settle_tabs(text: str) -> str:
+    """`text`, or if it mixes tabs and spaces, the one way to expand them that is valid YAML."""
+
+    def is_yaml(candidate: str) -> bool:
+        with contextlib.suppress(*_BAD_YAML):
+            return bool(list(_events(_plain(candidate))))
+        return False
+
+    if not _TAB_INDENT.search(text) or is_yaml(text):
+        return text
+    valid = list(filter(is_yaml, (text.expandtabs(width) for width in (2, 8))))
+    return valid[0] if len(valid) == 1 else text
 
 
 def read_tree(text: str) -> Any:
     """The one YAML document in `text`, refusing duplicate keys and runaway aliases."""
-    text = text.translate(_PLAIN)
-    if len(text) > limits.FILE_BYTES:
-        raise Refusal(f"is larger than the limit of {limits.FILE_BYTES:,} bytes")
-    hint = "; indent with spaces, or with tabs alone" if re.search(r"(?m)^ *\t", text) else ""
-    text = _FENCE.sub("", "\n".join(line.expandtabs(4) for line in text.splitlines()))
+    hint = "; indent with spaces, or with tabs alone" if _TAB_INDENT.search(text) else ""
+    text = _plain(text)
     try:
-        _check_depth(text)
+        list(_events(text))  # `compose` recurses, so the depth is checked first
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         cause = " ".join(filter(None, [error.context, error.problem]))
         raise Refusal(f"line {line}", f"is not valid YAML: {cause}{hint}") from None
-    except (yaml.YAMLError, ValueError, OverflowError) as error:
+    except _BAD_YAML as error:
         raise Refusal(f"is not a YAML text file: {str(error).splitlines()[0]}") from None
     return _Expander().expand(root, "", 0) if root else ""
 
 
-def _check_depth(text: str) -> None:
+def _plain(text: str) -> str:
+    text = text.translate(_PLAIN)
+    if len(text) > limits.FILE_BYTES:
+        raise Refusal(f"is larger than the limit of {limits.FILE_BYTES:,} bytes")
+    return _FENCE.sub("", "\n".join(line.expandtabs(4) for line in text.splitlines()))
+
+
+def _events(text: str) -> Iterator[Any]:
     depth = 0
     for event in yaml.parse(text, yaml.BaseLoader):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         if depth > limits.YAML_DEPTH:
             raise Refusal(f"is nested deeper than the limit of {limits.YAML_DEPTH} levels")
+        yield event
 
 
 class _Expander:

@@ -14,11 +14,27 @@ FUNCTION_NAMES = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "exp", "log", "sqrt"),
 )
-_FUNCTIONS = {name: getattr(sp, name) for name in FUNCTION_NAMES} | {"ln": sp.log}
+
+
+class tanh(sp.tanh):
+    """SymPy's asks if it is real by expanding its argument, in time exponential in the depth."""
+
+    def _eval_is_real(self) -> bool | None:
+        return self.args[0].is_real or None
+
+    _eval_is_finite = _eval_is_real
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return 1 - self**2
+
+
+_FUNCTIONS = {name: getattr(sp, name) for name in FUNCTION_NAMES} | {"ln": sp.log, "tanh": tanh}
 _FUNCTIONS |= {"arc" + name: _FUNCTIONS["a" + name] for name in ("sin", "cos", "tan", "tan2")}
 _NOT_SMOOTH = ("abs", "min", "max", "sign", "floor", "ceil", "mod", "clip", "sat")
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi}
 _EXACT_BITS = 4096  # of a numerator or denominator
+_POWER_BITS = 2**20  # of an exact power that SymPy may work out before it is refused
+_NOTHING = sp.Float("1e-10000")  # to add a smaller number, SymPy would ask for all its digits
 
 Scope = Mapping[str, sp.Expr]
 
@@ -126,6 +142,7 @@ class _Builder:
             return sp.Rational(str(sp.Pow(base, exponent, evaluate=False).evalf(60)))
         if exponent.free_symbols and base.is_number and float(base) <= 0:
             raise Refusal(self.key, "raises a number that is not positive to a variable power")
+        self._check_hidden_powers(exponent)
         return base**exponent
 
     def _call(self, name: str, arguments: list[ast.expr], depth: int) -> sp.Expr:
@@ -138,7 +155,10 @@ class _Builder:
         count = 2 if name.endswith("tan2") else 1
         if len(arguments) != count:
             raise Refusal(self.key, f"{name} takes {count} argument{'s' * (count - 1)}")
-        return _FUNCTIONS[name](*(self.build(argument, depth + 1) for argument in arguments))
+        values = [self.build(argument, depth + 1) for argument in arguments]
+        if name == "exp":
+            self._check_hidden_powers(values[0])
+        return _FUNCTIONS[name](*values)
 
     def _checked(self, value: sp.Expr) -> sp.Expr:
         self._check_size(*measure(value, {}))
@@ -155,7 +175,21 @@ class _Builder:
             if not (number.is_Number and abs(number) <= limits.MAGNITUDE):
                 cause = f"has a part that is not real, or past the limit of {limits.MAGNITUDE:g}"
                 raise Refusal(self.key, cause)
+            if abs(number) < _NOTHING:
+                return sp.S.Zero
         return value
+
+    def _check_hidden_powers(self, exponent: sp.Expr) -> None:
+        """Within an exponent, SymPy turns k·log(b) into log(bᵏ), and works bᵏ out exactly."""
+        terms = sp.Add.make_args(exponent)
+        for product in exponent.atoms(sp.Mul):
+            logs = [factor for factor in product.args if isinstance(factor, sp.log)]
+            if not logs or (product in terms and (product / logs[0]).free_symbols):
+                continue
+            numbers = sp.Mul(*logs).atoms(sp.Rational)
+            bits = max((max(abs(n.p), n.q).bit_length() for n in numbers), default=0)
+            if abs(power := product.as_coeff_Mul()[0]) * bits > _POWER_BITS:
+                self._check_exponent(power)
 
     def _check_exponent(self, exponent: sp.Expr) -> None:
         if not exponent.free_symbols and abs(float(exponent)) > limits.EXPONENT:

@@ -11,6 +11,7 @@ EXPRESSION_TOKENS = 2_000
 EXPRESSION_DEPTH = 40  # nested calls, powers and brackets, with every `define` expanded
 EXPRESSION_NODES = 10_000  # likewise
 DERIVED_NODES = 300_000  # in a derivative
+DERIVED_FACTORS = 1_000_000  # that the product rule writes out for one derivative
 EXPONENT = 64
 MAGNITUDE = 1e100
 RELATIVE_DEGREE = 8

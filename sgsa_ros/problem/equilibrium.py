@@ -1,0 +1,94 @@
+"""The input that holds the goal, and whether the goal is an equilibrium that costs nothing."""
+
+import numpy as np
+
+from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.problem.equations import Equations
+from sgsa_ros.problem.reading.document import Refusal
+from sgsa_ros.problem.survey import Survey, negative_cost, show
+
+_NEAR = 1e-2  # the share of the domain, round the goal, whose scales the close tests use
+
+
+class Balance:
+    """The cheapest input that comes nearest to f + g u = 0 at the first state of a survey."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey = survey
+        f, g, free = survey.f[0], survey.g[0], survey.cheapest[0]
+        root = np.linalg.inv(np.linalg.cholesky(survey.R[0])).T
+        self.speeds = survey.speeds + np.abs(g @ root).sum(axis=1) * 1e-3
+        self.speeds[self.speeds == 0] = 1.0
+        rows = g @ root / self.speeds[:, None]
+        drift = (f + np.einsum("kij,kj->ki", survey.g, survey.cheapest)[0]) / self.speeds
+        self.input = u = free - root @ np.linalg.lstsq(rows, drift, rcond=None)[0] + 0.0
+        self.rates = f + g @ u
+        self.cost = survey.q[0] + survey.s[0] @ u + u @ survey.R[0] @ u / 2
+
+    @property
+    def holds(self) -> bool:
+        return bool((np.abs(self.rates) <= 1e-6 * self.speeds).all())
+
+    @property
+    def is_free(self) -> bool:
+        return bool(abs(self.cost) <= 1e-9 * np.median(np.abs(self.survey.q)))
+
+    def drifts(self, names: tuple[str, ...], speeds: np.ndarray) -> str:
+        worst = int(np.abs(self.rates / speeds).argmax())
+        return (
+            f"goal: is no equilibrium: at best d{names[worst]}/dt = {self.rates[worst]:.4g} there"
+        )
+
+    def charges(self) -> str:
+        return (
+            f"cost: is {self.cost:.4g} at the goal, not zero. Charge each state as "
+            "(x - its goal)^2 and each input as (u - its steady value)^2; "
+            f"the steady input is {show(self.input)}"
+        )
+
+
+def steady_input(equations: Equations, balance: Balance) -> np.ndarray:
+    """The cheapest u with f + g u = 0 at the goal, where it must cost nothing."""
+    if not balance.holds:
+        cause = balance.drifts(equations.states, balance.speeds)
+        raise Refusal(cause + _equilibria(equations, balance))
+    if not balance.is_free:
+        raise Refusal(balance.charges())
+    return balance.input
+
+
+def defects(equations: Equations, balance: Balance) -> list[str]:
+    """The same tests by the scales near the goal, where steep terms far away can hide nothing."""
+    goal, wide = balance.survey.x[0][:, None], balance.survey
+    near, middle = (
+        Survey.at(equations, np.c_[goal, goal + share * (equations.probes - goal)])
+        for share in (_NEAR, _NEAR**0.5)
+    )
+    found, speeds = [], Balance(near).speeds
+    if not (np.abs(balance.rates) <= 1e-2 * speeds).all():
+        found.append(balance.drifts(equations.states, speeds))
+    slack = 1e-3 * np.median(np.abs(near.q))
+    if not abs(balance.cost) <= slack:
+        found.append(balance.charges())
+    negatives = (negative_cost(s, slack + 1e-9 * np.abs(s.q)) for s in (wide, middle, near))
+    return found + list(filter(None, negatives))[:1]
+
+
+def _equilibria(e: Equations, balance: Balance) -> str:
+    """The end of a message: each change to one state of the goal that would mend it."""
+    from scipy.optimize import least_squares
+
+    flow, found = Formula([e.x + e.u], e.flow), []
+    z = np.r_[balance.survey.x[0], balance.input]
+
+    def drift(values: np.ndarray, free: list[int]) -> np.ndarray:
+        moved = z.copy()
+        moved[free] = values
+        return np.nan_to_num(flow(moved) / balance.speeds, nan=1e9).clip(-1e9, 1e9)
+
+    for i, name in enumerate(e.states):
+        free = [i, *range(len(e.x), len(z))]
+        fit = least_squares(drift, z[free], args=(free,), x_scale="jac", xtol=1e-14, gtol=1e-14)
+        if np.abs(fit.fun).max() < 1e-8 and e.probes[i].min() <= fit.x[0] <= e.probes[i].max():
+            found.append(f"{name} = {round(fit.x[0], 14):.10g}")
+    return f"; it would be one with {' or '.join(found)}" if found else ""
