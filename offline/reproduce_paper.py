@@ -14,7 +14,7 @@ from sgsa_ros.cli.output import print_table
 from sgsa_ros.evaluation import plots
 from sgsa_ros.evaluation.findings import vector
 from sgsa_ros.evaluation.plane import planes
-from sgsa_ros.evaluation.rollout import Rollout, flow
+from sgsa_ros.evaluation.rollout import Rollout, Simulator
 from sgsa_ros.files import write_bytes
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.problem import Problem, parse_problem
@@ -42,7 +42,7 @@ def runs() -> dict[str, list[Rollout]]:
         "refined": sgsa_ros.train(sgsa_ros.load_problem("paper")),
     }
     return {
-        name: [flow(policy, start, 1e-8, fine=4) for start in problem.starts]
+        name: Simulator(policy.value_function).run(problem.starts, 1e-8)
         for name, policy in policies.items()
     }
 

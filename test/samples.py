@@ -6,6 +6,7 @@ import numpy as np
 import yaml
 
 from sgsa_ros import Policy
+from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import parse_problem
@@ -38,6 +39,10 @@ def text(base, **changes):
 
 def problem(base, **changes):
     return parse_problem(text(base, **changes))
+
+
+def flow(policy, start, tolerance=1e-6):
+    return Simulator(policy.value_function).run([start], tolerance)[0]
 
 
 def wall(h="1 - x", alpha=1, **more):

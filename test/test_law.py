@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from samples import CART, SHIPPED, WALL, bumpy, integrators, lqr, problem, wall
+from samples import CART, SHIPPED, WALL, bumpy, flow, integrators, lqr, problem, wall
 
 from sgsa_ros import SgsaError, load_problem
 from sgsa_ros.errors import InfeasibleWarning
-from sgsa_ros.evaluation.rollout import flow
 
 
 def guarded(policy, x, nominal, seconds, rate=1000, late=0):

@@ -4,9 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from samples import DATA
-
-from sgsa_ros.evaluation.rollout import flow
+from samples import DATA, flow
 
 
 def slow(*values):
@@ -27,7 +25,7 @@ def test_the_cost_is_near_the_optimum(trained, name, mean, worst):
     policy, ratios = trained(name), []
     low, high = policy.problem.input_limits.T
     for reference in json.loads((DATA / f"{name}.optimum.json").read_text())["optimum"]:
-        run = flow(policy, reference["start"], 1e-8, fine=4)
+        run = flow(policy, reference["start"], 1e-8)
         assert run.arrived and run.least_h.min() >= 0 and not run.infeasible
         assert (run.u >= low).all() and (run.u <= high).all()
         ratios.append(run.cost / reference["cost"])

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 import yaml
-from samples import CART, WALL, integrators, lqr, problem, wall
+from samples import CART, WALL, integrators, lqr, problem
 
 from sgsa_ros import SgsaError, load_problem, train
 from sgsa_ros.errors import ResultError, TrainingWarning
-from sgsa_ros.evaluation.rollout import flow
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.problem.problem import METHODS
@@ -99,29 +98,6 @@ def test_a_march_that_blows_up_is_reported_and_min_norm_is_kept(monkeypatch):
     monkeypatch.setattr(march, "_STEP", 50)
     with pytest.warns(TrainingWarning, match="did not settle"):
         assert train(load_problem("paper")).record["kept"] == "min-norm"
-
-
-def test_a_run_near_undefined_equations_arrives_and_one_into_them_diverges():
-    rates = ["u - 0.05*sqrt(a)", "0.05*sqrt(a) - 0.05*sqrt(b)"]
-    cost = "0.01*(a - 1)^2 + 10*(b - 1)^2 + 10*(u - 0.05)^2"
-    file = {"states": ["a", "b"], "inputs": ["u"], "dynamics": rates, "cost": cost}
-    file |= {"goal": [1, 1], "domain": [[0, 1.3], [0, 1.5]]}
-    guarded = lqr(problem(file, barriers=wall("a - 0.001", 0.5)))
-    assert flow(guarded, [0.2, 1.45], 1e-4).result == "arrived"
-    assert flow(lqr(problem(file)), [0.01, 3], 1e-4).result == "diverged"
-    assert flow(guarded, [0.5, -1], 1e-4).result == "diverged"
-
-
-@pytest.mark.parametrize("friction", ["50*v", "0.2*tanh(v/0.01)", "0.2/(1 + exp(-500*v)) - 0.1"])
-def test_a_stiff_system_arrives(friction):
-    cart = lqr(problem(CART, dynamics=["v", f"u - ({friction})"]))
-    assert flow(cart, [-4, -2]).result == "arrived"
-
-
-def test_a_run_too_rough_for_the_integrator_ends_without_its_warnings(recwarn):
-    cart = lqr(problem(CART, dynamics=["v", "u - 1e3*(1.1 + sin(300*p))*(v + p)"]))
-    assert np.isfinite(flow(cart, [-4, -2]).x).all()
-    assert not recwarn.list
 
 
 def test_the_training_key_overrides():

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import sgsa_ros
 from sgsa_ros.evaluation import plots
 from sgsa_ros.evaluation.plane import planes
-from sgsa_ros.evaluation.rollout import flow
+from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.training.nlqr import min_norm
 
 SHIPPED = ("paper", "pocket", "pendulum", "point_mass", "arm", "drone")
@@ -53,8 +53,8 @@ def quality(policy: sgsa_ros.Policy) -> dict[str, Any]:
     plain = min_norm(problem)
     figures: dict[str, Any] = {"states": len(problem.states), "starts": len(references)}
     for name, law in ("ours", policy), ("min-norm", plain):
-        runs = [(flow(law, entry["start"], 1e-8), entry["cost"]) for entry in references]
-        ratios = [run.cost / best for run, best in runs if run.result == "arrived"]
+        runs = Simulator(law.value_function).run([entry["start"] for entry in references], 1e-8)
+        ratios = [run.cost / entry["cost"] for run, entry in zip(runs, references) if run.good]
         mean, worst = (np.mean(ratios), max(ratios)) if ratios else (np.nan, np.nan)
         figures[name] = {"mean": mean, "worst": worst, "arrived": len(ratios)}
     return figures
@@ -67,7 +67,7 @@ def picture(policies: list[sgsa_ros.Policy]) -> Figure:
         problem, plane = policy.problem, planes(policy.problem)[0]
         plots.draw_scene(panel, plane)
         for law, colour in (min_norm(problem), plots.FILTER), (policy, plots.OURS):
-            for run in (flow(law, start, fine=4) for start in problem.starts):
+            for run in Simulator(law.value_function).run(problem.starts):
                 plots.draw_path(panel, plane, run.t, run.x, colour)
         panel.set_title(problem.name)
     plots.legend(panels[0], {"sgsa_ros": plots.OURS, "CBF filter": plots.FILTER})

@@ -38,7 +38,8 @@ def deviations(text: str) -> float | tuple[float, ...]:
 
 def run(args: argparse.Namespace) -> int:
     from sgsa_ros.evaluation import findings
-    from sgsa_ros.evaluation.verdict import Loop, Verdict
+    from sgsa_ros.evaluation.rollout import Loop
+    from sgsa_ros.evaluation.verdict import Verdict
     from sgsa_ros.training.nlqr import min_norm
 
     policy = load_policy(args.policy)

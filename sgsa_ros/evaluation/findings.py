@@ -16,7 +16,7 @@ def headline(verdict: Verdict) -> str:
     if verdict.passed:
         return f"PASS: all {total} runs stayed safe and arrived"
     counts = Counter(run.result for run in verdict.failures)
-    words = {"unsafe": "crossed a barrier", "ended": "ran out of time"}
+    words = {"unsafe": "crossed a barrier", "cut off": "were cut off by their budget of steps"}
     parts = [f"{count} {words.get(result, result)}" for result, count in counts.items()]
     return f"FAIL: of {total} runs, {', '.join(parts)}"
 

@@ -1,32 +1,77 @@
-"""Closed-loop runs of the very law that the controller node runs."""
+"""Closed-loop runs of the very law that the controller node runs. Each has a budget of steps."""
 
 import math
-from collections import deque
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.integrate import BDF, RK45
+from numpy.typing import ArrayLike
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.policy import Policy
+from sgsa_ros.evaluation.engine import Call, Engine
+from sgsa_ros.evaluation.kernel.watch import ROWS
+from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
-from sgsa_ros.problem.problem import ARRIVAL
 
-_SLACK = 30  # how far h may seem to dip, in tolerances of the integrator times a typical h
-_WINDOW = 5  # settling times over which a run must move, or be called stalled
-_HORIZON = 400  # settling times
-_ESCAPE = 100  # widths of the domain
-_EXPLICIT_STEPS = 600  # a run that needs more is taken to be stiff
-_MOST_STEPS = 3_000  # which a chattering loop would exceed
-_JITTER = 0.05  # of the domain's width: however great the noise, a run must come this near
+OUTCOMES = ("", "arrived", "stalled", "diverged", "ended", "cut off")  # by the kernel's number
 MOST_TICKS = 200_000
-_KEPT_TICKS = 1_000
+_STEPS = 150  # over the cube root of the tolerance: the budget of a run under continuous feedback
+_TIGHT = 1e-9  # the tolerance for a second look
+_JITTER = 0.05  # of the domain's width: however great the noise, a run must come this near
+_FADED = 12  # time constants of the discount: the length of a run that has no end
+_SPIKE = 1e3  # typical inputs
+_BATCH = 64  # runs whose traces are in memory at their full size
+
+
+@dataclass(frozen=True)
+class Loop:
+    """How the loop is closed. With no `rate`, feedback is continuous and perfect.
+
+    Each command is held for 1/`rate`, and takes effect `delay` seconds late; until the first does,
+    the steady input acts. The policy sees the state plus Gaussian `noise`, which is seeded.
+    """
+
+    rate: float | None = None
+    delay: float = 0.0
+    noise: float | tuple[float, ...] = 0.0  # for all states, or for each
+
+    def check(self, problem: Problem) -> None:
+        noises = np.atleast_1d(self.noise)
+        if len(noises) not in (1, len(problem.states)):
+            raise SgsaError(
+                f"--noise needs one value, or one for each of {', '.join(problem.states)}"
+            )
+        for name, value in ("delay", self.delay), *(("noise", noise) for noise in noises):
+            if not 0 <= value < math.inf:
+                raise SgsaError(f"--{name} must be zero or a positive number, not {value}")
+        if self.rate is None:
+            return
+        if not 0 < self.rate < math.inf:
+            raise SgsaError(f"--rate must be a positive number of Hz, not {self.rate}")
+        if (1 / self.rate + self.delay) * problem.fastest > 1e3:
+            cause = f"a thousand times the problem's quickest response, {1 / problem.fastest:.3g} s"
+            raise SgsaError(f"the period plus --delay is over {cause}; use Hz and seconds")
+        if self.rate * 20 * problem.settling_time > MOST_TICKS:
+            cause = f"a run would take over {MOST_TICKS:,} commands"
+            raise SgsaError(f"at --rate {self.rate:g} {cause}; lower it, or leave it out")
+        if self.delay > problem.settling_time:
+            cause = f"is longer than the loop takes to settle, {problem.settling_time:.3g} s"
+            warnings.warn(f"a delay of {self.delay:g} s {cause}; this may take long", stacklevel=2)
+
+    def __str__(self) -> str:
+        if self.rate is None:
+            return "continuous feedback"
+        noise = ", ".join(f"{value:g}" for value in np.atleast_1d(self.noise))
+        return f"command held at {self.rate:g} Hz, delay {self.delay:g} s, noise {noise}"
 
 
 @dataclass(frozen=True, eq=False)
 class Rollout:
-    """One run. `outcome` is "arrived", "stalled", "diverged" or "ended" (its time ran out)."""
+    """One run. `outcome` is "arrived", "stalled", "diverged", "ended" (it ran for as long as was
+    asked, or as its discount calls for) or "cut off" (its budget of steps ran out first).
+    """
 
     problem: Problem
     t: np.ndarray  # (T,)
@@ -34,9 +79,16 @@ class Rollout:
     u: np.ndarray  # (T, m)
     accumulated: np.ndarray  # (T,)
     least_h: np.ndarray  # per barrier, also between the kept samples
+    crossed: np.ndarray  # per barrier: whether h < 0 by more than the state's own error explains
+    input_range: np.ndarray  # (2, m), also between the kept samples
     infeasible: bool  # at any step
+    chattered: bool  # so that some commands were held, as the controller would hold them
     outcome: str
-    tolerance: float = 1e-9
+
+    @property
+    def h(self) -> np.ndarray:
+        """(T, barriers)."""
+        return self.problem.model.h(self.x.T).T
 
     @property
     def arrived(self) -> bool:
@@ -44,166 +96,107 @@ class Rollout:
 
     @property
     def safe(self) -> bool:
-        """Whether every h stayed non-negative, to within the integrator's error."""
-        return bool((self.least_h >= -_SLACK * self.tolerance * self.problem.clearances).all())
+        return not self.crossed.any()
+
+    @cached_property
+    def spikes(self) -> np.ndarray:
+        """Per input: whether, with no limit that way, it rose far past any that this run needs."""
+        problem = self.problem
+        extent = max(float(problem.distance(self.x).max()), 1e-4)
+        usual = problem.input_scales * extent * problem.fastest / problem.task.fastest
+        far = np.abs(self.input_range - problem.steady_input) > _SPIKE * usual
+        return np.asarray(
+            (far & np.isinf(problem.input_limits.T) & np.isfinite(self.input_range)).any(axis=0)
+        )
 
     @property
     def result(self) -> str:
-        return self.outcome if self.safe else "unsafe"
+        """The outcome, unless the run was "unsafe" or an input "spiked"."""
+        if not self.safe:
+            return "unsafe"
+        return "spiked" if self.outcome != "diverged" and self.spikes.any() else self.outcome
+
+    @property
+    def good(self) -> bool:
+        """Whether it safely did what its task asks: arrive, or else keep going."""
+        return self.result == ("arrived" if self.problem.task.ends else "ended")
 
     @cached_property
     def cost(self) -> float:
         """The cost of the run, and of the LQR's last stretch from where it arrived."""
-        error = (self.x[-1] - self.problem.goal) * self.arrived
-        return float(self.accumulated[-1] + error @ self.problem.regulator.P @ error / 2)
+        task = self.problem.task
+        rest = task.remaining(self.problem.error(self.x[-1])) if self.arrived else 0.0
+        return float(self.accumulated[-1] + math.exp(-task.discount * self.t[-1]) * rest)
 
 
-class _Watch:
-    """Decides how each run ends: a run arrives once it has stayed near the goal for `dwell`."""
+class Simulator:
+    """Runs of one value function's law."""
 
-    def __init__(self, problem: Problem, x: np.ndarray, radius: float, dwell: float) -> None:
-        self.problem, self.radius, self.dwell = problem, radius, dwell
-        self.window = _WINDOW * (problem.settling_time + dwell)
-        self.anchor, self.moved, self.away = x.copy(), np.zeros(len(x)), np.zeros(len(x))
+    def __init__(self, value: ValueFunction) -> None:
+        self.problem, self.engine = value.problem, Engine(value)
 
-    def outcomes(self, t: float, x: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        """0 to go on, or an index into `OUTCOMES`, for the states x (N, n) of `runs`."""
-        distance = self.problem.distance(x)
-        travel = np.abs((x - self.anchor[runs]) / self.problem.widths).max(axis=1)
-        moving = travel > self.radius / 4
-        self.anchor[runs[moving]], self.moved[runs[moving]] = x[moving], t
-        self.away[runs[distance > self.radius]] = t
-        near = distance <= self.radius
-        arrived = near & (t - self.away[runs] >= self.dwell)
-        stuck = (t - self.moved[runs] > self.window) | (t > _HORIZON * self.problem.settling_time)
-        return np.where(arrived, 1, np.where(distance < _ESCAPE, 2 * (stuck & ~near), 3))
+    def run(
+        self,
+        starts: ArrayLike,
+        tolerance: float = 1e-7,
+        loop: Loop = Loop(),
+        duration: float | None = None,
+        tick: Callable[[], object] = lambda: None,
+    ) -> list[Rollout]:
+        """One run from each of `starts` (N, n), calling `tick` after each.
 
+        `tolerance` bounds the error of a step, as a share of the run's own extent. With a
+        `duration`, only divergence ends a run sooner.
+        """
+        task, x = self.problem.task, np.array(starts, float).reshape(-1, len(self.problem.states))
+        duration = duration or (0.0 if task.ends else _FADED / task.discount)
+        runs: list[Rollout] = []
+        for first in range(0, len(x), _BATCH):
+            numbers = range(first, min(first + _BATCH, len(x)))
+            calls = [self._call(x[i], i, tolerance, loop, duration) for i in numbers]
+            for i, outcome in enumerate(self.engine.run(calls)):
+                runs.append(self._rollout(calls[i], outcome))
+                tick()
+        # Look again at a crossing by feasible steps, and at a dip forgiven after infeasible ones.
+        odd = [
+            i
+            for i, run in enumerate(runs)
+            if (run.least_h < 0).any() and run.safe == run.infeasible
+        ]
+        if odd and loop.rate is None and tolerance > _TIGHT:
+            for i, run in zip(odd, self.run(x[odd], max(tolerance / 1e3, _TIGHT), loop, duration)):
+                runs[i] = runs[i] if run.outcome == "cut off" and run.safe else run
+        return runs
 
-OUTCOMES = ("ended", "arrived", "stalled", "diverged")
+    def _call(
+        self, start: np.ndarray, number: int, tolerance: float, loop: Loop, duration: float
+    ) -> Call:
+        problem, n, m = self.problem, len(start), len(self.problem.inputs)
+        k, noise = len(problem.barriers) + 1, np.zeros(n) + loop.noise
+        box = problem.task.tolerance.clip(max=1e100)
+        if not problem.task.stops:
+            jitter = 3 * (noise / problem.widths).max() * problem.widths
+            box = np.minimum(box + jitter, np.maximum(box, _JITTER * problem.widths))
+        period, slots, budget = 0.0, 1, round(_STEPS / tolerance ** (1 / 3))
+        if loop.rate is not None:
+            period, slots = 1 / loop.rate, math.ceil(loop.delay * loop.rate) + 2
+            budget = 2 * MOST_TICKS
+        inputs = [
+            [tolerance, period, loop.delay, duration],
+            start,
+            problem.steady_input,
+            box,
+            noise,
+        ]
+        inputs += [[1 + (number + 1) * 1_299_709 % 2**30], np.zeros(slots * m)]
+        outputs = [np.zeros(ROWS * (n + m + 2)), np.full(k, np.inf), np.zeros(k)]
+        outputs += [np.repeat([np.inf, -np.inf], m), np.zeros(3)]
+        return budget, slots, [np.array(values, float) for values in inputs] + outputs
 
-
-def flow(policy: Policy, start: np.ndarray, tolerance: float = 1e-6, fine: int = 1) -> Rollout:
-    """A run under continuous feedback, sampled `fine` times per step of the integrator."""
-    run = _integrate(policy, np.asarray(start, float), tolerance, fine)
-    if not run.safe and not run.infeasible:  # most likely the integrator's own error
-        closer = _integrate(policy, run.x[0], tolerance / 1000, fine)
-        return replace(closer, tolerance=tolerance)
-    return run
-
-
-def _integrate(policy: Policy, start: np.ndarray, tolerance: float, fine: int) -> Rollout:
-    problem = policy.problem
-    rates, step, goal = problem.model.rates.scalar, policy.step, problem.goal
-    otherwise = 2  # the outcome if the integrator gives up
-
-    def slope(_: float, y: np.ndarray) -> list[float]:
-        nonlocal otherwise
-        x = y[:-1] + goal
-        try:
-            return rates(x.tolist(), step(x).command)
-        except (SgsaError, ArithmeticError, ValueError):
-            otherwise = 3
-            return [math.nan] * len(y)  # the integrator then tries a shorter step
-
-    times, points, outcome = [0.0], [np.r_[start - goal, 0.0]], 0
-    watch, only = _Watch(problem, start[None], ARRIVAL, 0.0), np.zeros(1, int)
-    floor = tolerance * np.r_[problem.widths / 10, problem.regulator.effort**2 / problem.fastest]
-    first = 0.01 / problem.fastest
-    solver = RK45(slope, 0, points[0], np.inf, rtol=tolerance, atol=floor, first_step=first)
-    for count in range(_MOST_STEPS):
-        if count == _EXPLICIT_STEPS:
-            solver = BDF(slope, solver.t, solver.y, np.inf, rtol=tolerance, atol=floor)
-        try:
-            # The cost acts on nothing, so BDF widens its difference step there until it overflows.
-            with np.errstate(over="ignore", invalid="ignore"):
-                if solver.step():  # a message: the step size has collapsed
-                    break
-        except ValueError:  # the Jacobian is undefined
-            break
-        if fine > 1:
-            between = np.linspace(solver.t_old, solver.t, fine + 1)[1:-1]
-            times.extend(between)
-            points.extend(solver.dense_output()(between).T)
-        times.append(solver.t)
-        points.append(solver.y)
-        if outcome := watch.outcomes(solver.t, solver.y[None, :-1] + goal, only)[0]:
-            break
-    x, accumulated = np.array(points)[:, :-1] + goal, np.array(points)[:, -1]
-    x[0] = start
-    u, infeasible = commands(policy, x)
-    least_h = np.fmin.reduce(problem.model.h(x.T), axis=1)
-    t, name = np.array(times), OUTCOMES[outcome or otherwise]
-    return Rollout(problem, t, x, u, accumulated, least_h, bool(infeasible.any()), name, tolerance)
-
-
-def hold(
-    policy: Policy,
-    starts: np.ndarray,
-    rate: float,
-    duration: float | None = None,
-    delay: float = 0.0,
-    noise: float | tuple[float, ...] = 0.0,
-) -> list[Rollout]:
-    """Runs in which each command is held for 1/`rate` and takes effect `delay` seconds late.
-
-    The policy sees the state plus Gaussian `noise`, seeded. Until the first command takes effect
-    the steady input acts. With a `duration`, only divergence ends a run before that.
-    """
-    problem, period, random = policy.problem, 1 / rate, np.random.RandomState(0)
-    x, model = np.array(starts, float).reshape(-1, len(problem.states)), problem.model
-    late, fraction = divmod(round(delay * rate, 9), 1)
-    u = np.tile(problem.steady_input, (len(x), 1))
-    pending = deque([u.copy()] * (int(late) + 1), maxlen=int(late) + 2)
-    radius = min(ARRIVAL + 3 * (noise / problem.widths).max(), _JITTER)
-    watch = _Watch(problem, x, radius, problem.settling_time + 4 * (delay + period))
-    runs, outcome, cost = np.arange(len(x)), np.zeros(len(x), int), np.zeros(len(x))
-    least_h, infeasible, ends = model.h(x.T).T, np.zeros(len(x), bool), np.zeros(len(x))
-    pieces = [(0, fraction * period), (1, (1 - fraction) * period)]
-    trace, stride = [], 1
-    for tick in range(round(duration * rate) if duration else MOST_TICKS):
-        seen = x[runs] + noise * random.standard_normal(x[runs].shape)
-        u[runs], failed = commands(policy, seen)
-        infeasible[runs] |= failed
-        pending.append(u.copy())
-        if tick % stride == 0:
-            trace.append((tick * period, x.copy(), pending[1], cost.copy()))
-            if len(trace) > 2 * _KEPT_TICKS and not duration:
-                trace, stride = trace[::2], 2 * stride
-        for which, span in pieces[fraction == 0 :]:
-            count = math.ceil(span * problem.fastest * 10)  # h can dip between two commands
-            for _ in range(count):
-                moved, spent = model.advance(x[runs].T, pending[which][runs].T, span / count)
-                x[runs], cost[runs] = moved.T, cost[runs] + spent
-                least_h[runs] = np.fmin(least_h[runs], model.h(moved).T)
-        ends[runs] = (tick + 1) * period
-        outcome[runs] = watch.outcomes(ends[runs[0]], x[runs], runs)
-        runs = runs[outcome[runs] != 3] if duration else runs[outcome[runs] == 0]
-        if not len(runs):
-            break
-    times, states, inputs, costs = map(np.array, zip(*trace))
-    return [
-        Rollout(
-            problem,
-            np.r_[times[times < end], end],
-            np.vstack([states[times < end, i], x[i]]),
-            np.vstack([inputs[times < end, i], u[i]]),
-            np.r_[costs[times < end, i], cost[i]],
-            least_h[i],
-            bool(infeasible[i]),
-            OUTCOMES[outcome[i]],
-        )
-        for i, end in enumerate(ends)
-    ]
-
-
-def commands(policy: Policy, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The input at each state, NaN where the law is undefined, and whether it was infeasible."""
-    rows = []
-    for state in states:
-        try:
-            step = policy.step(state)
-            rows.append((*step.command, not step.feasible))
-        except SgsaError:
-            rows.append((*[math.nan] * len(policy.problem.inputs), True))
-    table = np.array(rows)
-    return table[:, :-1], table[:, -1] > 0
+    def _rollout(self, call: Call, outcome: int) -> Rollout:
+        *_, trace, least_h, crossed, peaks, (rows, infeasible, chattered) = call[2]
+        table, n = trace.reshape(ROWS, -1)[: int(rows)].copy(), len(self.problem.states)
+        path = table[:, 0], table[:, 2 : 2 + n], table[:, 2 + n :], table[:, 1]
+        extremes = least_h[:-1], crossed[:-1] > 0, peaks.reshape(2, -1)
+        flags = bool(infeasible), bool(chattered)
+        return Rollout(self.problem, *path, *extremes, *flags, OUTCOMES[outcome])

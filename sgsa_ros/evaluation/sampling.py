@@ -26,3 +26,12 @@ def sample_starts(policy: Policy, count: int, seed: int) -> np.ndarray:
     turns = (i for turn in itertools.zip_longest(*pressing) for i in turn if i is not None)
     order = dict.fromkeys(itertools.chain(range(min(even, len(pool))), turns, range(len(pool))))
     return pool[list(order)[:count]]
+
+
+def infeasible(policy: Policy, states: np.ndarray) -> np.ndarray:
+    """Per state, whether no input meets every barrier there, or the law is undefined."""
+    flags = np.ones(len(states), bool)
+    for i, state in enumerate(states):
+        with contextlib.suppress(SgsaError):
+            flags[i] = not policy.step(state).feasible
+    return flags

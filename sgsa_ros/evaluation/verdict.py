@@ -1,66 +1,19 @@
 """What `sgsa verify` measures: sampled closed-loop runs of a policy, beside min-norm's."""
 
 import math
-import warnings
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sgsa_ros.errors import SgsaError
 from sgsa_ros.evaluation.optimum import Optimum
-from sgsa_ros.evaluation.rollout import MOST_TICKS, Rollout, commands, flow, hold
-from sgsa_ros.evaluation.sampling import sample_starts
+from sgsa_ros.evaluation.rollout import Loop, Rollout, Simulator
+from sgsa_ros.evaluation.sampling import infeasible, sample_starts
 from sgsa_ros.policy import Policy
-from sgsa_ros.problem import Problem
 
 _SAMPLES = 128
 _STATES = 8192  # at which feasibility alone is tested
 _SHOWN = 4  # sampled starts in the table, when the file names none
-
-
-@dataclass(frozen=True)
-class Loop:
-    """How the loop is closed. With no `rate`, feedback is continuous and perfect."""
-
-    rate: float | None = None
-    delay: float = 0.0
-    noise: float | tuple[float, ...] = 0.0  # for all states, or for each
-
-    def check(self, problem: Problem) -> None:
-        noises = np.atleast_1d(self.noise)
-        if len(noises) not in (1, len(problem.states)):
-            raise SgsaError(
-                f"--noise needs one value, or one for each of {', '.join(problem.states)}"
-            )
-        for name, value in ("delay", self.delay), *(("noise", noise) for noise in noises):
-            if not 0 <= value < math.inf:
-                raise SgsaError(f"--{name} must be zero or a positive number, not {value}")
-        if self.rate is None:
-            return
-        if not 0 < self.rate < math.inf:
-            raise SgsaError(f"--rate must be a positive number of Hz, not {self.rate}")
-        if (1 / self.rate + self.delay) * problem.fastest > 1e3:
-            cause = f"a thousand times the problem's quickest response, {1 / problem.fastest:.3g} s"
-            raise SgsaError(f"the period plus --delay is over {cause}; use Hz and seconds")
-        if self.rate * 20 * problem.settling_time > MOST_TICKS:
-            cause = f"a run would take over {MOST_TICKS:,} commands"
-            raise SgsaError(f"at --rate {self.rate:g} {cause}; lower it, or leave it out")
-        if self.delay > problem.settling_time:
-            cause = f"is longer than the loop takes to settle, {problem.settling_time:.3g} s"
-            warnings.warn(f"a delay of {self.delay:g} s {cause}; this may take long", stacklevel=2)
-
-    def run(self, policy: Policy, starts: np.ndarray) -> list[Rollout]:
-        if self.rate is None:
-            return [flow(policy, start, 1e-7, fine=4) for start in starts]
-        return hold(policy, starts, self.rate, delay=self.delay, noise=self.noise)
-
-    def __str__(self) -> str:
-        if self.rate is None:
-            return "continuous feedback"
-        noise = ", ".join(f"{value:g}" for value in np.atleast_1d(self.noise))
-        return f"command held at {self.rate:g} Hz, delay {self.delay:g} s, noise {noise}"
 
 
 class Verdict:
@@ -72,19 +25,21 @@ class Verdict:
         solver = Optimum(problem) if optimum else None
         self.policy, self.problem, self.loop = policy, problem, loop
         starts = np.vstack([problem.starts, sample_starts(baseline, _SAMPLES, seed=2)])
-        self.runs, self.baseline_runs = loop.run(policy, starts), loop.run(baseline, starts)
+        self.runs, self.baseline_runs = (
+            Simulator(law.value_function).run(starts, loop=loop) for law in (policy, baseline)
+        )
         self.shown = list(range(len(problem.starts)) or range(len(starts))[-_SHOWN:])
         self.optima = {
             i: solver.cost([self.runs[i], self.baseline_runs[i]]) for i in self.shown if solver
         }
         states = problem.sample(_STATES, seed=2)
-        self.infeasible_states = states[commands(policy, states)[1]]
+        self.infeasible_states = states[infeasible(policy, states)]
         self.infeasible_share = len(self.infeasible_states) / len(states)
 
     @cached_property
     def failures(self) -> list[Rollout]:
         """The runs that were unsafe or did not arrive, the least h first."""
-        failed = [run for run in self.runs if run.result != "arrived"]
+        failed = [run for run in self.runs if not run.good]
         return sorted(failed, key=lambda run: (run.safe, run.least_h.min(initial=math.inf)))
 
     @property
@@ -102,7 +57,7 @@ class Verdict:
         return [
             ours.cost / theirs.cost
             for ours, theirs in zip(self.runs, self.baseline_runs)
-            if ours.result == theirs.result == "arrived" and theirs.cost > 0
+            if ours.good and theirs.good and theirs.cost > 0
         ]
 
     def as_dict(self) -> dict[str, Any]:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sgsa_ros.evaluation.rollout import flow
-from sgsa_ros.policy import Policy
+from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.policy.value import ValueFunction
 
 _TOLERANCE = 1e-5  # of the integrator
@@ -25,8 +24,7 @@ class Trial:
 
     @classmethod
     def run(cls, name: str, value: ValueFunction, starts: np.ndarray) -> "Trial":
-        policy = Policy(value, {"method": name})
-        runs = [flow(policy, start, _TOLERANCE) for start in starts]
+        runs = Simulator(value).run(starts, _TOLERANCE)
         columns = zip(*((run.result, run.cost, not run.infeasible) for run in runs))
         return cls(name, value, *map(np.array, columns))
 

@@ -5,8 +5,7 @@ Much of a box in five or more dimensions holds speeds that a run has for a momen
 
 import numpy as np
 
-from sgsa_ros.evaluation.rollout import flow
-from sgsa_ros.policy import Policy
+from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.training.quadrature import Terms
@@ -24,10 +23,10 @@ class Traffic:
 
     def __init__(self, terms: Terms) -> None:
         problem = terms.problem
-        policy = Policy(ValueFunction(problem, terms.base), {})
+        simulator = Simulator(ValueFunction(problem, terms.base))
         states, weights = [problem.goal[None]], [np.zeros(1)]
-        for start in resting(problem, problem.sample(_STARTS * len(problem.states), seed=3)):
-            run = flow(policy, start, 1e-3, fine=4)
+        starts = resting(problem, problem.sample(_STARTS * len(problem.states), seed=3))
+        for run in simulator.run(starts, 1e-4):
             if len(run.t) > 1 and run.outcome != "diverged":
                 dt = np.gradient(run.t)
                 ahead = np.cumsum((terms.excess(run.x.T, run.u.T) * dt)[::-1])[::-1]

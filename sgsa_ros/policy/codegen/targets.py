@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -39,21 +39,16 @@ def python_laws(value: ValueFunction) -> list[Callable[..., int]]:
 
 
 def c_law(
-    value: ValueFunction,
-    algebra: Algebra,
-    more: Sequence[str],
-    sizes: Mapping[str, int] | None = None,
+    value: ValueFunction, algebra: Algebra, more: Sequence[str]
 ) -> tuple[str, dict[str, np.ndarray]]:
     """C for `control`, the law with its report, and then for the Python source `more`.
 
-    `sizes` gives the names that size the lists of `more`. The caller declares the tables.
+    The caller declares the tables.
     """
     point, bases = list(map(str, algebra.y)), value.bases[::-1] if algebra.actuated else ()
     gradients = [basis.c(value.problem, point, algebra.actuated) for basis in bases]
     lines = [inspect.getsource(solver)] if algebra.rows else []
     lines += [*LawWriter(algebra, report=True).control("control", gradients), *more]
-    code = translate(
-        "\n".join(lines), {"m": len(algebra.u), "k": len(algebra.rows), **(sizes or {})}
-    )
+    code = translate("\n".join(lines), {"m": len(algebra.u), "k": len(algebra.rows)})
     tables = {name: table for gradient in gradients for name, table in gradient.tables.items()}
     return "\n".join([PRELUDE, *(gradient.functions for gradient in gradients), code]), tables

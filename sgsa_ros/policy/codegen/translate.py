@@ -19,20 +19,25 @@ _CALLS = {"min": "lesser", "max": "greater", "abs": "fabs"}
 _OPERATORS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.USub: "-", ast.Not: "!"},
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
-    **{ast.And: "&&", ast.Or: "||"},
+    **{ast.And: "&&", ast.Or: "||", ast.Mod: "%"},
 }
 
 
 def translate(source: str, sizes: Mapping[str, int]) -> str:
-    """Every function and constant of `source`. `sizes` gives the names that size its lists."""
+    """Every function and constant of `source`. Its whole constants and `sizes` size its lists."""
     body = ast.parse(source).body
     functions = [node for node in body if isinstance(node, ast.FunctionDef)]
     types = {node.name: _TYPES[_text(node.returns)] for node in functions}
-    lines = []
+    lines, sizes = [], dict(sizes)
     for node in body:
         if isinstance(node, ast.Assign):
-            types[_text(node.targets[0])] = "double"
-            lines.append(f"static const double {_text(node.targets[0])} = {_text(node.value)};")
+            name, value = _text(node.targets[0]), ast.literal_eval(node.value)
+            types[name] = "int" if isinstance(value, int) else "double"
+            if isinstance(value, int):
+                sizes[name] = value
+            elif isinstance(value, list):
+                name, value = f"{name}[]", f"{{{', '.join(map(repr, value))}}}"
+            lines.append(f"static const {types[_text(node.targets[0])]} {name} = {value};")
     writers = [_Function(node, types, sizes) for node in functions]
     lines += [writer.signature + ";" for writer in writers[:-1]]
     return "\n".join(lines + [line for writer in writers for line in ["", *writer.lines()]]) + "\n"
@@ -72,8 +77,9 @@ class _Function:
                 return [self.array(name, entries, len(entries))]
             case ast.Assign([ast.Name(name)], ast.BinOp(ast.List(zero), ast.Mult(), size)):
                 return [self.array(name, zero, eval(_text(size), dict(self.sizes)))]
-            case ast.Assign([target], value):
-                return [f"{self.target(target, self.kind(value))} = {self.value(value)};"]
+            case ast.Assign(targets, value):
+                sides = [self.target(target, self.kind(value)) for target in targets]
+                return [f"{' = '.join(sides)} = {self.value(value)};"]
             case ast.AugAssign(target, op, value):
                 return [f"{self.value(target)} {_OPERATORS[type(op)]}= {self.value(value)};"]
             case ast.If(test, body, otherwise):
@@ -110,7 +116,7 @@ class _Function:
         pending = [node]
         while pending:
             match pending.pop():
-                case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult(), right):
+                case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Mod(), right):
                     pending += [left, right]
                 case ast.IfExp(_, left, right):
                     pending += [left, right]
@@ -127,8 +133,8 @@ class _Function:
 
     def value(self, node: ast.expr) -> str:
         match node:
-            case ast.Constant(number):
-                return repr(number)
+            case ast.Constant(int() | float() as number):
+                return repr(number + 0)  # True is 1
             case ast.Name(name):
                 self.read.add(name)
                 return name
@@ -152,9 +158,8 @@ class _Function:
 
     def chain(self, node: ast.BinOp) -> str:
         """A sum or a product, by a loop: it may have more terms than Python has stack."""
-        family = (
-            (ast.Add, ast.Sub) if isinstance(node.op, ast.Add | ast.Sub) else (ast.Mult, ast.Div)
-        )
+        sums = ast.Add | ast.Sub
+        family = sums if isinstance(node.op, sums) else ast.Mult | ast.Div | ast.Mod
         parts: list[str] = []
         left: ast.expr = node
         while isinstance(left, ast.BinOp) and isinstance(left.op, family):

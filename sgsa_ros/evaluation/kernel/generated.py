@@ -1,0 +1,59 @@
+"""The names that the kernel takes from one policy: their types, and their source."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import sympy as sp
+
+from sgsa_ros.policy.algebra import Algebra
+from sgsa_ros.problem.codegen import indent, spell
+
+N: int  # states
+M: int  # inputs
+K: int  # barriers
+STOPS: int  # whether a run ends on entering the goal's box
+FASTEST: float
+SETTLING: float
+DISCOUNT: float
+PERIOD: float  # of the controller, at its default rate
+WIDTHS: list[float]
+H_GOAL: list[float]
+control: Callable[[list[float], list[float], list[float], list[int]], int]  # the law, with report
+plant: Callable[[list[float], list[float], list[float]], int]  # x, u -> x' and L; 1 if undefined
+levels: Callable[[list[float], list[float]], int]  # x -> h
+offset: Callable[[list[float], list[float]], int]  # x -> x − goal
+
+
+def source(algebra: Algebra) -> list[str]:
+    """All but `control`."""
+    a, problem = algebra, algebra.problem
+    constants = {
+        "N": len(a.x),
+        "M": len(a.u),
+        "K": len(a.h),
+        "STOPS": int(problem.task.stops),
+        "FASTEST": float(problem.fastest),
+        "SETTLING": float(problem.settling_time),
+        "DISCOUNT": float(problem.task.discount),
+        "PERIOD": 1 / problem.rate,
+        "WIDTHS": problem.widths.tolist(),
+        "H_GOAL": [*np.nan_to_num(problem.model.h(problem.goal)).tolist(), 0.0],
+    }
+    rates = [*a.named(a.f + a.g * a.u), a.cost(a.u)]
+    defined = f"not isfinite({' + '.join(f'out[{i}]' for i in range(len(rates)))})"
+    return [
+        *(f"{name} = {value!r}" for name, value in constants.items()),
+        *_function(a, "plant", "xu", rates, defined),
+        *_function(a, "levels", "x", a.h),
+        *_function(a, "offset", "x", [x - goal for x, goal in zip(a.x, problem.goal.tolist())]),
+    ]
+
+
+def _function(
+    algebra: Algebra, name: str, vectors: str, values: Sequence[sp.Expr], result: str = "0"
+) -> list[str]:
+    body = [f"{', '.join(map(str, getattr(algebra, v)))}, = {v}" for v in vectors]
+    body += algebra.program.lines(values, set())
+    body += [f"out[{i}] = {spell(value)}" for i, value in enumerate(values)]
+    parameters = ", ".join(f"{v}: list[float]" for v in [*vectors, "out"])
+    return [f"def {name}({parameters}) -> int:", *indent([*body, f"return {result}"])]

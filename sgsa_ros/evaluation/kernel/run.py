@@ -1,0 +1,183 @@
+"""One closed-loop run, under continuous feedback or with held, late and noisy commands."""
+
+from math import cos, exp, fmod, isfinite, log, pow, sqrt
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sgsa_ros.evaluation.kernel.generated import (
+        DISCOUNT,
+        FASTEST,
+        PERIOD,
+        SETTLING,
+        WIDTHS,
+        K,
+        M,
+        N,
+        levels,
+        offset,
+    )
+    from sgsa_ros.evaluation.kernel.step import attempt, differentiate, slope
+    from sgsa_ros.evaluation.kernel.watch import (
+        CUT_OFF,
+        DIVERGED,
+        ENDED,
+        GOING,
+        ROWS,
+        clearance,
+        fate,
+        longest,
+        record,
+        thin,
+    )
+
+STIFF = 12  # failed steps, after which the Jacobian is used
+ROUGH = 1000  # failed steps, after which the loop is taken to chatter
+TRUST = 10.0  # how far the state may be off, in its largest errors of one step
+
+
+def command(
+    x: list[float], noise: list[float], seed: list[float], queue: list[float], slot: int
+) -> int:
+    """Queue the law's input for x plus Gaussian noise (Park–Miller, Box–Muller)."""
+    seen = [0.0] * N
+    u = [0.0] * M
+    rates = [0.0] * (N + 1)
+    for i in range(N):
+        seen[i] = x[i]
+        if noise[i] > 0.0:
+            first = fmod(48271.0 * seed[0], 2147483647.0)
+            seed[0] = fmod(48271.0 * first, 2147483647.0)
+            size = sqrt(-2.0 * log(first / 2147483647.0))
+            seen[i] += noise[i] * size * cos(6.283185307179586 * seed[0] / 2147483647.0)
+    status = slope(0, seen, u, rates)
+    for j in range(M):
+        queue[slot * M + j] = u[j]
+    return status
+
+
+def run(
+    budget: int,
+    slots: int,
+    loop: list[float],
+    x: list[float],
+    u: list[float],
+    box: list[float],
+    noise: list[float],
+    seed: list[float],
+    queue: list[float],
+    trace: list[float],
+    least_h: list[float],
+    crossed: list[float],
+    peaks: list[float],
+    tally: list[float],
+) -> int:
+    """Follow x for at most `budget` tries of a step, and return the outcome.
+
+    With a period, each command waits its delay in `queue`, and `u` acts until the first is due.
+    With none, feedback is continuous; where that chatters, commands are held as the controller
+    would hold them. `peaks` gets each input's least and greatest value. `tally` gets the number
+    of rows in the trace, whether any step was infeasible, and whether the run chattered.
+    """
+    tolerance, period, delay, duration = loop
+    dwell = SETTLING + 4.0 * (period + delay) if period > 0.0 else 0.0
+    e = [0.0] * N
+    anchor = [0.0] * N
+    doubt = [0.0] * N
+    scale = [0.0] * (N + 1)
+    rates = [0.0] * (N + 1)
+    change = [0.0] * (N + 1)
+    error = [0.0] * (N + 1)
+    scratch = [0.0] * M
+    h = [0.0] * (K + 1)
+    J = [0.0] * (N * N)
+    last = [0.0] * 3
+    t = cost = until = limit = 0.0
+    dt = 0.01 / FASTEST
+    sent = acted = steps = failures = rows = 0
+    held = period > 0.0
+    moved = every = 1
+    age = 10  # of J, in steps
+    offset(x, anchor)
+    for left in range(budget, 0, -1):
+        outcome = GOING
+        if moved:
+            status = 0
+            if period > 0.0:
+                if t >= (sent - 1e-9) * period:
+                    status = command(x, noise, seed, queue, sent % slots)
+                    sent += 1
+                if t >= (acted - 1e-9) * period + delay:
+                    for j in range(M):
+                        u[j] = queue[acted % slots * M + j]
+                    acted += 1
+                until = min(sent * period, acted * period + delay)
+            elif held and t >= until:
+                held = False
+                dt = PERIOD
+            status = max(status, slope(held, x, u, rates))
+            tally[1] = max(tally[1], status % 2)
+            offset(x, e)
+            levels(x, h)
+            for i in range(N):
+                scale[i] = max(scale[i], max(abs(e[i]), 1e-4 * WIDTHS[i]))
+            for b in range(K):
+                least_h[b] = min(least_h[b], h[b])
+                if h[b] < 0.0 and not crossed[b] and not clearance(x, doubt, b) >= 0.0:
+                    crossed[b] = 1.0
+            for j in range(M * (status != 8)):
+                peaks[j] = min(peaks[j], u[j])
+                peaks[M + j] = max(peaks[M + j], u[j])
+            outcome = DIVERGED if status == 8 else fate(t, dwell, e, h, scale, box, anchor, last)
+            if duration > 0.0 and outcome != DIVERGED:
+                outcome = ENDED if t >= duration else GOING
+            limit = longest(x, e, h, rates, scale, box)
+        least = 1e-12 * (t + PERIOD)
+        if outcome == GOING and (left == 1 or (held and dt < least)):
+            outcome = CUT_OFF if left == 1 else DIVERGED
+        if outcome != GOING or (moved and steps % every == 0):
+            record(rows, t, cost, x, u, trace)
+            rows += 1
+            tally[0] = rows
+            if outcome != GOING:
+                return outcome
+            if rows == ROWS:
+                rows = thin(trace)
+                every *= 2
+
+        if not held and dt < (PERIOD if failures > ROUGH else least):
+            held = True
+            until = t + PERIOD
+            dt = PERIOD
+            age = 10
+            tally[2] = 1.0
+        stop = until if held else 1e300
+        stop = min(stop, duration) if duration > 0.0 else stop
+        span = min(min(dt, stop - t), min(limit, 0.1 / FASTEST) if held else limit)
+        stiff = failures > STIFF
+        if stiff and age >= 10:
+            differentiate(held, x, u if held else scratch, rates, scale, J)
+            age = 0
+        excess = 1e100  # the error, over the tolerance
+        if not attempt(held, stiff, span, x, u if held else scratch, rates, J, change, error):
+            scale[N] = max(scale[N], abs(cost) + abs(change[N]) + 0.01 * SETTLING * abs(rates[N]))
+            excess = 1e-10
+            for i in range(N + 1):
+                share = abs(error[i]) / (tolerance * (scale[i] + abs(change[i])) + 1e-300)
+                excess = max(excess, share if isfinite(share + change[i]) else 1e100)
+        forced = held and failures > ROUGH and span <= PERIOD / 8 and excess < 1e100
+        moved = excess <= 1.0 or forced
+        factor = min(max(0.85 * pow(excess, -1.0 / 3.0), 0.2), 4.0)
+        dt = max(span * factor, dt if factor >= 1.0 else 0.0)
+        if moved:
+            for i in range(N):
+                x[i] += change[i]
+                doubt[i] = max(doubt[i], TRUST * abs(error[i]) if excess <= 1.0 else 0.0)
+            cost += exp(-DISCOUNT * t) * change[N]
+            t = stop if span == stop - t else t + span
+            dt = max(dt, PERIOD / 8 if forced else 0.0)
+            steps += 1
+            age += 1
+        else:
+            failures += 1
+            age *= 10
+    return CUT_OFF
