@@ -85,6 +85,14 @@ def test_a_nominal_command_from_another_time_is_reported_with_its_age(base, age,
     assert status.level == DiagnosticStatus.WARN and "nominal command" in status.message
 
 
+def test_an_old_nominal_command_among_fresh_ones_is_reported(base):
+    senders = itertools.cycle([(0.25, 0), (0.25, 0), (0.1, 116)])
+    base.nominal.message = lambda: [
+        stamped(twist(speed), time.time() - age) for speed, age in itertools.islice(senders, 1)
+    ]
+    base.bench.status("nav: a command is stamped 116 s before the last one")
+
+
 def test_a_bad_nominal_command_among_good_ones_is_reported(base):
     speeds = itertools.cycle([0.25, 0.25, math.nan])
     base.nominal.message = lambda: [stamped(twist(next(speeds)), time.time())]

@@ -150,6 +150,13 @@ def test_a_joint_that_jumps_is_reported_too():
     assert "knee/position jumped by 1," in reader.large_jump
 
 
+def test_a_missing_simulator_is_no_fault_until_the_state_timeout(bench, paper):
+    process = bench.start("controller", policy=paper, use_sim_time=True, state_timeout=2.0)
+    assert bench.status("waiting for the simulator").level == DiagnosticStatus.OK
+    assert "WARN" not in bench.output(process)
+    assert "state is silent" in bench.status("no subscriber").message
+
+
 def test_every_other_party_on_the_topics_is_named(bench, other_node, paper):
     state = bench.stream("state", array([1.5, 1.0]))
     other_node("rosbag2_recorder").create_subscription(Float64MultiArray, "command", id, 1)

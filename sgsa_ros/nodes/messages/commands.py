@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sgsa_ros.nodes.shell.parameters import Settings
 
 MESSAGES = {"array": Float64MultiArray, "twist": Twist, "twist_stamped": TwistStamped}
+_OUT_OF_ORDER = 0.5  # seconds; less is usual when one sender takes over from another
 
 
 class CommandWriter:
@@ -89,4 +90,6 @@ class CommandReader(Reader):
         check_values(values, self._names)
         if self._gate and not self._gate.admits(stamp) and values == self.values:
             raise NothingNew("it repeats one command, with a stamp that does not advance")
+        if self._gate and stamp and (back := (self.stamp or stamp) - stamp) > _OUT_OF_ORDER:
+            self._warnings["rewind"] = f"a command is stamped {back:.3g} s before the last one"
         self.values, self.label, self.stamp, self.received = values, label, stamp or None, now
