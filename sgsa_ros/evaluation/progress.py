@@ -21,7 +21,7 @@ class Progress:
         self._bar.set_postfix_str(name, refresh=False)
 
     def advance(self, work: float = 1.0) -> None:
-        self._bar.n = min(self._bar.n + work, self._bar.total)
+        self._bar.n = min(self._bar.n + work, self._bar.total or 0.0)
 
 
 @contextmanager
