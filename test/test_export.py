@@ -1,32 +1,13 @@
 """The exported C, compiled strictly, against the Python law."""
 
-import ctypes
 import subprocess
 
 import numpy as np
 import pytest
+from compiled import STRICT, Compiled, status_of
 from samples import WALL, bumpy, integrators, lqr, problem, wall
 
 from sgsa_ros import load_problem
-from sgsa_ros.policy.codegen.export import export
-
-STRICT = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2"]
-
-
-class Compiled:
-    def __init__(self, policy, folder):
-        self.problem = policy.problem
-        self.header, self.source = export(policy, folder)
-        library = folder / "law.so"
-        subprocess.run([*STRICT, "-shared", "-fPIC", self.source, "-lm", "-o", library], check=True)
-        self.library = ctypes.CDLL(str(library))
-
-    def __call__(self, function, *arguments):
-        k = len(self.problem.barriers)
-        results = np.zeros(len(self.problem.inputs)), np.zeros(k), np.zeros(k, np.intc)
-        arrays = [np.array(argument, float) for argument in arguments] + list(results)
-        call = getattr(self.library, f"{self.header.stem}_{function}")
-        return call(*(array.ctypes for array in arrays)), *results
 
 
 def statuses(policy, folder, count):
@@ -45,9 +26,7 @@ def statuses(policy, folder, count):
             nominal = random.randn(len(system.inputs)) * system.input_scales
             pairs.append((policy.filter(x, nominal), law("filter", x, nominal)))
         for step, (status, u, h, active) in pairs:
-            assert status == (not step.feasible) + 2 * (not step.in_domain) + 4 * (
-                not step.guaranteed
-            )
+            assert status == status_of(step)
             assert np.abs(u - step.u).max() <= 1e-9 * max(1, np.abs(u).max())
             assert np.allclose(h, step.h, 1e-12, 1e-12) and np.array_equal(active, step.active)
             seen.add(status)

@@ -6,6 +6,7 @@ from samples import CART, SHIPPED, WALL, bumpy, flow, integrators, lqr, problem,
 
 from sgsa_ros import SgsaError, load_problem
 from sgsa_ros.errors import InfeasibleWarning
+from sgsa_ros.policy.codegen import refinement
 
 
 def guarded(policy, x, nominal, seconds, rate=1000, late=0):
@@ -59,6 +60,18 @@ def test_repeated_or_parallel_barriers_act_as_the_tighter(other):
     barriers = {"other": {"h": other, "alpha": 1}, **wall()}
     step = lqr(problem(WALL, barriers=barriers)).filter([0.5], [4])
     assert step.u == pytest.approx([0.5]) and step.feasible
+
+
+def test_two_active_rows_need_no_general_solver(monkeypatch):
+    calls, general = [], refinement.nearest_safe
+    monkeypatch.setattr(refinement, "nearest_safe", lambda *a: calls.append(a) or general(*a))
+    policy, pairs = lqr(load_problem("pocket")), 0
+    parked = [2 + (0.7**2 - 0.55**2) ** 0.5, 0]
+    for x in [parked, *policy.problem.sample(500)]:
+        step = policy.step(x)
+        pairs += step.active.sum() + np.isclose(np.abs(step.u), 1.5).sum() == 2
+    assert pairs > 100 and not calls
+    assert not policy.step([2, 0.5]).feasible and calls
 
 
 def test_the_centre_of_the_disc_gives_a_finite_input(trained):

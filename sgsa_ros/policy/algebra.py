@@ -19,6 +19,8 @@ from sgsa_ros.problem.codegen import Program
 class Row:
     """One barrier or input limit at the input u: `slack` = a·u + b, and `normal` = Tᵀa."""
 
+    a: list[sp.Expr]
+    b: sp.Expr
     slack: sp.Expr
     normal: list[sp.Expr]
 
@@ -61,7 +63,8 @@ class Algebra:
 
     def _row(self, a: Sequence[sp.Expr], b: sp.Expr) -> Row:
         column = sp.Matrix(a)
-        return Row(self.program.let(column.dot(self.u) + b), list(self.named(self.T.T * column)))
+        slack = self.program.let(column.dot(self.u) + b)
+        return Row(list(a), b, slack, list(self.named(self.T.T * column)))
 
     def _limit_rows(self) -> list[Row]:
         units = sp.eye(len(self.u))

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,6 +15,7 @@ from sgsa_ros.policy import storage
 from sgsa_ros.policy.codegen.law import INFEASIBLE, INVALID, NOT_GUARANTEED, OUT_OF_DOMAIN
 from sgsa_ros.policy.codegen.targets import python_laws
 from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.problem.codegen import functions_of
 
 _BAD_INPUT = (TypeError, ValueError, ArithmeticError)
 _FLOAT = np.dtype(float)
@@ -84,7 +86,7 @@ class Policy:
         try:
             status = self._command(asarray(x, _FLOAT).tolist(), u)
         except _BAD_INPUT:
-            status = INVALID
+            status = _in_ieee_arithmetic(self._command, x, u)
         if status:
             if status == INVALID:
                 self._refuse(x)
@@ -126,7 +128,8 @@ class Policy:
         try:
             status = law(asarray(x, _FLOAT).tolist(), u, h, active)
         except _BAD_INPUT:
-            return None
+            status = _in_ieee_arithmetic(law, x, u, h, active)
+            u, h = list(map(float, u)), list(map(float, h))
         return None if status == INVALID else Step(u, h, active, status)
 
     def _evaluate(self, function: Callable[[np.ndarray], np.ndarray], x: ArrayLike) -> np.ndarray:
@@ -145,6 +148,22 @@ def load_policy(path: PathLike) -> Policy:
     policy = Policy(contents.value_function, contents.record)
     contents.check(lambda x: policy.step(x).u)
     return policy
+
+
+def _in_ieee_arithmetic(law: Callable[..., int], x: ArrayLike, u: Any, *report: list) -> int:
+    """Run `law` again as C would, and return its status.
+
+    Python raises on 1/0 or a power that overflows. C goes on with an infinity, and the answer may
+    still be finite, as that of 1/(1 + x⁸) is. NumPy's scalars do the same.
+    """
+    twin = FunctionType(law.__code__, law.__globals__ | functions_of(np))
+    try:
+        state = asarray(x, _FLOAT)
+        u[:] = list(map(np.float64, u))
+        with np.errstate(all="ignore"):
+            return int(twin(list(state), u, *report)) if state.ndim == 1 else INVALID
+    except _BAD_INPUT:
+        return INVALID
 
 
 def _vector(values: ArrayLike, names: tuple[str, ...], what: str) -> np.ndarray:

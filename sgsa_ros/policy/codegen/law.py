@@ -7,11 +7,12 @@ import sympy as sp
 
 from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.bases.base import Source
+from sgsa_ros.policy.codegen.constraints import ConstraintWriter
 from sgsa_ros.policy.codegen.solver import REACH
+from sgsa_ros.policy.codegen.status import INFEASIBLE, INVALID, NOT_GUARANTEED, OUT_OF_DOMAIN
 from sgsa_ros.problem.codegen import indent, spell
 
-# The bits of a status.
-INFEASIBLE, OUT_OF_DOMAIN, NOT_GUARANTEED, INVALID = 1, 2, 4, 8
+__all__ = ["INFEASIBLE", "INVALID", "NOT_GUARANTEED", "OUT_OF_DOMAIN", "LawWriter"]
 
 
 class LawWriter:
@@ -20,7 +21,6 @@ class LawWriter:
     def __init__(self, algebra: Algebra, report: bool) -> None:
         """With `report`, the function also gives h, the active barriers and NOT_GUARANTEED."""
         self.algebra, self.problem, self.report = algebra, algebra.problem, report
-        self.m = len(algebra.u)
         self.known: set[sp.Symbol] = set()
 
     def control(self, name: str, gradients: Sequence[Source]) -> list[str]:
@@ -91,54 +91,21 @@ class LawWriter:
 
     def _constrain(self) -> list[str]:
         a = self.algebra
-        slacks = [row.slack for row in a.rows]
-        lines = a.program.lines(slacks + (a.h + a.psi) * self.report, self.known)
+        checked = list(dict.fromkeys(a.h + a.psi)) if self.report else self._hidden_levels()
+        lines = a.program.lines(checked, self.known)
         if self.report:
             lines += [f"h[{i}] = {spell(h)}" for i, h in enumerate(a.h)]
         if self.report and a.psi:
             lines += [f"if not ({_all_hold(a.psi)}):", f"    status += {NOT_GUARANTEED}"]
-        total = " + ".join(map(spell, [*a.u, *slacks[: len(a.h)]]))
-        lines += [f"if not isfinite({total}):", f"    return {INVALID}"]
-        if slacks:
-            lines += [f"if not ({_all_hold(slacks)}):", *indent(self._correct())]
+        lines += ConstraintWriter(a, self.report).lines(self.known, checked)
         return lines + [f"u[{j}] = {u}" for j, u in enumerate(a.u)] + ["return status"]
 
-    def _correct(self) -> list[str]:
-        """Step onto the most violated row; if that breaks another, call the solver."""
-        a, effort, known = self.algebra, self.problem.task.effort_norm, set(self.known)
-        d, normals = a.d, [row.normal for row in a.rows]
-        lines = a.program.lines([*a.T, *(entry for normal in normals for entry in normal)], known)
-        lines += ["worst = 0.0", "chosen = -1", *(f"{entry} = 0.0" for entry in d)]
-        checks = [f"worst < {(REACH * effort) ** 2!r}"]
-        for i, row in enumerate(a.rows):
-            slack, normal = f"({spell(row.slack)})", sp.Matrix(row.normal)
-            lines += [
-                f"if {slack} < 0.0:",
-                f"    step = -{slack}/({spell(normal.dot(normal))} + 1e-300)",
-                f"    if -step*{slack} > worst:",
-                f"        worst = -step*{slack}",
-                f"        chosen = {i}",
-                *(f"        {dj} = step*({spell(entry)})" for dj, entry in zip(d, normal)),
-            ]
-            checks.append(f"(chosen == {i} or {slack} + {spell(normal.dot(d))} >= 0.0)")
-        lines += [f"if not ({' and '.join(checks)}):", *indent(self._solve())]
-        if self.report and a.h:
-            lines += [f"elif 0 <= chosen < {len(a.h)}:", "    active[chosen] = 1"]
-        moved = zip(a.u, a.u + a.T * d, self.problem.input_limits.tolist())
-        lines += [f"{u} = {_clipped(spell(value), *ends)}" for u, value, ends in moved]
-        total = " + ".join(map(spell, d))
-        return lines + [f"if not isfinite({total}):", f"    return {INVALID}"]
-
-    def _solve(self) -> list[str]:
-        rows, soft = self.algebra.rows, len(self.algebra.h)
-        sizes = f"{self.m}, {len(rows)}, {soft}, {self.problem.task.effort_norm!r}"
+    def _hidden_levels(self) -> list[sp.Expr]:
+        """Each h that can be undefined where its row is not, as when α undoes a logarithm."""
         return [
-            f"rows = [{', '.join(spell(entry) for row in rows for entry in row.normal)}]",
-            f"slack = [{', '.join(spell(row.slack) for row in rows)}]",
-            f"d = [0.0] * {self.m}",
-            *([] if self.report else [f"active = [0] * {len(rows)}"]),
-            f"status += solve({sizes}, rows, slack, d, active)",
-            *(f"{name} = d[{j}]" for j, name in enumerate(self.algebra.d)),
+            h
+            for h, barrier in zip(self.algebra.h, self.problem.barriers)
+            if not all(map(barrier.b.has, barrier.h.atoms(sp.Function, sp.Pow)))
         ]
 
 

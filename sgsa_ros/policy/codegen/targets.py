@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sgsa_ros.policy.algebra import Algebra
-from sgsa_ros.policy.codegen import solver
+from sgsa_ros.policy.codegen import refinement, solver
 from sgsa_ros.policy.codegen.law import LawWriter
 from sgsa_ros.policy.codegen.translate import PRELUDE, translate
 from sgsa_ros.policy.value import ValueFunction
@@ -32,7 +32,8 @@ def python_laws(value: ValueFunction) -> list[Callable[..., int]]:
         LawWriter(algebra, report=True).control("law", gradients),
         LawWriter(algebra, report=True).filter("law"),
     ]
-    names = functions_of(math) | {"isfinite": math.isfinite, "solve": solver.solve}
+    names = functions_of(math)
+    names |= {"isfinite": math.isfinite, "nearest_safe": refinement.nearest_safe}
     for gradient in gradients:
         names |= gradient.names
     return [define(source, names).pop("law") for source in sources]
@@ -47,7 +48,7 @@ def c_law(
     """
     point, bases = list(map(str, algebra.y)), value.bases[::-1] if algebra.actuated else ()
     gradients = [basis.c(value.problem, point, algebra.actuated) for basis in bases]
-    lines = [inspect.getsource(solver)] if algebra.rows else []
+    lines = list(map(inspect.getsource, (solver, refinement))) if algebra.rows else []
     lines += [*LawWriter(algebra, report=True).control("control", gradients), *more]
     code = translate("\n".join(lines), {"m": len(algebra.u), "k": len(algebra.rows)})
     tables = {name: table for gradient in gradients for name, table in gradient.tables.items()}
