@@ -22,7 +22,19 @@ _FLOAT = np.dtype(float)
 
 
 class Step:
-    """The law's answer at one state. `command` and `clearances` are `u` and `h` as tuples."""
+    """The law's answer at one state, for m inputs and k barriers.
+
+    Attributes
+    ----------
+    u : (m,) array
+        The input. `command` is the same as a tuple.
+    h : (k,) array
+        Each barrier's value. `clearances` is the same as a tuple.
+    active : (k,) array of bool
+        Which barriers changed the input.
+    feasible, in_domain, guaranteed : bool
+        The status. All three are true in normal running.
+    """
 
     __slots__ = ("command", "clearances", "_active", "_status")
 
@@ -47,11 +59,15 @@ class Step:
 
     @property
     def feasible(self) -> bool:
-        """False when no input meets every barrier; `u` then violates them least."""
+        """Whether `u` meets every barrier:  a·u + b ≥ −10⁻¹⁰ (Σ|aⱼuⱼ| + |b|).
+
+        If not, no such input was found, and `u` violates them least.
+        """
         return not self._status & INFEASIBLE
 
     @property
     def in_domain(self) -> bool:
+        """Whether x is inside the training domain. If not, the policy pulls back towards it."""
         return not self._status & OUT_OF_DOMAIN
 
     @property
@@ -65,9 +81,29 @@ class Step:
 
 
 class Policy:
-    """u = argmin  ∇V·(f + g u) + L(x, u)  subject to every barrier condition and input limit.
+    """A trained controller for n states and m inputs, from `train` or `load_policy`.
 
-    States and inputs are in the problem's order. `record` is the training record.
+        u(x) = argmin  ∇V·(f + g u) + L(x, u)
+
+    subject to each barrier's condition  a(x)·u + b(x) ≥ 0  and the input limits. States and inputs
+    are in the problem's order. A policy keeps no state between calls.
+
+    Attributes
+    ----------
+    problem : Problem
+        What it was trained for.
+    record : dict
+        The training record.
+
+    Examples
+    --------
+    >>> import sgsa_ros
+    >>> policy = sgsa_ros.train(sgsa_ros.load_problem("paper"), "min-norm")
+    >>> policy([-1.0, 1.0]).round(2).tolist()
+    [5.79, 9.29]
+    >>> step = policy.filter([0.0, 0.0], [30.0, 0.0])  # too fast towards the obstacle
+    >>> step.u.round(1).tolist(), step.active.tolist(), step.feasible
+    ([23.1, -9.0], [True], True)
     """
 
     def __init__(self, value_function: ValueFunction, record: dict[str, Any]) -> None:
@@ -78,10 +114,22 @@ class Policy:
 
     @property
     def method(self) -> str:
+        """The training method that gave V."""
         return self.record["method"]
 
     def __call__(self, x: ArrayLike) -> np.ndarray:
-        """The input at x. Warns when no input meets every barrier."""
+        """The input, (m,), at the state x, (n,).
+
+        Raises
+        ------
+        SgsaError
+            If x is not n finite numbers, or the problem's equations are undefined there.
+
+        Warns
+        -----
+        InfeasibleWarning
+            If no input meets every barrier. The one returned violates them least.
+        """
         u = empty(self._m)
         try:
             status = self._command(asarray(x, _FLOAT).tolist(), u)
@@ -96,11 +144,29 @@ class Policy:
         return u
 
     def step(self, x: ArrayLike) -> Step:
-        """The input at x, with h and the status."""
+        """The input at the state x, (n,), with h and the status.
+
+        It raises as `policy(x)` does, but never warns: read `Step.feasible`.
+        """
         return self._run(self._step, x, [0.0] * self._m) or self._refuse(x)
 
     def filter(self, x: ArrayLike, u_nominal: ArrayLike) -> Step:
-        """The safe input nearest to `u_nominal`, in the metric R."""
+        """The safe input nearest to another controller's.
+
+            u = argmin  (u − u_nominal)ᵀ R(x) (u − u_nominal)
+
+        subject to the same conditions and limits as the policy. R is the cost's Hessian in u.
+
+        Parameters
+        ----------
+        x : (n,) array_like
+        u_nominal : (m,) array_like
+
+        Raises
+        ------
+        SgsaError
+            As `policy(x)` does, or if `u_nominal` is not m finite numbers of a plausible size.
+        """
         u = _vector(u_nominal, self.problem.inputs, "nominal input").tolist()
         step = self._run(self._filter, x, u)
         if step is None:
@@ -109,11 +175,11 @@ class Policy:
         return step
 
     def value(self, x: ArrayLike) -> float:
-        """V(x): the estimate of the cost from x to the goal."""
+        """V(x): the estimate of the cost from the state x, (n,), to the goal."""
         return float(self._evaluate(self.value_function, x))
 
     def gradient(self, x: ArrayLike) -> np.ndarray:
-        """∇V(x) = ∇Φᵀc."""
+        """∇V(x) = ∇Φᵀc, (n,), at the state x, (n,)."""
         return self._evaluate(self.value_function.gradient, x)
 
     def save(self, path: PathLike) -> None:
