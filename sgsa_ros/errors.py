@@ -19,3 +19,7 @@ class TrainingWarning(RuntimeWarning):
 
 class InfeasibleWarning(RuntimeWarning):
     """No input meets every barrier at this state; the least-violating one was returned."""
+
+
+class DefectWarning(RuntimeWarning):
+    """A saved policy's problem has a fault for which training now refuses it. It may be unsafe."""

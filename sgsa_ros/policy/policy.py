@@ -9,7 +9,7 @@ import numpy as np
 from numpy import asarray, empty
 from numpy.typing import ArrayLike
 
-from sgsa_ros.errors import InfeasibleWarning, SgsaError
+from sgsa_ros.errors import DefectWarning, InfeasibleWarning, SgsaError
 from sgsa_ros.files import PathLike
 from sgsa_ros.policy import storage
 from sgsa_ros.policy.codegen.law import INFEASIBLE, INVALID, NOT_GUARANTEED, OUT_OF_DOMAIN
@@ -209,10 +209,24 @@ class Policy:
 
 
 def load_policy(path: PathLike) -> Policy:
-    """Read a policy file, and check that it still gives the inputs that it was saved with."""
+    """Read a policy file, and check that it still gives the inputs that it was saved with.
+
+    Raises
+    ------
+    SgsaError
+        If the file is missing, damaged or too new, or now gives other inputs.
+
+    Warns
+    -----
+    DefectWarning
+        If its problem has a fault for which training would now refuse it.
+    """
     contents = storage.read(path)
     policy = Policy(contents.value_function, contents.record)
     contents.check(lambda x: policy.step(x).u)
+    for defect in policy.problem.defects:
+        message = f"{path}: this policy runs as it was saved, but its problem is faulty: {defect}"
+        warnings.warn(f"{message}; correct the file and train again", DefectWarning, stacklevel=2)
     return policy
 
 
