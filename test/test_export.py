@@ -8,6 +8,7 @@ from compiled import STRICT, Compiled, status_of
 from samples import WALL, bumpy, integrators, lqr, problem, wall
 
 from sgsa_ros import load_problem
+from sgsa_ros.policy.codegen.translate import translate
 
 
 def statuses(policy, folder, count):
@@ -87,6 +88,11 @@ def test_a_users_names_stay_comments(tmp_path):
     system = problem(WALL, name=f"../{hostile}", barriers={hostile: wall()["wall"]})
     law = Compiled(lqr(system), tmp_path)
     assert law.header.parent == tmp_path and law("step", [0.5])[1] == pytest.approx([-0.5])
+
+
+def test_a_variable_may_share_its_name_with_another_function():
+    source = "def size() -> int: return 1\ndef half() -> float: size = 0.5; return size"
+    assert "double size = 0;" in translate(source, {})
 
 
 def test_the_c_needs_no_heap_and_serves_cpp(trained, tmp_path):

@@ -52,7 +52,10 @@ class _Function:
     def __init__(self, node: ast.FunctionDef, known: dict[str, str], sizes: Mapping[str, int]):
         self.node, self.sizes = node, sizes
         self.parameters = {a.arg: _TYPES[_text(a.annotation)] for a in node.args.args}
-        self.types = {**known, **self.parameters}
+        names = (part for part in ast.walk(node) if isinstance(part, ast.Name))
+        assigned = {name.id for name in names if isinstance(name.ctx, ast.Store)}
+        outer = {name: kind for name, kind in known.items() if name not in assigned}
+        self.types = {**outer, **self.parameters}
         self.locals: dict[str, str] = {}
         self.read: set[str] = set()
         parameters = (f"{kind} {name}".replace("* ", "*") for name, kind in self.parameters.items())
