@@ -39,10 +39,13 @@ static long locate(double y, double scale, const short *slots, const double *bre
 class Axis:
     """The cells + 3 cubic B-splines over `breaks`, the end cells repeating past either end.
 
+    On an angle's axis the cells go round instead, and the last three B-splines are the first three.
+
     The breaks lie on an even lattice of `SLOTS` slots per cell, so a cell is found with no search.
     """
 
     breaks: np.ndarray
+    periodic: bool = False
 
     @property
     def cells(self) -> int:
@@ -62,7 +65,20 @@ class Axis:
     @cached_property
     def knots(self) -> np.ndarray:
         b, steps = self.breaks, np.arange(1, 4)
+        if self.periodic:
+            return np.r_[b[-4:-1] - (b[-1] - b[0]), b, b[1:4] + (b[-1] - b[0])]
         return np.r_[b[0] - (b[1] - b[0]) * steps[::-1], b, b[-1] + (b[-1] - b[-2]) * steps]
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """Of each B-spline (Greville's abscissae): a straight line's values there are its own."""
+        return (self.knots[1:-3] + self.knots[2:-2] + self.knots[3:-1]) / 3
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """The matrix that takes the distinct coefficients to all cells + 3."""
+        distinct = self.cells if self.periodic else self.cells + 3
+        return np.eye(distinct)[np.arange(self.cells + 3) % distinct]
 
     def basis(self, points: np.ndarray, derivative: int = 0) -> np.ndarray:
         """Every B-spline at every point, (P, cells + 3)."""
@@ -86,7 +102,7 @@ class Axis:
     def fitting(self) -> tuple[np.ndarray, np.ndarray]:
         """Points, and the matrix that takes values there to least-squares coefficients."""
         points = np.r_[self.breaks, self.midpoints]
-        return points, np.linalg.pinv(self.basis(points))
+        return points, self.spread @ np.linalg.pinv(self.basis(points) @ self.spread)
 
     def cell(self, points: Any) -> Any:
         return np.take(self.slots, np.floor((points - self.breaks[0]) * self.scale).astype(int))
@@ -154,13 +170,15 @@ class Spline(Basis):
 
     @classmethod
     def read(cls, problem: Problem, stored: Stored) -> "Spline":
-        axes = tuple(Axis(stored(f"breaks_{i}", None)) for i in range(len(problem.states)))
+        n = len(problem.states)
+        axes = tuple(Axis(stored(f"breaks_{i}", None), i in problem.angles) for i in range(n))
         for axis, ends in zip(axes, problem.domain):
             if not (np.diff(axis.breaks) > 0).all() or (axis.breaks[[0, -1]] != ends).any():
                 raise ValueError("the spline's breaks do not rise across the domain")
             slots = (axis.breaks - ends[0]) * axis.scale
-            if axis.cells > limits.CELLS or np.abs(slots - slots.round()).max() > 1e-3:
-                raise ValueError("the spline's breaks are too many, or off their lattice")
+            counted = 3 * axis.periodic <= axis.cells <= limits.CELLS
+            if not counted or np.abs(slots - slots.round()).max() > 1e-3:
+                raise ValueError("the spline's breaks are too many or few, or off their lattice")
         return cls(axes, stored("coefficients", *(axis.cells + 3 for axis in axes)))
 
     def describe(self) -> str:
