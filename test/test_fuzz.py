@@ -60,6 +60,26 @@ def test_random_expressions(seed):
     assert 10 < count < 190
 
 
+def test_random_tasks():
+    rng, count = random.Random(0), 0
+    for _ in range(200):
+        e = expression(rng, 2).replace("sin", "abs").replace("log", "sign")
+        task = [{}, {"discount": 0.5}, {"tolerance": [0.1]}]
+        changes = [
+            {"dynamics": [f"u*x + max({e}, x)"]},
+            {"dynamics": [f"u + {e}"], "cost": "(x - goal(x))^2 + (u - goal(u))^2"},
+            {"cost": f"u^2 + {e}^2"},
+            {"cost": f"u^2 + {e}^2", "angles": ["x"], "domain": {}, "barriers": {}},
+            {"parameters": {"k": e}, "barriers": {"b": {"h": "k - x", "alpha": 1}}},
+        ]
+        with contextlib.suppress(SgsaError):
+            task = problem(WALL, **rng.choice(task), **rng.choice(changes)).task
+            scales = [*task.effort, task.effort_norm, task.fastest, task.settling_time]
+            assert all(0 < scale < np.inf for scale in scales)
+            count += 1
+    assert 10 < count < 190
+
+
 def test_mangled_files():
     rng, source = random.Random(0), load_problem("pendulum").text
     assert 10 < sum(accepted(mangled(rng, source)) for _ in range(200)) < 190

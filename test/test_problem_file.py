@@ -30,7 +30,7 @@ REFUSED = {
     "power of zero": (text(WALL, dynamics={"x": "u + 0^(x + 3)"}), "dynamics.x", "not positive"),
     "inequality": (text(WALL, barriers=wall("x <= 1")), "barriers.wall.h", "h: a - b"),
     "rounded goal": (
-        text(CART, dynamics=["v", "u*v + 2 - p^2"], goal={"p": 1.414}),
+        text(CART, dynamics=["v", "u*v + 2 - p^2"], goal={"p": 1.4}),
         "goal",
         "p = 1.414213562",
     ),

@@ -17,6 +17,9 @@ _OPERATIONS = {
     "Add": lambda *terms: mpmath.fsum(terms),
     "Mul": lambda *factors: mpmath.fprod(factors),
     "Pow": mpmath.power,
+    "Magnitude": abs,
+    "Signum": mpmath.sign,
+    "Maximum": lambda a, b: a if a.real > b.real or mpmath.isnan(a) else b,
 }
 
 

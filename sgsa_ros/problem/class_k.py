@@ -9,6 +9,7 @@ import sympy as sp
 
 from sgsa_ros.problem.calculus import precise
 from sgsa_ros.problem.codegen import Formula, Sign
+from sgsa_ros.problem.kinks import Signum
 from sgsa_ros.problem.reading.document import Refusal
 
 LEVEL = sp.Symbol("s")  # the argument of a class-K function
@@ -36,12 +37,19 @@ def extend(alpha: sp.Expr, size: float, differentiated: bool, key: str) -> Alpha
         raise Refusal(key, _RULE)
     if differentiated and not np.isfinite(slope[0]):
         raise Refusal(key, "must have a finite slope at 0 at every order but the last")
+    if alpha.has(Signum) and not _is_continuous(formula, size):
+        raise Refusal(key, f"{_RULE}; but it jumps at 0")
     mirrored = not _rises(-below)
     fault = "" if (alpha / LEVEL).is_number else _fault(alpha, formula, size, mirrored)
     if mirrored:
         alpha = Sign(LEVEL) * alpha.xreplace({LEVEL: Sign(LEVEL) * LEVEL})
     gain = float(slope[0] if 0 < slope[0] < np.inf else above[11] / levels[11])
     return Alpha(alpha, gain, fault and f"{key}: {_RULE}; but {fault}")
+
+
+def _is_continuous(formula: Formula, size: float) -> bool:
+    nearer, near = formula([size * np.array([1e-100, 1e-10])])[0]
+    return bool(nearer <= near / 2)
 
 
 def _rises(values: np.ndarray) -> bool:

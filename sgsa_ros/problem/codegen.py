@@ -6,7 +6,6 @@ against any library that has those functions: `math`, NumPy or CasADi.
 
 import cmath
 import math
-import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import Any
@@ -16,15 +15,9 @@ import sympy as sp
 from sympy.printing.pycode import PythonCodePrinter
 
 from sgsa_ros.problem.reading.document import Refusal
-from sgsa_ros.problem.reading.expression import FUNCTION_NAMES
+from sgsa_ros.problem.runtime import functions_of
 
-_LARGEST_POWER = math.log(sys.float_info.max)
-# Where `math` would raise, C and NumPy give infinity, which a steep sigmoid then turns into zero.
-_UNBOUNDED = {
-    "exp": lambda x: math.inf if x > _LARGEST_POWER else math.exp(x),
-    "cosh": lambda x: math.inf if abs(x) > _LARGEST_POWER else math.cosh(x),
-    "sinh": lambda x: x * math.inf if abs(x) > _LARGEST_POWER else math.sinh(x),
-}
+__all__ = ["Formula", "Program", "Sign", "define", "functions_of", "indent", "spell"]
 
 
 class Sign(sp.Function):
@@ -57,6 +50,15 @@ class _Printer(PythonCodePrinter):
 
     def _print_Sign(self, expr: Sign) -> str:
         return f"copysign(1.0, {self._print(expr.args[0])})"
+
+    def _print_Magnitude(self, expr: sp.Expr) -> str:
+        return f"fabs({self._print(expr.args[0])})"
+
+    def _print_Maximum(self, expr: sp.Expr) -> str:
+        return f"maximum({', '.join(map(self._print, expr.args))})"
+
+    def _print_Signum(self, expr: sp.Expr) -> str:
+        return f"signum({self._print(expr.args[0])})"
 
     def _print_cot(self, expr: sp.Expr) -> str:
         return f"(1.0/tan({self._print(expr.args[0])}))"
@@ -115,17 +117,6 @@ def indent(lines: Iterable[str]) -> list[str]:
     return ["    " + line for line in lines]
 
 
-def functions_of(library: ModuleType) -> dict[str, Any]:
-    """The names that generated code calls, as `library` implements them."""
-    aliases = {name: "arc" + name[1:] for name in FUNCTION_NAMES if name.startswith("a")}
-    aliases["pow"] = "power"
-    functions = {
-        name: getattr(library, name, None) or getattr(library, aliases[name])
-        for name in (*FUNCTION_NAMES, "pow", "copysign")
-    }
-    return functions | (_UNBOUNDED if library is math else {})
-
-
 def define(lines: Sequence[str], names: Mapping[str, Any]) -> dict[str, Any]:
     """Run generated definitions, with `names` as their globals, and return those globals."""
     namespace = dict(names)
@@ -141,11 +132,16 @@ class Formula:
         arguments: Sequence[Sequence[sp.Symbol]],
         entries: Iterable[Any],
         program: Program | None = None,
+        turns: Mapping[sp.Symbol, float] | None = None,
     ) -> None:
-        """The entries may use the names of an existing `program`."""
+        """The entries may use the names of an existing `program`.
+
+        Each angle in `turns` is first brought into the turn that begins at its value.
+        """
         program = program or Program()
         (results,) = program.share([entries])
         body = [f"{name} = v{i}[{j}]" for i, v in enumerate(arguments) for j, name in enumerate(v)]
+        body += [f"{name} = wrap({name}, {low!r})" for name, low in (turns or {}).items()]
         body += program.lines(results, set())
         body.append(f"return [{', '.join(map(spell, results))}]")
         parameters = ", ".join(f"v{i}" for i in range(len(arguments)))

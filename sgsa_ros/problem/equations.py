@@ -10,10 +10,13 @@ import sympy as sp
 from sgsa_ros.problem.calculus import degree_bound, jacobian, vanishes
 from sgsa_ros.problem.class_k import LEVEL, extend
 from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.problem.kinks import Kink
 from sgsa_ros.problem.reading import limits
 from sgsa_ros.problem.reading.document import Refusal, located
 from sgsa_ros.problem.reading.expression import measure
+from sgsa_ros.problem.reading.syntax import INPUT_AS_STATE
 
+SMOOTH_FORMS = "use a smooth stand-in, such as sqrt(x^2 + 1e-6) for abs(x) or tanh(100*x) for sign"
 MUCH_OF_A_MARGIN = 0.25  # a run that uses more of one draws a warning
 
 
@@ -60,9 +63,10 @@ class Equations:
         for name, rate in dynamics.items():
             if not self._is_polynomial_in_u(rate, 1, f"dynamics.{name}"):
                 cause = "is not affine in the inputs: it must have the form f(x) + g(x)*u"
-                raise Refusal(f"dynamics.{name}", cause + "; make such an input a state")
+                raise Refusal(f"dynamics.{name}", f"{cause}; {INPUT_AS_STATE}")
         if not self._is_polynomial_in_u(cost, 2, "cost"):
-            raise Refusal("cost", "must be quadratic and strictly convex in the inputs")
+            cause = "must be quadratic and strictly convex in the inputs"
+            raise Refusal("cost", f"{cause}; for any other cost, {INPUT_AS_STATE}")
         rest = dict.fromkeys(u, sp.S.Zero)
         self.f = sp.Matrix(self.flow).xreplace(rest)
         self.g = sp.Matrix(self.flow).jacobian(self.u).xreplace(rest)
@@ -83,6 +87,9 @@ class Equations:
         key = f"barriers.{name}"
         if h.has(*self.u):
             raise Refusal(f"{key}.h", "cannot depend on an input; use input_limits for that")
+        if h.has(Kink):
+            cause = "abs, min, max and sign are not smooth, and the law needs the slope of h"
+            raise Refusal(f"{key}.h", f"{cause}; write two barriers, or {SMOOTH_FORMS}")
         degree = self._relative_degree(h, f"{key}.h")
         if len(alphas) not in (1, degree):
             cause = f"has {len(alphas)} values, but the relative degree is {degree}"
@@ -98,21 +105,26 @@ class Equations:
         return Barrier(name, h, margin, tuple(psi[:-1]), a, psi[-1], gains, defects)
 
     def _lie(self, function: sp.Expr, field: sp.Matrix, key: str) -> sp.Matrix:
+        if function.has(Kink):
+            cause = "needs a derivative of an abs, min, max or sign in the dynamics or in alpha"
+            raise Refusal(key, f"{cause}; {SMOOTH_FORMS}")
         nodes = measure(function, {})[0]
         if nodes * len(function.free_symbols) > limits.DERIVED_NODES:
             raise Refusal(key, f"its derivatives pass the limit of {limits.DERIVED_NODES:,} terms")
         return jacobian([function], self.x, key) * field
 
     def _relative_degree(self, h: sp.Expr, key: str) -> int:
-        if self._depends_on_an_input(h):
+        if self.is_driven(h):
             for degree in range(1, min(len(self.x), limits.RELATIVE_DEGREE) + 1):
-                if not self.vanishes(self._lie(h, self.g, key)):
+                gains = self._lie(h, self.g, key)
+                if gains.has(Kink) or not self.vanishes(gains):  # a kink can hide from any probe
                     return degree
                 h = self._lie(h, self.f, key)[0]
         cause = f"no input ever reaches it (within {limits.RELATIVE_DEGREE} derivatives)"
         raise Refusal(key, f"{cause}, so no controller can keep it")
 
-    def _depends_on_an_input(self, h: sp.Expr) -> bool:
+    def is_driven(self, h: sp.Expr) -> bool:
+        """Whether an input appears in some derivative of h, going by the symbols alone."""
         reached = set(h.free_symbols)
         for _ in self.x:
             reached.update(*(f.free_symbols for x, f in zip(self.x, self.flow) if x in reached))
@@ -126,6 +138,8 @@ class Equations:
     def _is_polynomial_in_u(self, expression: sp.Expr, degree: int, key: str) -> bool:
         if degree_bound(expression, self.u) <= degree:
             return True
+        if any(kink.has(*self.u) for kink in expression.atoms(Kink)):
+            return False
         # A zigzag such as asin(sin(u)) is straight between its corners, so take long steps too.
         values = [expression.xreplace({u: k * u for u in self.u}) for k in (-1, 1, 3, 5)]
         if not self.vanishes([np.diff(values, degree + 1)[0]]):

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.equations import Equations
 from sgsa_ros.problem.reading.document import Refusal
 from sgsa_ros.problem.survey import Survey, negative_cost, show
+from sgsa_ros.problem.trim import Search
 
+OTHER_TASKS = ". To reach a set, give a `tolerance`; for a task with no end, a `discount`"
 _NEAR = 1e-2  # the share of the domain, round the goal, whose scales the close tests use
 
 
@@ -42,18 +43,22 @@ class Balance:
     def charges(self) -> str:
         return (
             f"cost: is {self.cost:.4g} at the goal, not zero. Charge each state as "
-            "(x - its goal)^2 and each input as (u - its steady value)^2; "
+            "(x - goal(x))^2 and each input as (u - goal(u))^2; "
             f"the steady input is {show(self.input)}"
         )
 
 
-def steady_input(equations: Equations, balance: Balance) -> np.ndarray:
-    """The cheapest u with f + g u = 0 at the goal, where it must cost nothing."""
+def check_holds(equations: Equations, balance: Balance) -> None:
     if not balance.holds:
         cause = balance.drifts(equations.states, balance.speeds)
-        raise Refusal(cause + _equilibria(equations, balance))
+        raise Refusal(cause + _equilibria(equations, balance) + OTHER_TASKS)
+
+
+def steady_input(equations: Equations, balance: Balance) -> np.ndarray:
+    """The cheapest u with f + g u = 0 at the goal, where it must cost nothing."""
+    check_holds(equations, balance)
     if not balance.is_free:
-        raise Refusal(balance.charges())
+        raise Refusal(balance.charges() + OTHER_TASKS)
     return balance.input
 
 
@@ -76,19 +81,11 @@ def defects(equations: Equations, balance: Balance) -> list[str]:
 
 def _equilibria(e: Equations, balance: Balance) -> str:
     """The end of a message: each change to one state of the goal that would mend it."""
-    from scipy.optimize import least_squares
-
-    flow, found = Formula([e.x + e.u], e.flow), []
-    z = np.r_[balance.survey.x[0], balance.input]
-
-    def drift(values: np.ndarray, free: list[int]) -> np.ndarray:
-        moved = z.copy()
-        moved[free] = values
-        return np.nan_to_num(flow(moved) / balance.speeds, nan=1e9).clip(-1e9, 1e9)
-
+    goal, found = balance.survey.x[0], []
+    box = np.c_[np.minimum(e.probes.min(axis=1), goal), np.maximum(e.probes.max(axis=1), goal)]
+    search = Search(e, box)
     for i, name in enumerate(e.states):
-        free = [i, *range(len(e.x), len(z))]
-        fit = least_squares(drift, z[free], args=(free,), x_scale="jac", xtol=1e-14, gtol=1e-14)
-        if np.abs(fit.fun).max() < 1e-8 and e.probes[i].min() <= fit.x[0] <= e.probes[i].max():
-            found.append(f"{name} = {round(fit.x[0], 14):.10g}")
+        x = search.run(goal, goal, given=np.arange(len(goal)) != i)
+        if x is not None:
+            found.append(f"{name} = {x[i]:.10g}")
     return f"; it would be one with {' or '.join(found)}" if found else ""

@@ -34,10 +34,19 @@ class Goal:
         return np.einsum("...i,...i", error @ self.regulator.P, error) / 2
 
 
-def equilibrium(
-    point: np.ndarray, regulator: Regulator, weights: np.ndarray, widths: np.ndarray
+def held_by(
+    regulator: Regulator,
+    point: np.ndarray,
+    weights: np.ndarray,
+    widths: np.ndarray,
+    discount: float,
 ) -> Goal:
-    """The goal that `regulator` holds. `weights` is the diagonal of R there."""
+    """The goal at the equilibrium `point`. `weights` is the diagonal of R there.
+
+    Under a discount the best loop need not be stable, and then a run does not end.
+    """
+    slowest = float(-np.linalg.eigvals(regulator.closed_loop).real.max())
+    ends = not discount or slowest > 1e-7 * regulator.fastest
     return Goal(
         point=point,
         steady_input=regulator.steady_input,
@@ -46,6 +55,8 @@ def equilibrium(
         effort=regulator.effort / np.sqrt(weights),
         effort_norm=regulator.effort,
         fastest=regulator.fastest,
-        settling_time=float(-1 / np.linalg.eigvals(regulator.closed_loop).real.max()),
+        settling_time=1 / (slowest if ends else discount),
         restoring=regulator.P,
+        discount=discount,
+        ends=ends,
     )

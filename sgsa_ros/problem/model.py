@@ -1,55 +1,59 @@
 """The problem's equations as NumPy functions: x is (n,) or (n, N), and u likewise."""
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 
 import numpy as np
+import sympy as sp
 
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.equations import Barrier, Equations
 
 
-def into_turn(angle: np.ndarray, low: float) -> np.ndarray:
-    """`angle` plus the whole turns that bring it into [low, low + 2π]. NaN if it is not finite."""
-    with np.errstate(invalid="ignore"):
-        inside = (low <= angle) & (angle <= low + math.tau)
-        return np.where(inside, angle, low + np.mod(angle - low, math.tau))
-
-
 class Model:
-    """Each formula is generated on first use."""
+    """Each formula is generated on first use, and wraps the angles before anything else."""
 
-    def __init__(self, equations: Equations, barriers: Sequence[Barrier], max_step: float) -> None:
+    def __init__(
+        self,
+        equations: Equations,
+        barriers: Sequence[Barrier],
+        max_step: float,
+        turns: Mapping[sp.Symbol, float] | None = None,
+    ) -> None:
+        """`turns` gives the low end of each angle's turn."""
         self._equations, self._barriers, self._max_step = equations, barriers, max_step
+        self._formula = partial(Formula, turns=turns)
 
     @cached_property
     def rates(self) -> Formula:
         """(x, u) -> the n entries of x', then the running cost."""
         e = self._equations
-        return Formula([e.x, e.u], [*e.flow, e.cost])
+        return self._formula([e.x, e.u], [*e.flow, e.cost])
 
     @cached_property
     def input_weights(self) -> Formula:
         """x -> the m² entries of R."""
-        return Formula([self._equations.x], self._equations.R)
+        return self._formula([self._equations.x], self._equations.R)
 
     @cached_property
     def h(self) -> Formula:
         """x -> each barrier's h, with no margin taken off."""
-        return Formula([self._equations.x], [barrier.h for barrier in self._barriers])
+        return self._formula([self._equations.x], [barrier.h for barrier in self._barriers])
 
     @cached_property
     def psi(self) -> Formula:
         """x -> every ψ of every barrier."""
-        return Formula([self._equations.x], [p for barrier in self._barriers for p in barrier.psi])
+        return self._formula(
+            [self._equations.x], [p for barrier in self._barriers for p in barrier.psi]
+        )
 
     @cached_property
     def conditions(self) -> Formula:
         """(x, u) -> each barrier's a·u + b."""
         e = self._equations
         rows = [sum(a * u for a, u in zip(row.a, e.u)) + row.b for row in self._barriers]
-        return Formula([e.x, e.u], rows)
+        return self._formula([e.x, e.u], rows)
 
     def flow(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         return self.rates(x, u)[:-1]

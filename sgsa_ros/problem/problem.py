@@ -9,8 +9,10 @@ import numpy as np
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem.equations import Barrier, Equations
 from sgsa_ros.problem.goal import ARRIVAL, Goal
-from sgsa_ros.problem.model import Model, into_turn
+from sgsa_ros.problem.model import Model
+from sgsa_ros.problem.parameters import Parameter
 from sgsa_ros.problem.regulator import Regulator
+from sgsa_ros.problem.runtime import into_turn
 
 __all__ = ["ARRIVAL", "METHODS", "Problem", "Training"]
 
@@ -45,6 +47,8 @@ class Problem:
     notes: tuple[str, ...] = field(default=(), repr=False)  # hints for whoever wrote the file
     # Why it must not be trained. The reader lets these through so that a saved policy still loads.
     defects: tuple[str, ...] = field(default=(), repr=False)
+    parameters: tuple[Parameter, ...] = field(default=(), repr=False)  # held at their defaults
+    format_needed: int = field(default=1, repr=False)  # the oldest policy format that can hold it
 
     @property
     def goal(self) -> np.ndarray:
@@ -58,7 +62,8 @@ class Problem:
 
     @cached_property
     def model(self) -> Model:
-        return Model(self.equations, self.barriers, max_step=0.2 / self.fastest)
+        turns = {self.equations.x[i]: float(self.domain[i, 0]) for i in self.angles}
+        return Model(self.equations, self.barriers, 0.2 / self.fastest, turns)
 
     @cached_property
     def widths(self) -> np.ndarray:
@@ -91,7 +96,7 @@ class Problem:
 
     @property
     def settling_time(self) -> float:
-        """The slowest time constant of the closed loop at the goal, in seconds."""
+        """The slowest time constant of the closed loop, in seconds."""
         return self.task.settling_time
 
     @property
@@ -116,8 +121,14 @@ class Problem:
         return error
 
     def distance(self, x: np.ndarray) -> np.ndarray:
-        """From x, (n,) or (N, n), to the goal: the largest share of the domain's width."""
-        return np.abs(self.error(x) / self.widths).max(axis=-1)
+        """From x, (n,) or (N, n), to the goal: the largest share of the domain's width.
+
+        It is zero within a goal set.
+        """
+        gaps = np.abs(self.error(x))
+        if self.task.stops:
+            gaps = np.maximum(gaps - self.task.tolerance, 0)
+        return (gaps / self.widths).max(axis=-1)
 
     def arrived(self, x: np.ndarray) -> bool:
         return self.task.ends and bool((np.abs(self.error(x)) <= self.task.tolerance).all())

@@ -2,43 +2,30 @@
 
 import math
 import os
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes
-from sgsa_ros.problem.class_k import LEVEL
-from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.problem.equations import Barrier, Equations
-from sgsa_ros.problem.equilibrium import Balance, defects, steady_input
-from sgsa_ros.problem.goal import equilibrium
+from sgsa_ros.problem.angles import angle_notes, check_angles, full_turn
 from sgsa_ros.problem.problem import METHODS, Problem, Training
 from sgsa_ros.problem.reading import fields, limits
-from sgsa_ros.problem.reading.document import (
-    Refusal,
-    decode,
-    fold,
-    located,
-    read_tree,
-    settle_tabs,
-    suggest,
-)
-from sgsa_ros.problem.reading.expression import (
-    Scope,
-    read_definitions,
-    read_expression,
-    read_number,
-)
-from sgsa_ros.problem.regulator import regulate
-from sgsa_ros.problem.survey import survey_domain
+from sgsa_ros.problem.reading.document import Refusal, decode, fold, read_tree, settle_tabs, suggest
+from sgsa_ros.problem.reading.expression import KINKS, Scope, read_number
+from sgsa_ros.problem.runtime import into_turn
+from sgsa_ros.problem.source import Source
+from sgsa_ros.problem.tasks import Request, pose
 
 _REQUIRED = ("states", "inputs", "dynamics", "cost", "domain")
-_KEYS = (*_REQUIRED, "name", "define", "barriers", "input_limits", "goal", "starts", "training")
-_PROBES = 256
-_JOINERS = dict.fromkeys([0x200C, 0x200D])  # unprintable, yet part of words and emoji
+_OPTIONAL = ("name", "define", "barriers", "input_limits", "goal", "starts", "training")
+# A release that writes policy format 1 cannot read these.
+_FORMAT_2_KEYS = ("angles", "tolerance", "discount", "parameters")
+_FORMAT_2_CALLS = {"goal", *KINKS}
+_HIGHEST_RATE = 1_000  # Hz, that a node can hold
 
 
 def shipped_problems() -> dict[str, Path]:
@@ -78,74 +65,110 @@ def parse_problem(text: str | bytes, source: str = "problem.yaml", name: str = "
 def _read(text: str, stem: str) -> Problem:
     if not (tree := read_tree(text)):
         raise Refusal(f"is empty; a problem file needs {', '.join(_REQUIRED)}")
-    file = fields.section(tree, "", _KEYS, _REQUIRED)
-    states = fields.name_list(file["states"], "states", limits.STATES)
-    inputs = fields.name_list(file["inputs"], "inputs", limits.INPUTS)
-    definitions = fields.mapping(file.get("define", ""), "define", limits.DEFINITIONS)
-    fields.check_names({"states": states, "inputs": inputs, "define": list(definitions)})
-    x, u = sp.symbols(f"x:{len(states)}"), sp.symbols(f"u:{len(inputs)}")
-    scope = read_definitions(definitions, dict(zip(map(fold, states + inputs), x + u)))
-
-    domain = _ranges(file, "domain", states, scope, complete=True)
-    input_limits = _ranges(file, "input_limits", inputs, scope, complete=False)
-    goal = _state(file.get("goal", ""), "goal", states, scope, complete=False)
-    _check_within(goal, domain, states, "goal", "lies outside the domain")
-    probes = np.random.RandomState(0).uniform(domain[:, 0], domain[:, 1], (_PROBES, len(states))).T
-    dynamics = {
-        name: read_expression(rate, scope, f"dynamics.{name}")
-        for name, rate in fields.per_name(file["dynamics"], "dynamics", states, True).items()
-    }
-    equations = Equations(x, u, dynamics, read_expression(file["cost"], scope, "cost"), probes)
-    entries = fields.mapping(file.get("barriers", ""), "barriers", limits.BARRIERS)
-    barriers = tuple(_barrier(name, entry, scope, equations) for name, entry in entries.items())
-    balance = Balance(survey_domain(equations, goal))
-    widths, weights = domain[:, 1] - domain[:, 0], Formula([x], equations.R.diagonal())(goal)
-    regulator = regulate(equations, goal, steady_input(equations, balance), widths)
-    cause = "exclude the steady input that holds the goal"
-    _check_within(regulator.steady_input, input_limits, inputs, "input_limits", cause)
+    file = fields.section(tree, "", _REQUIRED + _OPTIONAL + _FORMAT_2_KEYS, _REQUIRED)
+    source = Source(file)
+    request = _request(source)
+    posed = pose(source, request)
+    newer = posed.adjusted or file.keys() & _FORMAT_2_KEYS or source.calls & _FORMAT_2_CALLS
     problem = Problem(
-        name=_label(file.get("name") or stem, "name"),
-        states=states,
-        inputs=inputs,
+        name=fields.label(file.get("name") or stem, "name"),
+        states=source.states,
+        inputs=source.inputs,
         text=text,
-        equations=equations,
-        barriers=barriers,
-        task=equilibrium(goal, regulator, weights, widths),
+        equations=posed.equations,
+        barriers=posed.barriers,
+        task=posed.task,
+        domain=request.domain,
+        input_limits=request.input_limits,
+        starts=_starts(file.get("starts") or [], source.states, source.held),
+        training=_training(file.get("training", ""), source.states, source.fixed),
+        angles=request.angles,
+        defects=(*posed.defects, *(d for barrier in posed.barriers for d in barrier.defects)),
+        parameters=source.parameters,
+        format_needed=2 if newer else 1,
+    )
+    check_angles(problem)
+    return replace(problem, notes=(*posed.notes, *angle_notes(problem), *_notes(problem)))
+
+
+def _notes(problem: Problem) -> Iterator[str]:
+    if problem.parameters:
+        values = ", ".join(f"{p.name} = {p.default:g}" for p in problem.parameters)
+        yield f"parameters are held at their defaults: {values}"
+    if problem.rate > _HIGHEST_RATE:
+        yield (
+            f"the default rate is {problem.rate:g} Hz, and no node holds much over "
+            f"{_HIGHEST_RATE} Hz. Time must be in seconds; if it is, charge the inputs more, "
+            "lower `alpha`, or run the exported C"
+        )
+
+
+def _request(source: Source) -> Request:
+    file, states = source.file, source.states
+    angles = _angles(file.get("angles", ""), states)
+    written = _numbers(file.get("goal", ""), "goal", states, source.held, complete=False)
+    goal = np.array([written.get(name, 0.0) for name in states])
+    domain = _domain(source, angles, goal)
+    for i in angles:
+        goal[i] = into_turn(goal[i], domain[i, 0])
+    sizes = _numbers(file.get("tolerance", ""), "tolerance", states, source.fixed, complete=False)
+    for name, size in sizes.items():
+        if not size > 0:
+            raise Refusal(f"tolerance.{name}", "must be a distance above zero")
+    for name, value, ends in zip(states, goal, domain):
+        if name in written or name in sizes:
+            cause = "lies outside the domain" if name in written else "0, its default, is outside"
+            fields.check_within([value], [ends], [name], "goal", cause)
+    discount = read_number(file.get("discount", "0"), source.fixed, "discount")
+    if discount < 0:
+        raise Refusal("discount", "cannot be negative: it is the rate ρ in exp(-ρt), in 1/s")
+    ranges = fields.per_name(file.get("input_limits", ""), "input_limits", source.inputs, False)
+    input_limits = [
+        fields.interval(
+            ranges.get(name, ["-inf", "inf"]), source.fixed, f"input_limits.{name}", True
+        )
+        for name in source.inputs
+    ]
+    return Request(
         domain=domain,
-        input_limits=input_limits,
-        starts=_starts(file.get("starts") or [], states, scope),
-        training=_training(file.get("training", ""), states, scope),
-        defects=(*defects(equations, balance), *(d for b in barriers for d in b.defects)),
-    )
-    _check_goal_is_safe(problem)
-    return problem
-
-
-def _label(value: Any, key: str) -> str:
-    if not isinstance(value, str) or not value or not value.translate(_JOINERS).isprintable():
-        raise Refusal(key, "a name must be one line of printable text")
-    return value
-
-
-def _ranges(
-    file: dict[str, Any], key: str, names: tuple[str, ...], scope: Scope, complete: bool
-) -> np.ndarray:
-    given = fields.per_name(file.get(key, ""), key, names, complete)
-    return np.array(
-        [
-            fields.interval(given[name], scope, f"{key}.{name}", open_ended=not complete)
-            if name in given
-            else (-math.inf, math.inf)
-            for name in names
-        ]
+        input_limits=np.array(input_limits),
+        angles=angles,
+        goal=goal,
+        given=np.array([name in written or name in sizes for name in states]),
+        tolerance=np.array([sizes.get(name, math.inf) for name in states]),
+        discount=discount,
     )
 
 
-def _state(
+def _angles(value: Any, states: tuple[str, ...]) -> tuple[int, ...]:
+    names = fields.name_list(value, "angles", limits.STATES) if value else ()
+    fields.check_names({"angles": names})
+    folded = [fold(name) for name in states]
+    for name in names:
+        if fold(name) not in folded:
+            raise Refusal("angles", f"'{name}' is no state{suggest(name, states)}")
+    return tuple(sorted(folded.index(fold(name)) for name in names))
+
+
+def _domain(source: Source, angles: tuple[int, ...], goal: np.ndarray) -> np.ndarray:
+    entries, rows = fields.per_name(source.file["domain"], "domain", source.states, False), []
+    for i, name in enumerate(source.states):
+        key = f"domain.{name}"
+        if name in entries:
+            ends = fields.interval(entries[name], source.fixed, key, open_ended=False)
+            rows.append(full_turn(*ends, key) if i in angles else ends)
+        elif i in angles:
+            rows.append((goal[i] - math.pi, goal[i] - math.pi + math.tau))
+        else:
+            raise Refusal(key, "is missing")
+    return np.array(rows)
+
+
+def _numbers(
     value: Any, key: str, states: tuple[str, ...], scope: Scope, complete: bool
-) -> np.ndarray:
+) -> dict[str, float]:
     given = fields.per_name(value, key, states, complete)
-    return np.array([read_number(given.get(name, "0"), scope, f"{key}.{name}") for name in states])
+    return {name: read_number(text, scope, f"{key}.{name}") for name, text in given.items()}
 
 
 def _starts(value: Any, states: tuple[str, ...], scope: Scope) -> np.ndarray:
@@ -153,25 +176,8 @@ def _starts(value: Any, states: tuple[str, ...], scope: Scope) -> np.ndarray:
         raise Refusal("starts", "must be a list of states, each a list of numbers")
     if value and all(isinstance(entry, str) for entry in value):
         value = [[entry] for entry in value] if len(states) == 1 else [value]
-    starts = [_state(entry, f"starts[{i}]", states, scope, True) for i, entry in enumerate(value)]
-    return np.reshape(starts, (-1, len(states)))
-
-
-def _barrier(name: str, value: Any, scope: Scope, equations: Equations) -> Barrier:
-    key = f"barriers.{_label(name, 'barriers')}"
-    entry = fields.section(value, key, ("h", "alpha", "margin"), ("h", "alpha"))
-    margin = read_number(entry.get("margin", "0"), scope, f"{key}.margin")
-    if margin < 0:
-        raise Refusal(f"{key}.margin", "cannot be negative: that would allow h < 0")
-    alphas = []
-    for text in entry["alpha"] if isinstance(entry["alpha"], list) else [entry["alpha"]]:
-        alpha = read_expression(text, {**scope, "h": LEVEL}, f"{key}.alpha")
-        if alpha.free_symbols - {LEVEL}:
-            raise Refusal(f"{key}.alpha", "may depend on h and on constants only")
-        alphas.append(alpha if alpha.has(LEVEL) else alpha * LEVEL)
-    h = read_expression(entry["h"], scope, f"{key}.h")
-    with located(key):
-        return equations.barrier(name, h, margin, alphas)
+    starts = [_numbers(entry, f"starts[{i}]", states, scope, True) for i, entry in enumerate(value)]
+    return np.reshape([list(start.values()) for start in starts], (-1, len(states)))
 
 
 def _training(value: Any, states: tuple[str, ...], scope: Scope) -> Training:
@@ -191,24 +197,3 @@ def _training(value: Any, states: tuple[str, ...], scope: Scope) -> Training:
         counts = fields.per_name(given, key, states, True).values()
         cells = tuple(fields.count(text, scope, key, 1, limits.CELLS) for text in counts)
     return Training(method, degree, cells)
-
-
-def _check_within(
-    values: np.ndarray, ranges: np.ndarray, names: tuple[str, ...], key: str, cause: str
-) -> None:
-    for name, value, (low, high) in zip(names, values, ranges):
-        if not low <= value <= high:
-            raise Refusal(key, f"{cause}: {name} = {value:g} is not in [{low:g}, {high:g}]")
-
-
-def _check_goal_is_safe(problem: Problem) -> None:
-    model, goal = problem.model, problem.goal
-    with located("barriers"):
-        conditions = model.conditions(goal, problem.steady_input)
-    for barrier, h, condition in zip(problem.barriers, model.h(goal), conditions):
-        if h < barrier.margin:
-            cause = f"h = {h:.4g} there, and it must be at least {barrier.margin:g}"
-            raise Refusal("goal", f"is unsafe under the barrier '{barrier.name}': {cause}")
-        if not np.isfinite(condition):
-            cause = "it or a derivative is undefined at the goal; square a distance, with no sqrt"
-            raise Refusal(f"barriers.{barrier.name}.h", cause)

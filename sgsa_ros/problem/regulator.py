@@ -7,7 +7,9 @@ import scipy.linalg
 
 from sgsa_ros.problem import calculus
 from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.problem.equations import Equations
+from sgsa_ros.problem.equations import SMOOTH_FORMS, Equations
+from sgsa_ros.problem.equilibrium import OTHER_TASKS
+from sgsa_ros.problem.kinks import Kink
 from sgsa_ros.problem.reading.document import Refusal, located
 
 
@@ -24,31 +26,36 @@ class Regulator:
 
 
 def regulate(
-    equations: Equations, goal: np.ndarray, steady: np.ndarray, widths: np.ndarray
+    equations: Equations, goal: np.ndarray, steady: np.ndarray, widths: np.ndarray, discount: float
 ) -> Regulator:
-    """Solve the Riccati equation at the equilibrium (`goal`, `steady`)."""
+    """Solve the Riccati equation at the equilibrium (`goal`, `steady`).
+
+    A discount ρ is the same as damping every mode by ρ/2.
+    """
     n = len(goal)
-    jacobian, hessian = _expand(equations, goal, steady)
+    jacobian, hessian = _expand(equations, goal, steady, widths)
     # In units of the domain's widths and of equal effort, tolerances mean the same for any problem.
     units = np.r_[widths, np.diag(hessian)[n:] ** -0.5]
     jacobian, hessian = jacobian * units / widths[:, None], hessian * np.outer(units, units)
     effort = float(np.sqrt(abs(np.trace(hessian[:n, :n])))) or 1.0
     A, B = jacobian[:, :n], jacobian[:, n:] * effort
     Q, N, R = hessian[:n, :n] / effort**2, hessian[:n, n:] / effort, hessian[n:, n:]
-    _check_stabilisable(A, B)
-    P, K = _riccati(A, B, Q, N, R)
+    damped = A - discount / 2 * np.eye(n)
+    _check_stabilisable(equations, damped, B)
+    P, K = _riccati(damped, B, Q, N, R)
+    poles = np.abs([np.linalg.eigvals(A), np.linalg.eigvals(A - B @ K)])
     return Regulator(
         steady_input=steady,
         P=P * effort**2 / np.outer(widths, widths),
         K=K * effort * units[n:, None] / widths,
         closed_loop=(A - B @ K) * widths[:, None] / widths,
-        fastest=float(np.abs([np.linalg.eigvals(A), np.linalg.eigvals(A - B @ K)]).max()),
+        fastest=max(float(poles.max()), discount),
         effort=effort * float(np.sqrt(1 + np.trace(K.T @ R @ K))),
     )
 
 
 def _expand(
-    equations: Equations, goal: np.ndarray, steady: np.ndarray
+    equations: Equations, goal: np.ndarray, steady: np.ndarray, widths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The Jacobian of the dynamics and the Hessian of the cost, in (x, u)."""
     e, both = equations, [*equations.x, *equations.u]
@@ -58,26 +65,56 @@ def _expand(
         ("cost", list(calculus.jacobian([e.cost], both, "cost"))),
     ):
         with located(key):
-            formula = Formula([e.x, e.u], calculus.jacobian(column, both, key))
+            slopes = calculus.jacobian(column, both, key)
+            formula = Formula([e.x, e.u], slopes)
         parts.append(formula(goal, steady).reshape(-1, len(both)))
         if not (np.abs(parts[-1]) < 1e100).all():
             raise Refusal(key, "must be smooth at the goal, but a derivative is undefined there")
+        if kinked := [part for part in (*column, *slopes) if part.has(Kink)]:
+            _check_continuous(Formula([e.x, e.u], kinked), goal, steady, widths, key)
     return parts[0], (parts[1] + parts[1].T) / 2
 
 
-def _check_stabilisable(A: np.ndarray, B: np.ndarray) -> None:
+def _check_continuous(
+    formula: Formula, goal: np.ndarray, steady: np.ndarray, widths: np.ndarray, key: str
+) -> None:
+    """A change that does not shrink with the step away from the goal is a jump."""
+    steps = np.random.RandomState(0).uniform(-1, 1, (len(goal), 16)) * widths[:, None]
+    at_goal = formula(goal, steady)[:, None]
+    tiny, small, large = (
+        np.abs(formula(goal[:, None] + share * steps, steady) - at_goal).max(axis=1)
+        for share in (1e-12, 1e-8, 1e-3)
+    )
+    if not (tiny <= small / 3 + 1e-7 * np.nan_to_num(large) + 1e-12 * np.abs(at_goal[:, 0])).all():
+        cause = "must be smooth at the goal, but abs, min, max or sign has its corner there"
+        raise Refusal(key, f"{cause}; {SMOOTH_FORMS}{OTHER_TASKS}")
+
+
+def _check_stabilisable(equations: Equations, A: np.ndarray, B: np.ndarray) -> None:
     """The Popov–Belevitch–Hautus test."""
     size = np.linalg.norm(A) or 1.0
     reach = B / np.linalg.norm(B, axis=0).clip(1e-300)
     for pole in np.linalg.eigvals(A) / size:
         pencil = np.c_[A / size - pole * np.eye(len(A)), reach]
         if pole.real > -1e-10 and scipy.linalg.svdvals(pencil)[-1] < 1e-10:
-            raise Refusal(
-                "dynamics",
-                "the linearisation at the goal cannot be stabilised: the inputs do not move some "
-                "state there. For a unicycle or differential drive, write the problem for a "
-                "look-ahead point (x' = vx, y' = vy) and use the controller's look-ahead adapter",
+            mode = np.abs(scipy.linalg.svd(pencil)[0][:, -1])
+            cause = "the linearisation at the goal cannot be stabilised"
+            raise Refusal("dynamics", f"{cause}: {_unmoved(equations, mode)}")
+
+
+def _unmoved(e: Equations, mode: np.ndarray) -> str:
+    """Names the state behind a mode that the inputs miss, and the key that takes such a problem."""
+    for i in np.argsort(-mode):
+        if mode[i] > 1e-6 and not e.is_driven(e.x[i]):
+            return (
+                f"no input reaches {e.states[i]}, and it does not settle by itself. If it is a "
+                f"setting or a measured value, list it in `parameters`, not `states`{OTHER_TASKS}"
             )
+    return (
+        f"the inputs do not move {e.states[int(mode.argmax())]} there. For a unicycle or a car, "
+        "give a `tolerance` to make the goal a set, and list the heading in `angles`; or write the "
+        "problem for a look-ahead point (x' = vx, y' = vy)"
+    )
 
 
 def _riccati(
@@ -92,5 +129,5 @@ def _riccati(
             return P, K
     except (np.linalg.LinAlgError, ValueError):
         pass
-    cause = "does not pull every state to the goal; give each state a term such as (x - goal)^2"
-    raise Refusal("cost", cause)
+    cause = "does not pull every state to the goal; give each state a term such as (x - goal(x))^2"
+    raise Refusal("cost", cause + OTHER_TASKS)

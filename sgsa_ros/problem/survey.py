@@ -37,16 +37,21 @@ class Survey:
         return self.q + (self.s * self.cheapest).sum(axis=1) / 2
 
     @property
+    def charged(self) -> np.ndarray:
+        """Whether no input makes the cost zero."""
+        return self.least_cost > 1e-9 * np.abs(self.q)
+
+    @property
     def speeds(self) -> np.ndarray:
         """A typical size of each entry of x' under the cheapest input."""
         push = np.einsum("kij,kj->ki", self.g, self.cheapest)
         return np.median(np.abs(self.f) + np.abs(push), axis=0)
 
 
-def survey_domain(equations: Equations, goal: np.ndarray) -> Survey:
-    """At `goal` first, then over the domain. The cost must be convex and not negative."""
-    points = np.c_[goal, equations.probes]
-    _check_defined(equations, points)
+def survey_domain(equations: Equations, goal: np.ndarray | None = None) -> Survey:
+    """At any `goal` first, then over the domain. The cost must be convex and not negative."""
+    points = equations.probes if goal is None else np.c_[goal, equations.probes]
+    _check_defined(equations, points, goal is not None)
     survey = Survey.at(equations, points)
     diagonal = np.sqrt(np.abs(np.diagonal(survey.R, axis1=1, axis2=2))).clip(1e-150)
     least = np.linalg.eigvalsh(survey.R / diagonal[:, :, None] / diagonal[:, None, :])[:, 0]
@@ -65,16 +70,17 @@ def negative_cost(survey: Survey, slack: np.ndarray | float) -> str:
     if not negative.any():
         return ""
     place = show(survey.x[negative][survey.least_cost[negative].argmin()])
-    return f"cost: can be negative (at {place}); it must be least, 0, at the goal"
+    return f"cost: can be negative (at {place}); charge by squares, so that it never is"
 
 
-def _check_defined(equations: Equations, points: np.ndarray) -> None:
+def _check_defined(equations: Equations, points: np.ndarray, goal_first: bool) -> None:
     n, m, finite = len(equations.x), len(equations.u), np.isfinite(equations.terms(points))
     defined = finite.all(axis=0)
-    if not defined[0] or defined.mean() < 0.5:
+    at_goal = goal_first and not defined[0]
+    if at_goal or defined.mean() < 0.5:
         broken = int(finite.sum(axis=1).argmin())
         row = broken if broken < n else (broken - n) // m
-        place = "over most of the domain" if defined[0] else "at the goal"
+        place = "at the goal" if at_goal else "over most of the domain"
         key = f"dynamics.{equations.states[row]}" if row < n else "cost"
         raise Refusal(key, f"is undefined {place}")
 

@@ -44,6 +44,11 @@ class Refusal(SgsaError):
         super().__init__(f"{key}: {cause}" if cause else key)
         self.has_key = bool(cause)
 
+    @property
+    def brief(self) -> str:
+        """The fault, without the advice that follows it."""
+        return re.split(r"[.;] ", str(self))[0]
+
 
 @contextlib.contextmanager
 def located(key: str) -> Iterator[None]:

@@ -1,12 +1,14 @@
 """A whitelisted walk from a syntax tree to a SymPy expression. Nothing is evaluated as code."""
 
 import ast
+import functools
 import graphlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy as sp
 
+from sgsa_ros.problem import kinks
 from sgsa_ros.problem.reading import limits, syntax
 from sgsa_ros.problem.reading.document import Refusal, suggest
 
@@ -30,7 +32,15 @@ class tanh(sp.tanh):
 
 _FUNCTIONS = {name: getattr(sp, name) for name in FUNCTION_NAMES} | {"ln": sp.log, "tanh": tanh}
 _FUNCTIONS |= {"arc" + name: _FUNCTIONS["a" + name] for name in ("sin", "cos", "tan", "tan2")}
-_NOT_SMOOTH = ("abs", "min", "max", "sign", "floor", "ceil", "mod", "clip", "sat")
+KINKS = {"abs": kinks.Magnitude, "sign": kinks.Signum, "max": kinks.Maximum, "min": kinks.minimum}
+_FUNCTIONS |= KINKS
+_INSTEAD = {
+    **dict.fromkeys(("clip", "sat"), "write min(max(x, low), high), or give `input_limits`"),
+    **dict.fromkeys(("mod", "wrap"), "list a state that wraps in `angles`"),
+    **dict.fromkeys(("floor", "ceil"), "use a smooth stand-in such as tanh"),
+    **dict.fromkeys(("d", "der", "diff", "dot"), syntax.RATE_HINT[2:]),
+}
+_INPUTS = frozenset(sp.symbols(f"u:{limits.INPUTS}"))
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi}
 _EXACT_BITS = 4096  # of a numerator or denominator
 _POWER_BITS = 2**20  # of an exact power that SymPy may work out before it is refused
@@ -51,7 +61,10 @@ def read_number(text: object, scope: Scope, key: str) -> float:
     """A constant expression such as `-pi/2` or `2*radius`."""
     value = read_expression(text, scope, key)
     if value.free_symbols:
-        raise Refusal(key, "must be a constant: it cannot depend on a state or an input")
+        raise Refusal(
+            key,
+            "must be a constant: it cannot depend on a state, an input, a parameter or goal(...)",
+        )
     return float(value)
 
 
@@ -130,11 +143,26 @@ class _Builder:
         if word in self.scope:
             return self.scope[word]
         if syntax.is_name(word):
-            hint = f"; call it as {word}(...)" if word in _FUNCTIONS else suggest(word, self.scope)
-            raise Refusal(self.key, f"unknown name '{word}'{hint}")
+            raise Refusal(self.key, f"unknown name '{word}'{self._hint(word)}")
         if float(word) > limits.MAGNITUDE:
             raise Refusal(self.key, f"{word[:30]} is larger than the limit of {limits.MAGNITUDE:g}")
         return sp.Rational(repr(float(word)))
+
+    def _hint(self, word: str) -> str:
+        if word in _FUNCTIONS:
+            return f"; call it as {word}(...)"
+        stems = {word.removesuffix(end) for end in ("_dot", "dot", "_rate")}
+        stems |= {word.removeprefix(start) for start in ("d", "d_", "delta_", "Δ")}
+        inputs = {name for name, value in self.scope.items() if value in _INPUTS}
+        hint = suggest(word, filter(syntax.is_name, self.scope))
+        return hint + syntax.RATE_HINT if stems & inputs else hint
+
+    def _goal(self, arguments: list[ast.expr]) -> sp.Expr:
+        """The scope holds each `goal(name)` under that spelling."""
+        match arguments:
+            case [ast.Name(id=word)] if f"goal({self.words[word]})" in self.scope:
+                return self.scope[f"goal({self.words[word]})"]
+        raise Refusal(self.key, "goal(...) takes the name of one state or input")
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         """An exact root of a long fraction would have SymPy factorise it, so round that one."""
@@ -146,16 +174,20 @@ class _Builder:
         return base**exponent
 
     def _call(self, name: str, arguments: list[ast.expr], depth: int) -> sp.Expr:
-        if name.lower() in _NOT_SMOOTH:
-            cause = f"{name} is not smooth; use a smooth stand-in such as sqrt(x^2 + 1e-6) or tanh"
-            raise Refusal(self.key, cause)
+        if name == "goal":
+            return self._goal(arguments)
+        if name.lower() in _INSTEAD and name not in self.scope:
+            raise Refusal(self.key, f"there is no function '{name}'; {_INSTEAD[name.lower()]}")
         if name not in _FUNCTIONS:
             hint = f"; write {name}*(...)" if name in self.scope else suggest(name, _FUNCTIONS)
             raise Refusal(self.key, f"unknown function '{name}'{hint}")
-        count = 2 if name.endswith("tan2") else 1
+        values = [self.build(argument, depth + 1) for argument in arguments]
+        if name in ("min", "max") and len(values) >= 2:
+            self._check_size(0, depth + len(values))
+            return functools.reduce(_FUNCTIONS[name], values)
+        count = 2 if name.endswith(("tan2", "min", "max")) else 1
         if len(arguments) != count:
             raise Refusal(self.key, f"{name} takes {count} argument{'s' * (count - 1)}")
-        values = [self.build(argument, depth + 1) for argument in arguments]
         if name == "exp":
             self._check_hidden_powers(values[0])
         return _FUNCTIONS[name](*values)

@@ -1,13 +1,14 @@
 """The shapes of a problem file's values: sections, name lists, ranges and counts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from sgsa_ros.problem.reading import syntax
 from sgsa_ros.problem.reading.document import Refusal, fold, suggest
 from sgsa_ros.problem.reading.expression import Scope, read_number
 
+_JOINERS = dict.fromkeys([0x200C, 0x200D])  # unprintable, yet part of words and emoji
 _INFINITE = {
     sign + word: -math.inf if sign in ("-", "−") else math.inf
     for sign in ("", "+", "-", "−")
@@ -92,3 +93,17 @@ def count(value: Any, scope: Scope, key: str, least: int, most: int) -> int:
     if not (number.is_integer() and least <= number <= most):
         raise Refusal(key, f"must be a whole number from {least} to the limit of {most}")
     return int(number)
+
+
+def label(value: Any, key: str) -> str:
+    if not isinstance(value, str) or not value or not value.translate(_JOINERS).isprintable():
+        raise Refusal(key, "a name must be one line of printable text")
+    return value
+
+
+def check_within(
+    values: Iterable[float], ranges: Iterable[Any], names: Iterable[str], key: str, cause: str
+) -> None:
+    for name, value, (low, high) in zip(names, values, ranges):
+        if not low <= value <= high:
+            raise Refusal(key, f"{cause}: {name} = {value:g} is not in [{low:g}, {high:g}]")

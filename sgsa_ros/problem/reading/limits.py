@@ -6,6 +6,7 @@ YAML_VALUES = 50_000  # counted with every alias expanded
 STATES = 24
 INPUTS = 12
 BARRIERS = 200
+PARAMETERS = 100
 DEFINITIONS = 1_000
 EXPRESSION_TOKENS = 2_000
 EXPRESSION_DEPTH = 40  # nested calls, powers and brackets, with every `define` expanded

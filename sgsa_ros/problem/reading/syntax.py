@@ -11,6 +11,11 @@ import warnings
 from sgsa_ros.problem.reading import limits
 from sgsa_ros.problem.reading.document import Refusal, fold
 
+INPUT_AS_STATE = (
+    "make the input a state, and its rate the input: move u to `states`, add u_rate to `inputs`, "
+    "and add `u: u_rate` to `dynamics`"
+)
+RATE_HINT = f"; to use an input's rate, {INPUT_AS_STATE}"
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _FRACTION = re.compile(r"((?<![\w.])[0-9]+)?([¼-¾⅐-⅞])")
 _OPERATORS = str.maketrans(
@@ -27,6 +32,15 @@ def is_name(text: str) -> bool:
     return re.fullmatch(_NAME, fold(text)) is not None and not _SUPERSCRIPT.search(text)
 
 
+def called(tree: object) -> set[str]:
+    """The name of each function that the values of a document call."""
+    if isinstance(tree, str):
+        tokens = [match[0] for match in _TOKEN.finditer(fold(tree))]
+        return {name for name, following in zip(tokens, tokens[1:]) if following == "("}
+    assert isinstance(tree, dict | list)
+    return set().union(*map(called, tree.values() if isinstance(tree, dict) else tree))
+
+
 def parse(text: str, key: str) -> tuple[ast.expr, dict[str, str]]:
     """The syntax tree, and the number or name that each placeholder stands for."""
     text = _SUPERSCRIPT.sub(lambda match: f"^({match[0]})", text)
@@ -38,6 +52,7 @@ def parse(text: str, key: str) -> tuple[ast.expr, dict[str, str]]:
         token = match[0]
         if match["other"]:
             hint = "; for a barrier a >= b, write h: a - b" if token in "<>≤≥" else ""
+            hint = RATE_HINT if token in "'′\u0307" else hint
             raise Refusal(key, f"the character {token!r} has no place in arithmetic{hint}")
         if len(tokens) >= limits.EXPRESSION_TOKENS:
             raise Refusal(key, f"is longer than the limit of {limits.EXPRESSION_TOKENS} tokens")

@@ -1,0 +1,74 @@
+"""States that wrap: their one turn of the domain, and what must be periodic in them."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import sympy as sp
+
+from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.problem.equations import Equations
+from sgsa_ros.problem.problem import Problem
+from sgsa_ros.problem.reading.document import Refusal
+
+_CLOSE = 0.01 * math.tau
+
+
+def full_turn(low: float, high: float, key: str) -> tuple[float, float]:
+    """The range made one turn exactly, about its middle unless an end is 0."""
+    if not abs(high - low - math.tau) <= _CLOSE:
+        cause = f"spans {high - low:.4g}, but an angle's is one turn in radians, such as [-pi, pi]"
+        raise Refusal(key, f"{cause}; leave it out, or take the state out of `angles`")
+    low = 0.0 if low == 0 else -math.tau if high == 0 else (low + high) / 2 - math.pi
+    return low, low + math.tau
+
+
+def check_angles(problem: Problem) -> None:
+    """Refuse what would jump as an angle wraps, where the jump could do harm."""
+    e = problem.equations
+    for i in problem.angles:
+        name, (low, high) = problem.states[i], problem.domain[i]
+        cause = f"is not periodic in the angle {name}, so it would jump as that wraps; write it "
+        cause += f"with sin and cos, as in cos({name}) - cos(1), or take {name} out of `angles`"
+        for key, expression in _must_be_periodic(problem):
+            if not _is_periodic(e, [expression], i):
+                raise Refusal(key, cause)
+        on_seam = min(problem.goal[i] - low, high - problem.goal[i]) < _CLOSE
+        if on_seam and np.isfinite(problem.task.tolerance[i]) and not _is_periodic(e, [e.cost], i):
+            cause = f"ends at the goal, and the cost is not periodic in {name}"
+            raise Refusal(f"domain.{name}", f"{cause}; leave it out, to get the goal ± pi")
+
+
+def angle_notes(problem: Problem) -> Iterator[str]:
+    e, limited = problem.equations, [part for _, part in _must_be_periodic(problem)]
+    for i, name in enumerate(problem.states):
+        if i in problem.angles:
+            if _cost_jumps(problem, i):
+                seam = f"{name} wraps, at {problem.domain[i, 1]:.4g}"
+                yield f"the cost jumps where {seam}; a term such as 1 - cos({name}) would not"
+            continue
+        far = (np.abs(problem.starts[:, i] - problem.goal[i]) > math.pi).any()
+        turns = far or problem.widths[i] >= math.tau - _CLOSE
+        if turns and any(f.has(e.x[i]) for f in e.flow) and _is_periodic(e, limited, i):
+            cause = f"the dynamics are periodic in {name}; if it is an angle that may turn freely"
+            yield f"{cause}, add `angles: [{name}]`, and the policy will go the short way round"
+
+
+def _must_be_periodic(problem: Problem) -> list[tuple[str, sp.Expr]]:
+    rates = [(f"dynamics.{name}", f) for name, f in zip(problem.states, problem.equations.flow)]
+    return rates + [(f"barriers.{barrier.name}.h", barrier.h) for barrier in problem.barriers]
+
+
+def _is_periodic(e: Equations, expressions: Sequence[sp.Expr], i: int) -> bool:
+    turned = {e.x[i]: e.x[i] + 2 * sp.pi}
+    return e.vanishes(part.xreplace(turned) - part for part in expressions)
+
+
+def _cost_jumps(problem: Problem, i: int) -> bool:
+    e, costs = problem.equations, []
+    cost = Formula([e.x, e.u], [e.cost])
+    for end in problem.domain[i]:
+        x = e.probes.copy()
+        x[i] = end
+        costs.append(cost(x, problem.task.effort))
+    return not np.allclose(costs[0], costs[1], rtol=1e-6, atol=0, equal_nan=True)

@@ -1,0 +1,101 @@
+"""A problem file's names and expressions. They are read again once `goal(...)` has its values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from sgsa_ros.problem.class_k import LEVEL
+from sgsa_ros.problem.equations import Barrier, Equations
+from sgsa_ros.problem.parameters import check_at_rest, read_parameters
+from sgsa_ros.problem.reading import fields, limits
+from sgsa_ros.problem.reading.document import Refusal, fold, located
+from sgsa_ros.problem.reading.expression import (
+    Scope,
+    read_definitions,
+    read_expression,
+    read_number,
+)
+from sgsa_ros.problem.reading.syntax import called
+
+_PROBES = 256
+
+GoalValues = Mapping[int, float]  # by index into the states and then the inputs
+
+
+class Source:
+    """In the scope `fixed` a parameter is a symbol, and so no constant; in `held`, its default."""
+
+    def __init__(self, file: dict[str, Any]) -> None:
+        self.file, self.calls = file, called({**file, "name": ""})
+        self.states = fields.name_list(file["states"], "states", limits.STATES)
+        self.inputs = fields.name_list(file["inputs"], "inputs", limits.INPUTS)
+        self._definitions = fields.mapping(file.get("define", ""), "define", limits.DEFINITIONS)
+        entries = fields.mapping(file.get("parameters", ""), "parameters", limits.PARAMETERS)
+        groups = {"states": self.states, "inputs": self.inputs, "parameters": list(entries)}
+        fields.check_names({**groups, "define": list(self._definitions)})
+        self.x, self.u = sp.symbols(f"x:{len(self.states)}"), sp.symbols(f"u:{len(self.inputs)}")
+        names = [fold(name) for name in self.states + self.inputs]
+        self._goals = [sp.Symbol(f"goal({name})") for name in names]
+        self._names = dict(zip(names, self.x + self.u)) | {goal.name: goal for goal in self._goals}
+        symbols = {name: sp.Symbol(f"k{i}") for i, name in enumerate(entries)}
+        self.fixed = self.held = read_definitions(self._definitions, self._names | symbols)
+        self.parameters = read_parameters(entries, self.fixed)
+        if self.parameters:
+            self._names |= {p.name: exact(p.default) for p in self.parameters}
+            self.held = read_definitions(self._definitions, self._names)
+            check_at_rest(entries, self.held)
+        rates = fields.per_name(file["dynamics"], "dynamics", self.states, complete=True)
+        self.dynamics = {name: self._rate(text, f"dynamics.{name}") for name, text in rates.items()}
+
+    def equations(self, domain: np.ndarray, cost: sp.Expr) -> Equations:
+        shape = (_PROBES, len(self.states))
+        probes = np.random.RandomState(0).uniform(domain[:, 0], domain[:, 1], shape).T
+        return Equations(self.x, self.u, self.dynamics, cost, probes)
+
+    def scope(self, goal: GoalValues) -> Scope:
+        """`held`, with these values for `goal(...)`."""
+        if "goal" not in self.calls:
+            return self.held
+        values = {self._goals[i].name: exact(value) for i, value in goal.items()}
+        return read_definitions(self._definitions, self._names | values)
+
+    def cost(self, scope: Scope) -> sp.Expr:
+        return self._settled(self.file["cost"], scope, "cost")
+
+    def barriers(self, scope: Scope, equations: Equations) -> tuple[Barrier, ...]:
+        entries = fields.mapping(self.file.get("barriers", ""), "barriers", limits.BARRIERS)
+        return tuple(self._barrier(*entry, scope, equations) for entry in entries.items())
+
+    def _barrier(self, name: str, value: Any, scope: Scope, equations: Equations) -> Barrier:
+        key = f"barriers.{fields.label(name, 'barriers')}"
+        entry = fields.section(value, key, ("h", "alpha", "margin"), ("h", "alpha"))
+        margin = read_number(entry.get("margin", "0"), self.fixed, f"{key}.margin")
+        if margin < 0:
+            raise Refusal(f"{key}.margin", "cannot be negative: that would allow h < 0")
+        alphas = []
+        for text in entry["alpha"] if isinstance(entry["alpha"], list) else [entry["alpha"]]:
+            alpha = read_expression(text, {**self.fixed, "h": LEVEL}, f"{key}.alpha")
+            if alpha.free_symbols - {LEVEL}:
+                raise Refusal(f"{key}.alpha", "may depend on h and on constants only")
+            alphas.append(alpha if alpha.has(LEVEL) else alpha * LEVEL)
+        h = self._settled(entry["h"], scope, f"{key}.h")
+        with located(key):
+            return equations.barrier(name, h, margin, alphas)
+
+    def _rate(self, text: Any, key: str) -> sp.Expr:
+        rate = read_expression(text, self.held, key)
+        if rate.has(*self._goals):
+            raise Refusal(key, "cannot use goal(...), which is worked out from the dynamics")
+        return rate
+
+    def _settled(self, text: Any, scope: Scope, key: str) -> sp.Expr:
+        expression = read_expression(text, scope, key)
+        for goal in filter(expression.has, self._goals):
+            raise Refusal(key, f"{goal} has no value, since the goal is no equilibrium")
+        return expression
+
+
+def exact(value: float) -> sp.Rational:
+    return sp.Rational(repr(float(value)))
