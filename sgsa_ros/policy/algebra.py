@@ -47,6 +47,12 @@ class Algebra:
         self.rows = [self._row(condition[:-1], condition[-1]) for condition in conditions]
         self.rows += self._limit_rows()
 
+    def unpack(self, vector: str) -> list[str]:
+        """Lines that set `x` from a list of that name, with each angle in its turn."""
+        lows = {self.x[i]: float(self.problem.domain[i, 0]) for i in self.problem.angles}
+        wraps = [f"{angle} = wrap({angle}, {low!r})" for angle, low in lows.items()]
+        return [f"{', '.join(map(str, self.x))}, = {vector}", *wraps]
+
     def named(self, matrix: sp.Matrix) -> sp.Matrix:
         return sp.Matrix(*matrix.shape, [self.program.let(entry) for entry in matrix])
 

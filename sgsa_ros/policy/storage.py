@@ -19,10 +19,11 @@ import numpy as np
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes, write_bytes
 from sgsa_ros.policy.bases import KINDS
+from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem, parse_problem
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; a file gets the oldest that can hold it
 _BLOCK = 512
 _LARGEST = 2**29
 _PROBES = 32
@@ -61,14 +62,15 @@ def write(path: PathLike, value: ValueFunction, record: dict[str, Any], law: Law
     }
     for basis in value.bases:
         datasets |= {f"{basis.group}/{name}": array for name, array in basis.arrays().items()}
+    version = value.problem.format_needed if value.basis(Polynomial) else 2
     with h5py.File(buffer, "w", userblock_size=_BLOCK) as file:
-        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["format_version"] = version
         for name, data in datasets.items():
             file.create_dataset(name, data=data, track_times=False)
-    write_bytes(path, seal(buffer.getvalue()))
+    write_bytes(path, seal(buffer.getvalue(), version))
 
 
-def seal(data: bytes, version: int = FORMAT_VERSION) -> bytes:
+def seal(data: bytes, version: int = 1) -> bytes:
     """`data` with its user block filled in."""
     digest = hashlib.sha256(data[_BLOCK:]).hexdigest()
     header = f"sgsa_ros policy\nversion {version}\nsha256 {digest}\n".encode()
@@ -83,8 +85,8 @@ def read(path: PathLike) -> Contents:
     if int(header[1]) > FORMAT_VERSION:
         cause = f"has format version {int(header[1])}, newer than this release's {FORMAT_VERSION}"
         raise SgsaError(f"{path}: {cause}; upgrade sgsa_ros")
-    if seal(data) != data:
-        cause = f"its checksum does not match what format version {FORMAT_VERSION} saved"
+    if int(header[1]) < 1 or seal(data, int(header[1])) != data:
+        cause = "its checksum does not match what was saved"
         raise SgsaError(f"{path}: is damaged or was edited: {cause}; copy or train it again")
     try:
         with h5py.File(io.BytesIO(data), "r") as file:

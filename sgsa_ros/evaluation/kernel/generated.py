@@ -41,18 +41,23 @@ def source(algebra: Algebra) -> list[str]:
     }
     rates = [*a.named(a.f + a.g * a.u), a.cost(a.u)]
     defined = f"not isfinite({' + '.join(f'out[{i}]' for i in range(len(rates)))})"
+    errors = [x - goal for x, goal in zip(a.x, problem.goal.tolist())]
+    for i in problem.angles:
+        errors[i] = sp.Symbol(f"wrap({spell(errors[i])}, {-np.pi!r})")
     return [
         *(f"{name} = {value!r}" for name, value in constants.items()),
         *_function(a, "plant", "xu", rates, defined),
         *_function(a, "levels", "x", a.h),
-        *_function(a, "offset", "x", [x - goal for x, goal in zip(a.x, problem.goal.tolist())]),
+        *_function(a, "offset", "x", errors),
     ]
 
 
 def _function(
     algebra: Algebra, name: str, vectors: str, values: Sequence[sp.Expr], result: str = "0"
 ) -> list[str]:
-    body = [f"{', '.join(map(str, getattr(algebra, v)))}, = {v}" for v in vectors]
+    body = algebra.unpack("x")
+    if "u" in vectors:
+        body.append(f"{', '.join(map(str, algebra.u))}, = u")
     body += algebra.program.lines(values, set())
     body += [f"out[{i}] = {spell(value)}" for i, value in enumerate(values)]
     parameters = ", ".join(f"{v}: list[float]" for v in [*vectors, "out"])

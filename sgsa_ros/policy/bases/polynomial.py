@@ -58,9 +58,10 @@ class Polynomial(Basis):
     def python(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         errors, lines = list(x), []
         for i, goal in enumerate(problem.goal.tolist()):
-            if goal:
-                errors[i] = f"error{i}"
-                lines.append(f"error{i} = {x[i]} - {goal!r}")
+            if goal or i in problem.angles:
+                errors[i], error = f"error{i}", f"{x[i]} - {goal!r}"
+                short = f"wrap({error}, {-math.pi!r})" if i in problem.angles else error
+                lines.append(f"error{i} = {short}")
         return Source(lines, {i: self.horner(errors, i) for i in wanted})
 
     def arrays(self) -> dict[str, np.ndarray]:

@@ -56,7 +56,7 @@ class LawWriter:
         box, xs, ys = self.problem.domain.tolist(), list(map(str, self.algebra.x)), self.algebra.y
         inside = (f"{x} >= {low!r} and {x} <= {high!r}" for x, (low, high) in zip(xs, box))
         return [
-            f"{', '.join(xs)}, = x",
+            *self.algebra.unpack("x"),
             f"if {' and '.join(inside)}:",
             "    status = 0",
             *(f"    {y} = {x}" for x, y in zip(xs, ys)),

@@ -11,7 +11,8 @@ from sgsa_ros.policy.codegen import refinement, solver
 from sgsa_ros.policy.codegen.law import LawWriter
 from sgsa_ros.policy.codegen.translate import PRELUDE, translate
 from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.problem.codegen import define, functions_of
+from sgsa_ros.problem.codegen import define
+from sgsa_ros.problem.runtime import C_FUNCTIONS, functions_of
 
 C_TYPES = {"float64": "double", "int32": "int", "int16": "short"}
 
@@ -52,4 +53,6 @@ def c_law(
     lines += [*LawWriter(algebra, report=True).control("control", gradients), *more]
     code = translate("\n".join(lines), {"m": len(algebra.u), "k": len(algebra.rows)})
     tables = {name: table for gradient in gradients for name, table in gradient.tables.items()}
-    return "\n".join([PRELUDE, *(gradient.functions for gradient in gradients), code]), tables
+    return "\n".join(
+        [PRELUDE + C_FUNCTIONS, *(gradient.functions for gradient in gradients), code]
+    ), tables
