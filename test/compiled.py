@@ -25,6 +25,9 @@ class Compiled:
         call = getattr(self.library, f"{self.header.stem}_{function}")
         return call(*(array.ctypes for array in arrays)), *results
 
+    def arrived(self, x):
+        return getattr(self.library, f"{self.header.stem}_arrived")(np.array(x, float).ctypes)
+
 
 def status_of(step):
     return (not step.feasible) + 2 * (not step.in_domain) + 4 * (not step.guaranteed)

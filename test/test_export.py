@@ -1,14 +1,17 @@
 """The exported C, compiled strictly, against the Python law."""
 
+import pickle
 import subprocess
 
 import numpy as np
 import pytest
 from compiled import STRICT, Compiled, status_of
-from samples import WALL, bumpy, integrators, lqr, problem, wall
+from samples import CART, WALL, bumpy, integrators, lqr, problem, wall
 
-from sgsa_ros import load_problem
+from sgsa_ros import Policy, load_problem
+from sgsa_ros.policy.bases.spline import Axis, Spline
 from sgsa_ros.policy.codegen.translate import translate
+from sgsa_ros.policy.value import ValueFunction
 
 
 def statuses(policy, folder, count):
@@ -30,8 +33,19 @@ def statuses(policy, folder, count):
             assert status == status_of(step)
             assert np.abs(u - step.u).max() <= 1e-9 * max(1, np.abs(u).max())
             assert np.allclose(h, step.h, 1e-12, 1e-12) and np.array_equal(active, step.active)
+            assert law.arrived(x) == step.arrived
             seen.add(status)
     return seen
+
+
+def any_policy(system):
+    """A random V, continuous round each angle. It needs no LQR."""
+    ranges = enumerate(system.domain)
+    axes = tuple(Axis(np.linspace(*ends, 5), i in system.angles) for i, ends in ranges)
+    coefficients = np.random.RandomState(0).randn(*[7] * len(axes))
+    for i in system.angles:
+        coefficients = coefficients.take(np.arange(7) % 4, axis=i)
+    return Policy(ValueFunction(system, Spline(axes, coefficients)), {"method": "refined"})
 
 
 @pytest.mark.parametrize(
@@ -70,6 +84,55 @@ def test_c_covers_every_function_of_the_problem_file(tmp_path):
     file = {"dynamics": [f"{waves} + ({gain})*u"], "cost": "x^2 + cosh(x/9)*u^2"}
     policy = lqr(problem(WALL, **file, barriers=wall(alpha="sqrt(h)")))
     assert {0, 2, 4} <= statuses(policy, tmp_path, 300)
+
+
+def test_c_matches_python_with_abs_min_max_and_sign(tmp_path):
+    rates = {"p": "v", "v": "u - v*abs(v) - 0.1*sign(v) + min(p, 0.5, v)"}
+    cost = "1 + abs(p) + max(v, 0)^2 + u^2"
+    system = problem(CART, dynamics=rates, cost=cost, tolerance={"p": 1})
+    assert {0, 2, 4} <= statuses(any_policy(system), tmp_path, 500)
+
+
+@pytest.mark.filterwarnings("ignore::sgsa_ros.errors.InfeasibleWarning")
+@pytest.mark.parametrize("name", ["unicycle", "swingup"])
+def test_states_whole_turns_apart_get_one_command_in_python_and_in_c(tmp_path, name):
+    system = load_problem(name)
+    policy, turn = any_policy(system), np.eye(len(system.states))[system.angles[0]] * 2 * np.pi
+    assert {status & 2 for status in statuses(policy, tmp_path, 500)} == {0, 2}
+    law = Compiled(policy, tmp_path)
+    for x in [*system.sample(50), system.goal]:
+        for turned in (x + turns * turn for turns in (-1000, -1, 1, 3)):
+            step, (status, u, *_) = policy.step(turned), law("step", turned)
+            for command in (u, step.u, policy(turned)):
+                assert command == pytest.approx(policy(x), abs=1e-7)
+            assert status == status_of(policy.step(x))
+            assert law.arrived(turned) == step.arrived == policy.step(x).arrived
+
+
+@pytest.mark.parametrize(
+    "name, there, elsewhere",
+    [
+        ("unicycle", [[0.149, -0.149, 2], [0, 0, -40]], [[0.151, 0, 0], [0, -0.151, 0]]),
+        ("swingup", [[0.01, 0.02], [2 * np.pi - 0.01, 0]], [[0.02, 0], [0, 0.04], [np.pi, 0]]),
+        ("cruise", [], [[17.5, 82.5], [14, 25.2]]),
+    ],
+)
+def test_arrival_is_told_in_python_and_in_c(tmp_path, name, there, elsewhere):
+    policy = any_policy(load_problem(name))
+    law = Compiled(policy, tmp_path)
+    for x in there + elsewhere:
+        step = policy.step(x)
+        assert step.arrived is policy.filter(x, step.u).arrived is (x in there)
+        assert pickle.loads(pickle.dumps(step)).arrived is (x in there)
+        assert law.arrived(x) == (x in there) and law("step", x)[0] < 8
+        assert not law.arrived([*x[:-1], np.nan])
+
+
+def test_a_step_keeps_its_arrival_when_the_caller_reuses_the_state():
+    x = np.zeros(1)
+    step = lqr(problem(WALL)).step(x)
+    x += 0.5
+    assert step.arrived
 
 
 def test_a_steep_sigmoid_overflows_alike(tmp_path):

@@ -34,13 +34,24 @@ class Step:
         Which barriers changed the input.
     feasible, in_domain, guaranteed : bool
         The status. All three are true in normal running.
+    arrived : bool
+        Whether the state is at the goal.
     """
 
-    __slots__ = ("command", "clearances", "_active", "_status")
+    __slots__ = ("command", "clearances", "_active", "_status", "_x", "_at_goal")
 
-    def __init__(self, u: list[float], h: list[float], active: list[int], status: int) -> None:
+    def __init__(
+        self,
+        u: list[float],
+        h: list[float],
+        active: list[int],
+        status: int,
+        x: Any = None,
+        at_goal: Callable[[Any], bool] = bool,
+    ) -> None:
         self.command, self.clearances = tuple(u), tuple(h)
         self._active, self._status = active, status
+        self._x, self._at_goal = x, at_goal
 
     @property
     def u(self) -> np.ndarray:
@@ -75,8 +86,22 @@ class Step:
         """Whether every ψ ≥ 0. If not, h may fall below zero even though each step is feasible."""
         return not self._status & NOT_GUARANTEED
 
+    @property
+    def arrived(self) -> bool:
+        """Whether x is in the goal set, or within 0.2% of the domain's width of an equilibrium.
+
+        It is never true in a task with no end. At an equilibrium, `u` holds the state there. In a
+        goal set the task is over: `u` still meets the barriers and the limits, but it need not be
+        zero or keep the state in the set, so stop the machine or hand it on.
+        """
+        return self._at_goal(self._x)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        """A pickle holds the answer of `arrived`, since it cannot hold the problem."""
+        return Step, (self.command, self.clearances, self._active, self._status, self.arrived)
+
     def __repr__(self) -> str:
-        names = ("u", "h", "active", "feasible", "in_domain", "guaranteed")
+        names = ("u", "h", "active", "feasible", "in_domain", "guaranteed", "arrived")
         return f"Step({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
 
 
@@ -111,6 +136,7 @@ class Policy:
         self.record = record
         self._m, self._k = len(self.problem.inputs), len(self.problem.barriers)
         self._command, self._step, self._filter = python_laws(value_function)
+        self._at_goal = self.problem.arrived
 
     @property
     def method(self) -> str:
@@ -192,11 +218,12 @@ class Policy:
     def _run(self, law: Callable[..., int], x: ArrayLike, u: list[float]) -> Step | None:
         h, active = [0.0] * self._k, [0] * self._k
         try:
-            status = law(asarray(x, _FLOAT).tolist(), u, h, active)
+            x = asarray(x, _FLOAT).tolist()  # a copy, which the caller cannot change later
+            status = law(x, u, h, active)
         except _BAD_INPUT:
             status = _in_ieee_arithmetic(law, x, u, h, active)
             u, h = list(map(float, u)), list(map(float, h))
-        return None if status == INVALID else Step(u, h, active, status)
+        return None if status == INVALID else Step(u, h, active, status, x, self._at_goal)
 
     def _evaluate(self, function: Callable[[np.ndarray], np.ndarray], x: ArrayLike) -> np.ndarray:
         with np.errstate(all="ignore"):

@@ -1,5 +1,6 @@
 """A policy as C99: one source file and one header, needing only libm."""
 
+import math
 import re
 from collections.abc import Iterable
 from itertools import starmap
@@ -22,7 +23,7 @@ _HEADER = """\
  * u: {inputs}
  * h: {barriers}
  *
- * Both functions are reentrant, use no heap, and end within a bounded number of steps.
+ * The functions are reentrant, use no heap, and end within a bounded number of steps.
  * Call them at about {rate:g} Hz, and check your own rate with `sgsa verify --rate`.
  */
 #ifndef {NAME}_H
@@ -49,6 +50,10 @@ int {name}_step(const double *x, double *u, double *h, int *active);
 
 /* The same, for the safe input nearest to `nominal`, which may be the same array as u. */
 int {name}_filter(const double *x, const double *nominal, double *u, double *h, int *active);
+
+/* 1 if x is at the goal, and otherwise 0.
+ * {arrival} */
+int {name}_arrived(const double *x);
 
 #ifdef __cplusplus
 }}
@@ -106,6 +111,16 @@ int {name}_filter(const double *x, const double *nominal, double *u, double *h, 
 {{
     return run(x, nominal, u, h, active);
 }}
+
+int {name}_arrived(const double *x)
+{{
+    for (int i = 0; i < {n}; i++) {{
+        if (!isfinite(x[i])) {{
+            return 0;
+        }}
+    }}
+    return {at_goal};
+}}
 """
 
 
@@ -150,7 +165,29 @@ def _fields(problem: Problem) -> dict[str, object]:
         "rate": problem.rate,
         "steady": ", ".join(map(repr, problem.steady_input.tolist())),
         "law": law,
+        "arrival": _arrival(problem),
+        "at_goal": _at_goal(problem),
     }
+
+
+def _arrival(problem: Problem) -> str:
+    if problem.task.stops:
+        return "The task ends there: u stays safe but need not stop the machine, so you must."
+    if problem.task.ends:
+        return "The goal is an equilibrium, and u goes on holding it."
+    return "This task has no end, so it is always 0."
+
+
+def _at_goal(problem: Problem) -> str:
+    """`Problem.arrived` as a C expression."""
+    tests = []
+    for i, (goal, reach) in enumerate(zip(problem.goal.tolist(), problem.task.tolerance.tolist())):
+        error = f"x[{i}] - ({goal!r})"
+        if i in problem.angles:
+            error = f"wrap({error}, {-math.pi!r})"
+        if math.isfinite(reach):
+            tests.append(f"fabs({error}) <= {reach!r}")
+    return "\n        && ".join(tests) if problem.task.ends else "0"
 
 
 def _identifier(problem: Problem) -> str:
