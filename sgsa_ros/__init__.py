@@ -1,11 +1,29 @@
-"""Optimal safe control for ROS 2: load a problem, train a policy, run it."""
+"""Optimal safe control for ROS 2: load a problem, train a policy, verify it, run it."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.policy import Policy, Step, load_policy
 from sgsa_ros.problem import Problem, load_problem
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from sgsa_ros.evaluation.results import Run, Verification
+
 __version__ = "0.1.0"
-__all__ = ["Policy", "Problem", "SgsaError", "Step", "load_policy", "load_problem", "train"]
+__all__ = [
+    "Policy",
+    "Problem",
+    "SgsaError",
+    "Step",
+    "load_policy",
+    "load_problem",
+    "simulate",
+    "train",
+    "verify",
+]
 
 
 def train(problem: Problem, method: str | None = None, progress: bool = False) -> Policy:
@@ -17,3 +35,114 @@ def train(problem: Problem, method: str | None = None, progress: bool = False) -
     from sgsa_ros import training  # here, so that the controller never imports the trainer
 
     return training.train(problem, method, progress)
+
+
+def simulate(
+    policy: Policy,
+    start: "ArrayLike",
+    *,
+    rate: float | None = None,
+    delay: float = 0.0,
+    noise: float | Sequence[float] = 0.0,
+    duration: float | None = None,
+) -> "Run":
+    """Run the problem's model,  x' = f(x) + g(x) u,  in closed loop with u = policy(x).
+
+    Parameters
+    ----------
+    policy : Policy
+    start : array_like, (n,)
+    rate : float, optional
+        Hold each command for 1/`rate` seconds. By default feedback is continuous; with a delay or
+        noise, the rate is the controller's default.
+    delay : float
+        Seconds before a command acts. The steady input acts until the first does.
+    noise : float or sequence of n floats
+        The standard deviation of seeded Gaussian noise on the measured state.
+    duration : float, optional
+        Seconds to run for, unless the run diverges or enters a goal set. By default it runs until
+        it arrives or fails to; a task with no end, for 12/discount.
+
+    Returns
+    -------
+    Run
+        With `t` (T,), `x` (T, n), `u` (T, m), `h` (T, barriers), `cost` and `outcome`.
+
+    Raises
+    ------
+    SgsaError
+        If an argument is not as above, or the problem's equations are undefined at `start`.
+
+    Examples
+    --------
+    >>> import sgsa_ros
+    >>> policy = sgsa_ros.train(sgsa_ros.load_problem("paper"), "min-norm")
+    >>> run = sgsa_ros.simulate(policy, [1.0, -0.8])
+    >>> run.outcome, bool(run.h.min() > 0)
+    ('arrived', True)
+    >>> float(sgsa_ros.simulate(policy, [1.0, -0.8], rate=200, delay=0.01, duration=2).t[-1])
+    2.0
+    """
+    from sgsa_ros.evaluation import loop, results
+
+    closed = loop.Loop.checked(_problem_of(policy, "simulate"), rate, delay, noise)
+    return results.Run.of(policy, start, closed, duration)
+
+
+def verify(
+    policy: Policy,
+    *,
+    rate: float | None = None,
+    delay: float = 0.0,
+    noise: float | Sequence[float] = 0.0,
+    optimum: bool = False,
+    progress: bool = False,
+) -> "Verification":
+    """Run `policy` from the file's starts and 128 sampled ones, as `sgsa verify` does.
+
+    It passes if every run keeps each h ≥ 0, with no spike in an input, and arrives where the task
+    has an end. That samples the model; it does not prove safety.
+
+    Parameters
+    ----------
+    policy : Policy
+    rate, delay, noise
+        As for `simulate`.
+    optimum : bool
+        Add the best open-loop cost from each of the file's starts. This needs CasADi.
+    progress : bool
+        Show a bar on standard error.
+
+    Returns
+    -------
+    Verification
+        Its attributes are the keys of `sgsa verify --json`, and `as_dict()` gives them all. It is
+        true if it `passed`, and prints as the verdict and the advice.
+
+    Raises
+    ------
+    SgsaError
+        If an argument is not as above. A policy that fails raises nothing.
+
+    Examples
+    --------
+    >>> import sgsa_ros
+    >>> policy = sgsa_ros.train(sgsa_ros.load_problem("exact"), "min-norm")
+    >>> result = sgsa_ros.verify(policy, rate=100)
+    >>> result.passed, result.violations, result.arrived_share
+    (True, 0, 1.0)
+    """
+    from sgsa_ros.evaluation import loop, results, verdict
+    from sgsa_ros.training.nlqr import min_norm
+
+    problem = _problem_of(policy, "verify")
+    closed = loop.Loop.checked(problem, rate, delay, noise)
+    baseline = min_norm(problem) if problem.task.regulator else None
+    return results.Verification(verdict.Verdict(policy, baseline, closed, optimum, progress))
+
+
+def _problem_of(policy: Policy, caller: str) -> Problem:
+    if not isinstance(policy, Policy):
+        needed = "a Policy, as train and load_policy return"
+        raise SgsaError(f"{caller} needs {needed}, not {policy!r:.80}")
+    return policy.problem

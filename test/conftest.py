@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import sgsa_ros
+from sgsa_ros.cli.main import main
 
 
 @functools.cache
@@ -17,6 +18,13 @@ def _trained(name, method):
 def trained():
     """The policy of a shipped problem, or of one in data/, trained once for the whole run."""
     return lambda name, method=None: _trained(name, method)
+
+
+@pytest.fixture
+def sgsa(tmp_path, monkeypatch, capsys):
+    """The command, run in an empty folder: its exit code, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: (main(list(arguments)), *capsys.readouterr())
 
 
 @pytest.hookimpl(trylast=True)

@@ -7,7 +7,8 @@ from scipy.integrate import solve_ivp
 
 from sgsa_ros import load_problem
 from sgsa_ros.evaluation import rollout
-from sgsa_ros.evaluation.rollout import Loop, Simulator
+from sgsa_ros.evaluation.loop import Loop
+from sgsa_ros.evaluation.rollout import Simulator
 
 
 def test_a_run_agrees_with_scipy():
@@ -72,3 +73,14 @@ def test_a_run_that_outlasts_its_budget_is_called_cut_off(monkeypatch):
     monkeypatch.setattr(rollout, "_STEPS", 0.2)
     run = flow(lqr(problem(CART)), [-4, -2])
     assert run.outcome == "cut off" and not run.good
+
+
+def test_a_held_loop_that_circles_is_cut_off_long_before_its_budget_ends():
+    relay = lqr(problem(WALL, cost="1e4*x^2 + u^2", barriers={}, input_limits=[[-1, 1]]))
+    (run,) = Simulator(relay.value_function).run([[1]], loop=Loop(1000, 0.1))
+    assert run.outcome == "cut off" and run.t[-1] < 25
+
+
+def test_a_run_that_chatters_says_so():
+    cart = lqr(problem(CART, dynamics=["v", "u - 3*sign(v + 0.5*p - 0.1) - 3"]))
+    assert flow(cart, [-2, 0]).chattered and not flow(lqr(problem(CART)), [-2, 0]).chattered

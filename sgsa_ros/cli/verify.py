@@ -1,12 +1,11 @@
-"""Run a policy in closed loop from many starts; exit 1 on a violation or a stall."""
+"""Run a policy in closed loop from many starts; exit 1 on a violation, a spike or a stall."""
 
 import argparse
 import json
-import textwrap
 
+import sgsa_ros
 from sgsa_ros.cli.output import check_output, print_facts, print_table
 from sgsa_ros.files import write_bytes
-from sgsa_ros.policy import load_policy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,28 +37,20 @@ def deviations(text: str) -> float | tuple[float, ...]:
 
 def run(args: argparse.Namespace) -> int:
     from sgsa_ros.evaluation import findings
-    from sgsa_ros.evaluation.rollout import Loop
-    from sgsa_ros.evaluation.verdict import Verdict
-    from sgsa_ros.training.nlqr import min_norm
 
-    policy = load_policy(args.policy)
-    problem = policy.problem
+    policy = sgsa_ros.load_policy(args.policy)
     if args.report is not None:
         check_output(args.report, source=args.policy)
-    rate = problem.rate if args.rate is None and (args.delay or args.noise) else args.rate
-    verdict = Verdict(policy, min_norm(problem), Loop(rate, args.delay, args.noise), args.optimum)
-    advice = findings.advice(verdict)
+    loop = {"rate": args.rate, "delay": args.delay, "noise": args.noise}
+    result = sgsa_ros.verify(policy, **loop, optimum=args.optimum, progress=True)
+    verdict = result.verdict
     if args.json:
-        print(
-            json.dumps({**verdict.as_dict(), "advice": advice, "note": findings.CAVEAT}, indent=2)
-        )
+        print(json.dumps(result.as_dict(), indent=2))
     else:
         print_table(findings.table(verdict))
         print()
         print_facts(findings.facts(verdict))
-        print(f"\n{findings.headline(verdict)}\n{findings.CAVEAT}")
-        for line in advice:
-            print(textwrap.fill(line, 100, initial_indent="- ", subsequent_indent="  "))
+        print(f"\n{result}")
     if args.report is not None:
         from sgsa_ros.evaluation.report import page
 

@@ -1,9 +1,11 @@
 """The best open-loop cost from a start, under the same barrier conditions and limits.
 
-Hermite–Simpson collocation, solved by IPOPT from several guesses, with the LQR's cost after the
-horizon. The problem is not convex, so the result is the best that was found, not a bound.
+Hermite–Simpson collocation, solved by IPOPT from several guesses. A run to a goal set ends in it,
+at a time that is free. Any other has a fixed horizon, and the LQR's cost, if any, after it. The
+problem is not convex, so the result is the best that was found, not a bound.
 """
 
+import math
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
@@ -17,6 +19,7 @@ from sgsa_ros.problem import Problem
 
 _INTERVALS = 80
 _DETOURS = 6
+_STRETCH = 1e-3, 5  # of the guessed time to a goal set: the range of the free one
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 300, "tol": 1e-7, "mu_init": 1e-3}
 
 
@@ -36,12 +39,18 @@ class Optimum:
         self.problem = problem
         self.centre = np.r_[problem.goal, problem.steady_input]
         self.units = np.r_[problem.widths, problem.input_scales] / 4
-        ends = np.linspace(0, 1, _INTERVALS + 1) ** 1.5  # finer early on, where the action is
+        task = problem.task
+        # Finer early on, where the action is; on the way to a goal set it lasts to the end.
+        ends = np.linspace(0, 1, _INTERVALS + 1) ** (1 if task.stops else 1.5)
         self.mesh = np.interp(np.arange(2 * _INTERVALS + 1) / 2, range(_INTERVALS + 1), ends)
-        self.cost_unit = self.units[:n] @ np.abs(problem.regulator.P) @ self.units[:n]
+        self.cost_unit = self.units[:n] @ np.abs(task.restoring) @ self.units[:n]
 
-        z, horizon = ca.MX.sym("z", n + m, len(self.mesh)), ca.MX.sym("horizon")
+        z, stretch = ca.MX.sym("z", n + m, len(self.mesh)), ca.MX.sym("stretch")
+        guessed, target = ca.MX.sym("guessed"), ca.MX.sym("target", n)
+        horizon = stretch * guessed
         rates, conditions = self._point(ca).map(len(self.mesh))(z)
+        fading = ca.exp(-task.discount * horizon * ca.DM(self.mesh).T)
+        rates = ca.vertcat(rates[:n, :], rates[n, :] * fading)
         dt = horizon * ca.DM(np.tile(np.diff(ends), (n + 1, 1)))
         early, middle, late = slice(0, -1, 2), slice(1, None, 2), slice(2, None, 2)
         simpson = dt / 6 * (rates[:, early] + 4 * rates[:, middle] + rates[:, late])
@@ -50,10 +59,12 @@ class Optimum:
             z[:n, late] - z[:n, early] - simpson[:n, :],
             z[:n, middle] - (z[:n, early] + z[:n, late]) / 2 - bend[:n, :],
         )
-        error = z[:n, -1] * self.units[:n]
-        tail = ca.bilin(ca.DM(problem.regulator.P), error, error) / 2 / self.cost_unit
+        error = (z[:n, -1] - target) * self.units[:n]
+        P = task.regulator.P if task.regulator and task.ends else np.zeros((n, n))
+        tail = fading[-1] * ca.bilin(ca.DM(P), error, error) / 2 / self.cost_unit
         g = ca.vertcat(ca.vec(defects), ca.vec(conditions))
-        nlp = {"x": ca.vec(z), "p": horizon, "f": ca.sum2(simpson[n, :]) + tail, "g": g}
+        nlp = {"x": ca.vertcat(ca.vec(z), stretch), "p": ca.vertcat(guessed, target), "g": g}
+        nlp["f"] = ca.sum2(simpson[n, :]) + tail
         options = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False}
         self.solver = ca.nlpsol(
             "optimum", "ipopt", nlp, options | {"expand": True, "calc_lam_p": False}
@@ -68,35 +79,58 @@ class Optimum:
         rates = ca.vertcat(*problem.model.rates.using(ca)(x, u))
         rows = ca.vertcat(ca.SX(0, 1), *problem.model.conditions.using(ca)(x, u))
         sizes = np.abs(problem.model.conditions(problem.equations.probes, problem.steady_input))
-        scaled = [rates / np.r_[self.units[:n], self.cost_unit], rows / np.nanmedian(sizes, axis=1)]
+        typical = np.array([np.median(row[row > 0]) if (row > 0).any() else 1.0 for row in sizes])
+        scaled = [rates / np.r_[self.units[:n], self.cost_unit], rows / typical]
         return ca.Function("point", [z], scaled)
 
     def cost(self, runs: Sequence[Rollout]) -> float | None:
         """The least cost from the start of `runs`, or None if IPOPT finds no trajectory.
 
         The closed-loop `runs` set the horizon and are guesses; so are seeded detours, which may
-        pass an obstacle on its other side.
+        pass an obstacle on its other side, and a whole turn more or less of each angle.
         """
-        problem, n = self.problem, len(self.problem.states)
-        durations = [run.t[-1] for run in runs if run.arrived]
-        horizon = max(min(durations, default=20 * problem.settling_time), problem.settling_time)
+        problem, start = self.problem, runs[0].x[0]
+        if problem.task.stops and problem.arrived(start):
+            return 0.0
+        durations = [run.t[-1] for run in runs if run.outcome in ("arrived", "ended")]
+        horizon = min(durations, default=(2 if problem.task.stops else 20) * problem.settling_time)
+        horizon = horizon if problem.task.stops else max(horizon, problem.settling_time)
         guesses = [self._guess(run, horizon) for run in runs if len(run.t) > 1]
         random, arch = np.random.RandomState(0), self.mesh * np.exp(1 - 6 * self.mesh) * 6
         for _ in range(_DETOURS // 2 if problem.barriers and guesses else 0):
             aside = np.outer(arch, random.standard_normal(len(self.units)))
             guesses += [guesses[0] + aside, guesses[0] - aside]
+        for i in problem.angles if guesses else ():
+            turn = np.zeros_like(guesses[0])
+            turn[:, i] = np.minimum(3 * self.mesh, 1) * math.tau / self.units[i]
+            guesses += [guesses[0] + turn, guesses[0] - turn]
+        costs = (self._solve(start, guess, horizon) for guess in guesses)
+        return min((cost for cost in costs if math.isfinite(cost)), default=None)
+
+    def _solve(self, start: np.ndarray, guess: np.ndarray, horizon: float) -> float:
+        """The cost of the local optimum, which ends on the same turn of each angle as `guess`."""
+        problem, task, n = self.problem, self.problem.task, len(start)
+        units, target = self.units[:n], np.zeros(n)
+        for i in problem.angles:
+            target[i] = round(guess[-1, i] * units[i] / math.tau) * math.tau / units[i]
         limits = np.vstack([np.tile([-np.inf, np.inf], (n, 1)), problem.input_limits]).T
         low, high = (
             np.tile((end - self.centre) / self.units, (len(self.mesh), 1)) for end in limits
         )
-        low[0, :n] = high[0, :n] = (runs[0].x[0] - problem.goal) / self.units[:n]
-        bounds = {"lbx": low.ravel(), "ubx": high.ravel(), "lbg": 0, "ubg": self.upper}
-        costs = []
-        for guess in guesses:
-            solution = self.solver(x0=guess.ravel(), p=horizon, **bounds)
-            if self.solver.stats()["success"]:
-                costs.append(float(solution["f"]) * self.cost_unit)
-        return min(costs, default=None)
+        low[0, :n] = high[0, :n] = (start - problem.goal) / units
+        if task.stops:
+            low[-1, :n] = target - task.tolerance / units
+            high[-1, :n] = target + task.tolerance / units
+        shortest, longest = _STRETCH if task.stops else (1, 1)
+        solution = self.solver(
+            x0=np.r_[guess.ravel(), 1],
+            p=np.r_[horizon, target],
+            lbx=np.r_[low.ravel(), shortest],
+            ubx=np.r_[high.ravel(), longest],
+            lbg=0,
+            ubg=self.upper,
+        )
+        return float(solution["f"]) * self.cost_unit if self.solver.stats()["success"] else math.inf
 
     def _guess(self, run: Rollout, horizon: float) -> np.ndarray:
         path = interp1d(run.t, np.nan_to_num(np.c_[run.x, run.u]), axis=0)

@@ -1,6 +1,7 @@
 """Two states of a problem, as a drawing shows them."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,9 +37,30 @@ class Plane:
         return [h for h in least if (h < 0).any() and (h > 0).any()]
 
 
+def goal_spans(problem: Problem, axis: int) -> list[np.ndarray]:
+    """The goal set's ends along one axis, within the domain. An angle's seam may cut it in two."""
+    reach, turns = problem.task.tolerance[axis], [0.0]
+    if axis in problem.angles and reach < math.pi:
+        turns += [-math.tau, math.tau]
+    ends = problem.goal[axis] + np.array([-reach, reach])
+    spans = (np.clip(ends + turn, *problem.domain[axis]) for turn in turns)
+    return [span for span in spans if span[0] < span[1]]
+
+
+def unbroken(problem: Problem, t: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A path with its angles wrapped, and NaN where one would streak across a drawing."""
+    x = problem.wrap(x)
+    jumps = np.abs(np.diff(x, axis=0)) > math.pi
+    jumps[:, [i for i in range(x.shape[1]) if i not in problem.angles]] = False
+    rows = np.flatnonzero(jumps.any(axis=1))
+    gaps = np.where(jumps[rows], np.nan, x[rows])
+    return np.insert(t, rows + 1, t[rows]), np.insert(x, rows + 1, gaps, axis=0)
+
+
 def planes(problem: Problem) -> list[Plane]:
-    """Up to three, of the states that the barriers depend on. None for a single state."""
-    telling = _barrier_states(problem)[:3]
+    """Up to three, of the states that a goal set or the barriers depend on. None for one state."""
+    bounded = np.flatnonzero(problem.task.stops & np.isfinite(problem.task.tolerance)).tolist()
+    telling = list(dict.fromkeys(_barrier_states(problem) + bounded))[:3]
     others = [i for i in range(len(problem.states)) if i not in telling]
     states = sorted([*telling, *others][: max(2, len(telling))])
     return [Plane(problem, pair) for pair in itertools.combinations(states, 2)]

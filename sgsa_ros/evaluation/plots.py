@@ -1,6 +1,7 @@
 """Figures, drawn without pyplot, so that they need no display and touch no global state."""
 
 import io
+import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 
@@ -8,13 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 
-from sgsa_ros.evaluation.plane import Plane, planes
+from sgsa_ros.evaluation.plane import Plane, goal_spans, planes, unbroken
 from sgsa_ros.files import PathLike, write_bytes
 from sgsa_ros.policy import Policy
 from sgsa_ros.problem import Problem
 
-OURS, FILTER, UNSAFE = "#1565c0", "#e08a00", "#c62828"
+OURS, FILTER, UNSAFE, GOAL = "#1565c0", "#e08a00", "#c62828", "#2e7d32"
 _MOST_LABELS = 8
 
 
@@ -53,10 +55,23 @@ def draw_scene(panel: Axes, plane: Plane) -> None:
     for h in plane.shadows(x):
         panel.contourf(x[i], x[j], h, [np.nanmin(h), 0], colors=UNSAFE, alpha=0.25)
         panel.contour(x[i], x[j], h, [0], colors=UNSAFE, linewidths=1)
-    panel.plot(*problem.goal[[i, j]], "k*", markersize=11, zorder=5)
+    if problem.task.stops:
+        spans = goal_spans(problem, i), goal_spans(problem, j)
+        for (left, right), (bottom, top) in itertools.product(*spans):
+            sides = right - left, top - bottom
+            panel.add_patch(Rectangle((left, bottom), *sides, color=GOAL, alpha=0.4, zorder=2))
+    elif problem.task.ends:
+        panel.plot(*problem.goal[[i, j]], "k*", markersize=11, zorder=5)
     panel.set(xlabel=literal(problem.states[i]), ylabel=literal(problem.states[j]))
     if 1 / 2 < problem.widths[i] / problem.widths[j] < 2:
         panel.set_aspect("equal", adjustable="datalim")
+
+
+def draw_line_scene(panel: Axes, problem: Problem) -> None:
+    """For a problem's one state, against time."""
+    panel.set(xlabel="time (s)", ylabel=literal(problem.states[0]))
+    for low, high in goal_spans(problem, 0) if problem.task.stops else []:
+        panel.axhspan(low, high, color=GOAL, alpha=0.4)
 
 
 def draw_path(panel: Axes, plane: Plane | None, t: np.ndarray, x: np.ndarray, colour: str) -> None:
@@ -98,7 +113,11 @@ def draw_value(panel: Axes, policy: Policy, plane: Plane | None) -> None:
     panel.figure.colorbar(filled, ax=panel)
     draw_scene(panel, plane)
     panel.set_aspect("auto")
-    panel.set_title("Value function V" + ", other states at the goal" * (len(x) > 2))
+    panel.set_title("Value function V")
+    if len(x) > 2:
+        hidden = (i for i in range(len(x)) if i not in plane.axes)
+        fixed = ", ".join(f"{literal(problem.states[i])} = {problem.goal[i]:.3g}" for i in hidden)
+        panel.set_title("V at " + (fixed if len(fixed) < 40 else "the goal's other states"))
 
 
 def plot_run(
@@ -110,8 +129,8 @@ def plot_run(
     if plane:
         draw_scene(trajectory, plane)
     else:
-        trajectory.set(xlabel="time (s)", ylabel=literal(problem.states[0]))
-    draw_path(trajectory, plane, t, x, OURS)
+        draw_line_scene(trajectory, problem)
+    draw_path(trajectory, plane, *unbroken(problem, t, x), OURS)
     draw_clearance(clearance, problem, t, x)
     draw_series(inputs, t, u, problem.inputs)
     spent.plot(t, cost, color=OURS)

@@ -8,7 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sgsa_ros.evaluation import findings, plots
-from sgsa_ros.evaluation.plane import planes
+from sgsa_ros.evaluation.advice import advice
+from sgsa_ros.evaluation.plane import planes, unbroken
+from sgsa_ros.evaluation.rollout import Rollout
 from sgsa_ros.evaluation.verdict import Verdict
 
 _MOST_PATHS = 8
@@ -30,7 +32,7 @@ def page(verdict: Verdict) -> str:
     facts = (
         f"<tr>{_cells('th', [k])}{_cells('td', [v])}" for k, v in findings.facts(verdict).items()
     )
-    advice = findings.advice(verdict)
+    tips = advice(verdict)
     title = escape(f"{problem.name}: verification of the {verdict.policy.method} policy")
     featured = verdict.runs.index(verdict.failures[0]) if verdict.failures else verdict.shown[0]
     parts = [
@@ -40,14 +42,15 @@ def page(verdict: Verdict) -> str:
         f'<p class="verdict {"pass" if verdict.passed else "fail"}">',
         f'{findings.headline(verdict)}</p><p class="note">{findings.CAVEAT}</p>',
         f"<table>{''.join(facts)}</table>",
-        f"<h2>Advice</h2><ul>{_cells('li', advice)}</ul>" if advice else "",
+        f"<h2>Advice</h2><ul>{_cells('li', tips)}</ul>" if tips else "",
         f'<h2>Costs</h2><div class="scroll"><table><tr>{_cells("th", heading)}',
         *(f"<tr>{_cells('td', row)}" for row in rows),
         "</table></div>",
         _section("Trajectories", _scene_note(verdict), _trajectories(verdict, featured)),
         _section(
             "The worst run" if verdict.failures else "One run",
-            f"From {findings.vector(verdict.runs[featured].x[0])}. Dotted lines are min-norm's.",
+            f"From {findings.vector(verdict.runs[featured].x[0])}."
+            + (" Dotted lines are min-norm's." if verdict.baseline_runs else ""),
             _one_run(verdict, featured),
         ),
         _section("Training", f"Kept: {verdict.policy.record.get('kept')}.", _training(verdict)),
@@ -67,10 +70,21 @@ def _section(title: str, note: str, sheet: Figure) -> str:
 
 
 def _scene_note(verdict: Verdict) -> str:
-    note = "Dots are starts, and the star is the goal. Red is unsafe"
+    task, note = verdict.problem.task, "Dots are starts"
+    if task.ends:
+        note += ", and green is the goal set" if task.stops else ", and the star is the goal"
+    note += ". Red is unsafe"
     if len(planes(verdict.problem)) > 1:
         return f"{note} for some value of the states not shown: a path may pass over or under it."
-    return f"{note}. Min-norm is the unconstrained controller behind a safety filter."
+    if verdict.baseline_runs:
+        return f"{note}. Min-norm is the unconstrained controller behind a safety filter."
+    return f"{note}."
+
+
+def _both(verdict: Verdict, theirs: str, ours: str) -> list[tuple[list[Rollout], str]]:
+    """Min-norm's runs, if it has any, and then the policy's, each with its style."""
+    pairs = (verdict.baseline_runs, theirs), (verdict.runs, ours)
+    return [(runs, style) for runs, style in pairs if runs]
 
 
 def _trajectories(verdict: Verdict, featured: int) -> Figure:
@@ -82,23 +96,26 @@ def _trajectories(verdict: Verdict, featured: int) -> Figure:
         if plane:
             plots.draw_scene(panel, plane)
         else:
-            panel.set(xlabel="time (s)", ylabel=plots.literal(problem.states[0]))
-        for runs, colour in (verdict.baseline_runs, plots.FILTER), (verdict.runs, plots.OURS):
+            plots.draw_line_scene(panel, problem)
+        for runs, colour in _both(verdict, plots.FILTER, plots.OURS):
             for i in {*verdict.shown[:_MOST_PATHS], featured}:
                 near = problem.distance(runs[i].x) < 2  # a run that diverges would hide the rest
                 near[0] = True
-                plots.draw_path(panel, plane, runs[i].t[near], runs[i].x[near], colour)
-    plots.legend(panels[0], {"this policy": plots.OURS, "min-norm": plots.FILTER})
+                path = unbroken(problem, runs[i].t[near], runs[i].x[near])
+                plots.draw_path(panel, plane, *path, colour)
+    if verdict.baseline_runs:
+        plots.legend(panels[0], {"this policy": plots.OURS, "min-norm": plots.FILTER})
     return sheet
 
 
 def _one_run(verdict: Verdict, index: int) -> Figure:
     problem, (sheet, (states, clearance, inputs, spent)) = verdict.problem, plots.figure(2, 2, 3.0)
     end = verdict.runs[index].t[-1]
-    for run, style in (verdict.baseline_runs[index], ":"), (verdict.runs[index], "-"):
+    for runs, style in _both(verdict, ":", "-"):
+        run = runs[index]
         early = run.t <= 1.5 * end  # min-norm may stall for much longer
         t, x = run.t[early], run.x[early]
-        plots.draw_series(states, t, x, problem.states, style)
+        plots.draw_series(states, *unbroken(problem, t, x), problem.states, style)
         plots.draw_clearance(clearance, problem, t, x, style)
         plots.draw_series(inputs, t, run.u[early], problem.inputs, style)
         spent.plot(t, run.accumulated[early], style, color=plots.OURS)

@@ -6,26 +6,59 @@ import itertools
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.evaluation.obstacles import around_small_obstacles
 from sgsa_ros.policy import Policy
+from sgsa_ros.problem import Problem
 
 _POOL = 8192
 
 
-def sample_starts(policy: Policy, count: int, seed: int) -> np.ndarray:
-    """Up to `count` guaranteed states, (N, n).
+def sample_starts(subject: Problem | Policy, count: int, seed: int) -> np.ndarray:
+    """Up to `count` guaranteed states outside any goal set, (N, n). Only the problem counts.
 
-    Half are spread evenly. The rest are where a barrier changes the input, each barrier in turn,
-    since an even spread can miss a small obstacle altogether.
+    Half are spread evenly. The rest head for a barrier, each barrier in turn, and are close to it
+    if an even spread would miss it.
     """
-    pool, even = policy.problem.sample(max(_POOL, count), seed), count - count // 2
-    pressing: list[list[int]] = [[] for _ in policy.problem.barriers]
-    for index in range(even, len(pool) if pressing else 0):
-        with contextlib.suppress(SgsaError):  # the equations may be undefined here
-            for barrier in np.flatnonzero(policy.step(pool[index]).active):
-                pressing[barrier].append(index)
-    turns = (i for turn in itertools.zip_longest(*pressing) for i in turn if i is not None)
-    order = dict.fromkeys(itertools.chain(range(min(even, len(pool))), turns, range(len(pool))))
-    return pool[list(order)[:count]]
+    problem = subject.problem if isinstance(subject, Policy) else subject
+    pool = _unfinished(problem, problem.sample(max(_POOL, count), seed))
+    if len(pool) == 0:
+        raise SgsaError(f"{problem.name}: every safe state is in the goal set; lower `tolerance`")
+    even, rest = np.split(pool, [count - count // 2])
+    queues = [rest[row][:count] for row in _heading(problem, rest)[0]]
+    for b, near in around_small_obstacles(problem, seed).items():
+        near = _unfinished(problem, near)
+        pressing, closing = (flags[b] for flags in _heading(problem, near))
+        if len(near):
+            queues[b] = near[np.lexsort([~closing, ~pressing])][:count]
+    turns = (x for turn in itertools.zip_longest(*queues) for x in turn if x is not None)
+    chosen = dict.fromkeys(map(tuple, itertools.chain(even, turns, rest[: 2 * count])))
+    return np.array(list(chosen)[:count]).reshape(-1, len(problem.states))
+
+
+def candidates(problem: Problem, count: int, seed: int = 0) -> np.ndarray:
+    """Guaranteed states: up to `count` over the domain, and as many round each small obstacle."""
+    near = (x[:count] for x in around_small_obstacles(problem, seed).values())
+    return np.vstack([problem.sample(count, seed), *near])
+
+
+def _unfinished(problem: Problem, x: np.ndarray) -> np.ndarray:
+    outside = (np.abs(problem.error(x)) > problem.task.tolerance).any(axis=1)
+    return x[outside] if problem.task.stops else x
+
+
+def _heading(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Per barrier and state, for a controller that makes straight for the goal: whether it breaks
+    the barrier's condition, and whether h falls. With an LQR, that controller is much like it.
+    """
+    task, model, (n, m) = problem.task, problem.model, problem.equations.g.shape
+    terms = np.nan_to_num(problem.equations.terms(x.T).T, posinf=0, neginf=0)
+    _, g, s, R, _ = np.split(terms, np.cumsum([n, n * m, m, m * m]), axis=1)
+    with np.errstate(all="ignore"):
+        pull = np.einsum("ki,kij->kj", problem.error(x) @ task.restoring, g.reshape(-1, n, m)) + s
+        u = -(np.linalg.pinv(R.reshape(-1, m, m)) @ pull[..., None])[..., 0]
+        u = np.clip(u, *problem.input_limits.T).T
+        ahead = x.T + 1e-4 / problem.fastest * model.flow(x.T, u)
+        return model.conditions(x.T, u) < 0, model.h(ahead) < model.h(x.T)
 
 
 def infeasible(policy: Policy, states: np.ndarray) -> np.ndarray:

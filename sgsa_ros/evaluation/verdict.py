@@ -1,44 +1,85 @@
 """What `sgsa verify` measures: sampled closed-loop runs of a policy, beside min-norm's."""
 
 import math
+import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sgsa_ros.evaluation.optimum import Optimum
-from sgsa_ros.evaluation.rollout import Loop, Rollout, Simulator
+from sgsa_ros.evaluation.causes import CAUSES, causes
+from sgsa_ros.evaluation.loop import Loop
+from sgsa_ros.evaluation.optimum import Optimum, require_casadi
+from sgsa_ros.evaluation.progress import progress
+from sgsa_ros.evaluation.rollout import Rollout, Simulator
 from sgsa_ros.evaluation.sampling import infeasible, sample_starts
+from sgsa_ros.evaluation.spikes import spiking_states
 from sgsa_ros.policy import Policy
 
 _SAMPLES = 128
 _STATES = 8192  # at which feasibility alone is tested
 _SHOWN = 4  # sampled starts in the table, when the file names none
 
+# Shares of the progress bar, in runs.
+_SETUP, _CAUSES, _OPTIMUM = 60, 40, 40
+
 
 class Verdict:
-    """`runs` start with the file's own starts; `shown` indexes those in the table."""
+    """`runs` start with the file's own starts; `shown` indexes those in the table.
 
-    def __init__(self, policy: Policy, baseline: Policy, loop: Loop, optimum: bool = False) -> None:
-        problem = policy.problem
-        loop.check(problem)
-        solver = Optimum(problem) if optimum else None
-        self.policy, self.problem, self.loop = policy, problem, loop
-        starts = np.vstack([problem.starts, sample_starts(baseline, _SAMPLES, seed=2)])
-        self.runs, self.baseline_runs = (
-            Simulator(law.value_function).run(starts, loop=loop) for law in (policy, baseline)
-        )
-        self.shown = list(range(len(problem.starts)) or range(len(starts))[-_SHOWN:])
-        self.optima = {
-            i: solver.cost([self.runs[i], self.baseline_runs[i]]) for i in self.shown if solver
-        }
-        states = problem.sample(_STATES, seed=2)
-        self.infeasible_states = states[infeasible(policy, states)]
-        self.infeasible_share = len(self.infeasible_states) / len(states)
+    A task with no LQR has no min-norm `baseline`, and then `baseline_runs` is empty.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        baseline: Policy | None,
+        loop: Loop,
+        optimum: bool = False,
+        bar: bool = False,
+    ) -> None:
+        self.policy, self.problem, self.loop = policy, policy.problem, loop
+        problem, laws = policy.problem, [law for law in (policy, baseline) if law]
+        if optimum:
+            require_casadi()
+        own = len(problem.starts)
+        total = _SETUP + len(laws) * (own + _SAMPLES) + _CAUSES
+        total += _OPTIMUM * (own or _SHOWN) if optimum else 0
+        with progress(f"Verifying {problem.name}", total, bar) as work:
+            work.stage("sampling")
+            states = problem.sample(_STATES, seed=2)
+            self.infeasible_states = states[infeasible(policy, states)]
+            self.infeasible_share = len(self.infeasible_states) / len(states)
+            self.spiking = spiking_states(problem)
+            sampled = sample_starts(problem, _SAMPLES - len(self.spiking), seed=2)
+            starts = np.vstack([problem.starts, *self.spiking.values(), sampled])
+            work.stage("compiling")
+            simulators = [Simulator(law.value_function) for law in laws]
+            if not simulators[0].engine.compiled:
+                cause = "no C compiler works here (set CC to one), so the runs are interpreted"
+                warnings.warn(f"{cause}, and may take fifty times as long", stacklevel=3)
+            work.advance(_SETUP)
+            runs = []
+            for simulator, name in zip(simulators, ("this policy", "min-norm")):
+                work.stage(f"running {name}" + ("" if simulator.engine.compiled else ", slowly"))
+                runs.append(simulator.run(starts, loop=loop, tick=work.advance))
+            self.runs, self.baseline_runs = runs[0], runs[1] if baseline else []
+            work.stage("looking into failures")
+            self.causes = causes(simulators[::-1], [run.x[0] for run in self.failures]).tolist()
+            work.advance(_CAUSES)
+            self.shown = list(range(own) or range(len(starts))[-_SHOWN:])
+            self.optima: dict[int, float | None] = {}
+            if optimum:
+                work.stage("the open-loop optimum")
+                solver = Optimum(problem)
+                for i in self.shown:
+                    self.optima[i] = solver.cost([each[i] for each in runs])
+                    work.advance(_OPTIMUM)
+            work.stage("done")
 
     @cached_property
     def failures(self) -> list[Rollout]:
-        """The runs that were unsafe or did not arrive, the least h first."""
+        """The runs that did not safely do their task, the least h first; `causes` follows suit."""
         failed = [run for run in self.runs if not run.good]
         return sorted(failed, key=lambda run: (run.safe, run.least_h.min(initial=math.inf)))
 
@@ -52,8 +93,23 @@ class Verdict:
         return np.min([run.least_h for run in self.runs], axis=0)
 
     @cached_property
+    def margins_used(self) -> dict[str, float]:
+        """For each barrier with a margin, the most of it taken by a run that began guaranteed."""
+        runs = [run for run in self.runs if self.problem.model.guaranteed(run.x[0])]
+        least = zip(self.problem.barriers, np.min([run.least_h for run in runs], axis=0))
+        shares = {barrier.name: barrier.margin_used(float(h)) for barrier, h in least}
+        return {name: share for name, share in shares.items() if share is not None}
+
+    @cached_property
+    def input_peaks(self) -> dict[str, float | None]:
+        """Each input's value of greatest size, over every run."""
+        ends = np.vstack([run.input_range for run in self.runs]).T
+        peaks = (max(row[np.isfinite(row)], key=abs, default=math.nan) for row in ends)
+        return dict(zip(self.problem.inputs, map(_finite, peaks)))
+
+    @cached_property
     def ratios(self) -> list[float]:
-        """Cost over min-norm's, from the starts where both arrive safely."""
+        """Cost over min-norm's, from the starts where both safely do the task."""
         return [
             ours.cost / theirs.cost
             for ours, theirs in zip(self.runs, self.baseline_runs)
@@ -69,32 +125,48 @@ class Verdict:
             "method": self.policy.method,
             "rate": self.loop.rate,
             "delay": self.loop.delay,
-            "noise": self.loop.noise,
+            "noise": np.array(self.loop.noise).tolist(),
             "runs": len(self.runs),
             "violations": sum(not run.safe for run in self.runs),
             "least_h": _finite(self.least_h.min(initial=math.inf)),
             "least_h_by_barrier": dict(zip(names, map(_finite, self.least_h))),
-            "arrived_share": float(np.mean([run.arrived for run in self.runs])),
-            "min_norm_arrived_share": float(np.mean([run.arrived for run in self.baseline_runs])),
+            "margin_used_by_barrier": {k: _finite(v) for k, v in self.margins_used.items()},
+            "input_peaks": self.input_peaks,
+            "arrived_share": self._arrived_share(self.runs),
+            "min_norm_arrived_share": self._arrived_share(self.baseline_runs),
             "cost_over_min_norm": float(np.mean(self.ratios)) if self.ratios else None,
             "infeasible_share": self.infeasible_share,
             "infeasible_runs": sum(run.infeasible for run in self.runs),
             "infeasible_states": self.infeasible_states[:10].tolist(),
+            "chattering_runs": sum(run.chattered for run in self.runs),
+            "cut_off_runs": sum(run.outcome == "cut off" for run in self.runs),
+            "causes": {cause: self.causes.count(cause) for cause in CAUSES},
             "starts": [self._row(i) for i in self.shown],
-            "failures": [{"start": r.x[0].tolist(), "result": r.result} for r in self.failures],
+            "failures": [
+                {"start": run.x[0].tolist(), "result": run.result, "cause": cause}
+                for run, cause in zip(self.failures, self.causes)
+            ],
         }
 
+    def _arrived_share(self, runs: list[Rollout]) -> float | None:
+        ends = runs and self.problem.task.ends
+        return float(np.mean([run.arrived for run in runs])) if ends else None
+
     def _row(self, i: int) -> dict[str, Any]:
-        run, other = self.runs[i], self.baseline_runs[i]
+        run, other = self.runs[i], self.baseline_runs[i] if self.baseline_runs else None
         return {
             "start": run.x[0].tolist(),
             "result": run.result,
             "least_h": _finite(run.least_h.min(initial=math.inf)),
-            "cost": run.cost if run.arrived else None,
-            "min_norm_result": other.result,
-            "min_norm_cost": other.cost if other.arrived else None,
+            "cost": _cost(run),
+            "min_norm_result": other.result if other else None,
+            "min_norm_cost": _cost(other) if other else None,
             "optimum": self.optima.get(i),
         }
+
+
+def _cost(run: Rollout) -> float | None:
+    return _finite(run.cost) if run.outcome in ("arrived", "ended") else None
 
 
 def _finite(value: float) -> float | None:

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sgsa_ros.evaluation.kernel.generated import (
         DISCOUNT,
+        FADING,
         FASTEST,
         PERIOD,
         SETTLING,
-        WIDTHS,
+        STOPS,
         K,
         M,
         N,
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     )
     from sgsa_ros.evaluation.kernel.step import attempt, differentiate, slope
     from sgsa_ros.evaluation.kernel.watch import (
+        ARRIVED,
         CUT_OFF,
         DIVERGED,
         ENDED,
@@ -26,13 +28,14 @@ if TYPE_CHECKING:
         clearance,
         fate,
         longest,
+        measure,
         record,
         thin,
     )
 
 STIFF = 12  # failed steps, after which the Jacobian is used
 ROUGH = 1000  # failed steps, after which the loop is taken to chatter
-TRUST = 10.0  # how far the state may be off, in its largest errors of one step
+TRUST = 10.0  # how far the state may be off, in its largest recent errors of one step
 
 
 def command(
@@ -75,14 +78,17 @@ def run(
 
     With a period, each command waits its delay in `queue`, and `u` acts until the first is due.
     With none, feedback is continuous; where that chatters, commands are held as the controller
-    would hold them. `peaks` gets each input's least and greatest value. `tally` gets the number
-    of rows in the trace, whether any step was infeasible, and whether the run chattered.
+    would hold them, and `u` acts until `opening`. A run is also cut off after `idle` tries in which
+    it came no nearer to the goal, or a quarter of that once it has crossed a barrier. `peaks` gets
+    each input's least and greatest value. `tally` gets the number of rows in the trace, whether any
+    step was infeasible, and whether the run chattered.
     """
-    tolerance, period, delay, duration = loop
+    tolerance, period, delay, duration, opening, idle = loop
     dwell = SETTLING + 4.0 * (period + delay) if period > 0.0 else 0.0
     e = [0.0] * N
     anchor = [0.0] * N
     doubt = [0.0] * N
+    size = [0.0] * N
     scale = [0.0] * (N + 1)
     rates = [0.0] * (N + 1)
     change = [0.0] * (N + 1)
@@ -90,14 +96,18 @@ def run(
     scratch = [0.0] * M
     h = [0.0] * (K + 1)
     J = [0.0] * (N * N)
-    last = [0.0] * 3
-    t = cost = until = limit = 0.0
+    last = [0.0] * 4
+    t = cost = limit = gap = 0.0
+    until = opening
+    nearest = 1e100
+    wasted = unsafe = 0
     dt = 0.01 / FASTEST
     sent = acted = steps = failures = rows = 0
-    held = period > 0.0
+    held = period + opening > 0.0
     moved = every = 1
     age = 10  # of J, in steps
-    offset(x, anchor)
+    for i in range(N):
+        anchor[i] = x[i]
     for left in range(budget, 0, -1):
         outcome = GOING
         if moved:
@@ -117,23 +127,30 @@ def run(
             status = max(status, slope(held, x, u, rates))
             tally[1] = max(tally[1], status % 2)
             offset(x, e)
-            levels(x, h)
-            for i in range(N):
-                scale[i] = max(scale[i], max(abs(e[i]), 1e-4 * WIDTHS[i]))
+            if levels(x, h):
+                status = 8
+            gap = measure(e, size, scale, box)
+            if duration > 0.0 or gap < 0.95 * nearest:
+                nearest = gap
+                wasted = 0
             for b in range(K):
                 least_h[b] = min(least_h[b], h[b])
                 if h[b] < 0.0 and not crossed[b] and not clearance(x, doubt, b) >= 0.0:
                     crossed[b] = 1.0
+                    unsafe = 1
             for j in range(M * (status != 8)):
                 peaks[j] = min(peaks[j], u[j])
                 peaks[M + j] = max(peaks[M + j], u[j])
-            outcome = DIVERGED if status == 8 else fate(t, dwell, e, h, scale, box, anchor, last)
-            if duration > 0.0 and outcome != DIVERGED:
+            outcome = DIVERGED if status == 8 else fate(t, dwell, x, e, h, scale, box, anchor, last)
+            if duration > 0.0 and outcome != DIVERGED and not (STOPS and outcome == ARRIVED):
                 outcome = ENDED if t >= duration else GOING
-            limit = longest(x, e, h, rates, scale, box)
+            limit = longest(x, e, h, rates, size, box)
         least = 1e-12 * (t + PERIOD)
-        if outcome == GOING and (left == 1 or (held and dt < least)):
-            outcome = CUT_OFF if left == 1 else DIVERGED
+        wasted += (gap > 0.0) * (4 if unsafe else 1)
+        if outcome == GOING and held and dt < least:
+            outcome = DIVERGED
+        if outcome == GOING and (left == 1 or wasted > idle):
+            outcome = CUT_OFF
         if outcome != GOING or (moved and steps % every == 0):
             record(rows, t, cost, x, u, trace)
             rows += 1
@@ -171,10 +188,12 @@ def run(
         if moved:
             for i in range(N):
                 x[i] += change[i]
+                doubt[i] *= exp(-FADING * span)
                 doubt[i] = max(doubt[i], TRUST * abs(error[i]) if excess <= 1.0 else 0.0)
             cost += exp(-DISCOUNT * t) * change[N]
             t = stop if span == stop - t else t + span
             dt = max(dt, PERIOD / 8 if forced else 0.0)
+            tally[2] = max(tally[2], excess > 1.0)
             steps += 1
             age += 1
         else:

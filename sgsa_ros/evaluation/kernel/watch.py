@@ -1,6 +1,5 @@
 """What is measured along a run: its clearance, how far it may step, and whether it is over."""
 
-from math import isfinite
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -25,7 +24,23 @@ CUT_OFF = 5
 ROWS = 2048  # of a trace; when they fill, every other one is dropped
 ESCAPE = 100.0  # widths of the domain
 STRIDE = 0.02  # of the domain's width: the longest step
-CREEP = 1e-4  # of the run's extent: the step that carries it over a boundary
+CREEP = 1e-5  # of the distance to the goal: the step that carries a run over a boundary
+
+
+def measure(e: list[float], size: list[float], scale: list[float], box: list[float]) -> float:
+    """Set each state's `size` now, and its `scale`, the largest so far. Returns the way left to go.
+
+    A state near zero takes its size from the others, so that no size grows with the domain.
+    """
+    farthest = 1e-10
+    gap = 0.0
+    for i in range(N):
+        farthest = max(farthest, abs(e[i]) / WIDTHS[i])
+        gap = max(gap, (abs(e[i]) - box[i]) / WIDTHS[i])
+    for i in range(N):
+        size[i] = max(abs(e[i]), min(0.1 * farthest, 1e-4) * WIDTHS[i])
+        scale[i] = max(scale[i], size[i])
+    return gap
 
 
 def clearance(x: list[float], doubt: list[float], b: int) -> float:
@@ -39,8 +54,7 @@ def clearance(x: list[float], doubt: list[float], b: int) -> float:
         gain = 0.0
         for side in range(2):
             x[i] = value + (2 * side - 1) * (doubt[i] + 1e-15 * abs(value))
-            levels(x, h)
-            if isfinite(h[b]):
+            if not levels(x, h):
                 gain = max(gain, h[b] - here)
         x[i] = value
         most += gain
@@ -52,33 +66,38 @@ def longest(
     e: list[float],
     h: list[float],
     rates: list[float],
-    scale: list[float],
+    size: list[float],
     box: list[float],
 ) -> float:
-    """A step that jumps over neither an obstacle nor the goal set: the time to the nearest."""
+    """A step that jumps over neither an obstacle nor the goal set: the time to the nearest.
+
+    Within an obstacle, a step at most doubles the depth, so that the least h is seen.
+    """
     speed = 1e-100
     stride = 1e100
     entry = 0.0
     for i in range(N):
         pace = abs(rates[i]) + 1e-100
-        speed = max(speed, pace / scale[i])
-        stride = min(stride, STRIDE * max(WIDTHS[i], scale[i]) / pace)
+        speed = max(speed, pace / size[i])
+        stride = min(stride, STRIDE * max(WIDTHS[i], size[i]) / pace)
         entry = max(entry, (abs(e[i]) - box[i]) / pace)
     contact = entry if STOPS else 1e100
     ahead = [0.0] * N
     later = [0.0] * (K + 1)
     for i in range(N):
-        ahead[i] = x[i] + 1e-6 * rates[i] / speed
-    levels(ahead, later)
+        ahead[i] = x[i] + 1e-7 * rates[i] / speed
+    if levels(ahead, later):
+        return CREEP / speed
     for b in range(K):
-        if h[b] > 0.0 and later[b] < h[b]:
-            contact = min(contact, 1e-6 / speed * h[b] / (h[b] - later[b]))
+        if later[b] < h[b]:
+            contact = min(contact, 1e-7 / speed * (abs(h[b]) / (h[b] - later[b])))
     return min(stride, contact + CREEP / speed)
 
 
 def fate(
     t: float,
     dwell: float,
+    x: list[float],
     e: list[float],
     h: list[float],
     scale: list[float],
@@ -86,28 +105,43 @@ def fate(
     anchor: list[float],
     last: list[float],
 ) -> int:
-    """Whether the run is over. `last` holds when it last moved, was out of the box, and was astir.
+    """Whether the run is over. `last` holds when it last moved, was out of the box, was astir,
+    and was clear of the barriers.
 
     The box grows with the domain, so a run in it goes on while it is far from the goal by its own
-    measure or by a barrier's. A stall is a rest that has lasted longer than the travel before it.
+    measure or by a barrier's, and has not arrived while a barrier holds it back. A stall is a rest
+    that has lasted longer than the travel before it.
     """
     inside = 1
+    far = held_back = 0
     for i in range(N):
         if not abs(e[i]) < ESCAPE * WIDTHS[i]:
             return DIVERGED
         if abs(e[i]) > box[i]:
             inside = 0
             last[1] = t
-        if abs(e[i]) > 0.02 * scale[i] or not inside:
-            last[2] = t + 1e-9 * SETTLING
-        if abs(e[i] - anchor[i]) > min(box[i], 0.05 * WIDTHS[i]) / 4:
+        if abs(e[i]) > 0.02 * scale[i]:
+            far = 1
+        if abs(x[i] - anchor[i]) > min(box[i], 0.05 * WIDTHS[i]) / 4:
             last[0] = t
     for i in range(N * (last[0] == t)):
-        anchor[i] = e[i]
-    for b in range(K):
-        if abs(h[b] - H_GOAL[b]) > 0.25 * H_GOAL[b]:
+        anchor[i] = x[i]
+    if far or not inside:
+        last[2] = t + 1e-9 * SETTLING
+    halfway = [0.0] * N  # h may be the same as at the goal on an obstacle's far side
+    between = [0.0] * (K + 1)
+    for i in range(N * inside):
+        halfway[i] = x[i] - e[i] / 2.0
+    if inside and levels(halfway, between):
+        last[2] = t + 1e-9 * SETTLING
+    for b in range(K * inside):
+        if max(abs(h[b] - H_GOAL[b]), abs(between[b] - H_GOAL[b])) > 0.25 * H_GOAL[b]:
             last[2] = t + 1e-9 * SETTLING
-    if inside:
+        if far and h[b] < 0.25 * H_GOAL[b] and H_GOAL[b] > 0.0:
+            held_back = 1
+    if not held_back:
+        last[3] = t
+    if inside and (STOPS or t - last[3] <= dwell):
         settled = t - last[2] >= dwell or t - last[1] >= dwell + 10.0 * SETTLING
         return ARRIVED if STOPS or settled else GOING
     patience = last[0] + 5.0 * (SETTLING + dwell) if last[0] > 0.0 else 100.0 * SETTLING

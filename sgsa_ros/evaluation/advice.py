@@ -1,0 +1,143 @@
+"""What to change, given a verdict."""
+
+import numpy as np
+
+from sgsa_ros.evaluation.findings import much_used, vector
+from sgsa_ros.evaluation.spikes import describe
+from sgsa_ros.evaluation.verdict import Verdict
+
+_OVERSHOOT = 0.1  # of the domain's width
+
+
+def advice(verdict: Verdict) -> list[str]:
+    problem, loop = verdict.problem, verdict.loop
+    lines = _on_violations(verdict) + _on_spikes(verdict) + _on_arrival(verdict)
+    lines += _on_causes(verdict) + _on_margins(verdict) + _on_domain(verdict)
+    if verdict.infeasible_share or any(run.infeasible for run in verdict.runs):
+        lines.append(
+            "At some states no input within the limits meets every barrier condition. Use lower "
+            "gains (alpha), so that braking starts earlier, or wider input_limits; or keep the "
+            "robot out of those states."
+        )
+    if any(run.chattered for run in verdict.runs):
+        lines.append(
+            "Some runs chatter: the input or the dynamics switch faster than can be followed, so "
+            "there each command was held for a period. Expect a rough input on the robot."
+        )
+    if loop.rate is None:
+        lines.append(
+            "A real loop holds each command and acts late. Run this again with your own --rate, "
+            f"--delay and --noise; the controller's default rate is {problem.rate:g} Hz."
+        )
+    elif loop.rate < problem.largest_gain:
+        gain = f"{problem.largest_gain:g}"
+        lines.append(f"The controller refuses a rate below the largest barrier gain, {gain}.")
+    return lines
+
+
+def _on_violations(verdict: Verdict) -> list[str]:
+    problem, loop, lines = verdict.problem, verdict.loop, []
+    crossed = []
+    for run in verdict.failures:
+        if not run.safe and not problem.model.guaranteed(run.x[0]):
+            cause = "is unsafe, or too fast towards a barrier, so nothing is guaranteed from it"
+            lines.append(f"The start {vector(run.x[0])} {cause}.")
+        elif not run.safe and (loop.rate is not None or not run.infeasible):
+            crossed.append(run)
+    if not crossed:
+        return lines
+    remedies = ["a lower gain (alpha)", "a margin larger than that dip"]
+    if loop.rate is not None:
+        present = [name for name in ("noise", "delay") if np.any(getattr(loop, name))]
+        remedies = ["a higher rate", *(f"less {name}" for name in present), *remedies]
+    for i, barrier in enumerate(problem.barriers):
+        if (least := min((r.least_h[i] for r in crossed if r.crossed[i]), default=0.0)) < 0:
+            lines.append(
+                f"'{barrier.name}' fell to h = {least:.3g}. "
+                f"Use {', '.join(remedies[:-1])}, or {remedies[-1]}."
+            )
+    return lines
+
+
+def _on_spikes(verdict: Verdict) -> list[str]:
+    lines = [describe(name, state) for name, state in verdict.spiking.items()]
+    lines = [f"{line[0].upper()}{line[1:]}." for line in lines]
+    spiked = [run.spikes for run in verdict.failures if run.result == "spiked"]
+    for name in np.array(verdict.problem.inputs)[np.any(spiked, axis=0)] if spiked else []:
+        lines.append(
+            f"The input '{name}' spiked, to {verdict.input_peaks[name]:.3g}, and the run's safety "
+            "may rest on that. Give it the input_limits that the robot has."
+        )
+    return lines
+
+
+def _on_causes(verdict: Verdict) -> list[str]:
+    texts = {
+        "doomed": "No controller could save {}, such as {}: every input within the limits fails. "
+        "Keep the robot out of such states, and the domain too; or widen input_limits.",
+        "lost": "This policy and loop lose {} that can be saved, such as {}: min-norm, continuous "
+        "feedback or braking from the outset does it.",
+        "unknown": "For {}, such as {}, it is not known whether any controller could do better.",
+    }
+    lines = []
+    for cause, text in texts.items():
+        if count := verdict.causes.count(cause):
+            example = verdict.failures[verdict.causes.index(cause)].x[0]
+            starts = f"{count} failed start{'s' if count > 1 else ''}"
+            lines.append(text.format(starts, vector(example)))
+    return lines
+
+
+def _on_margins(verdict: Verdict) -> list[str]:
+    return [
+        f"Runs used {verdict.margins_used[name]:.0%} of the margin of '{name}'. Only h < 0 counts "
+        "as a crossing, so the robot's size belongs in h, and only an allowance in margin. If it "
+        "is in h already, use a higher rate, less delay, a lower gain (alpha) or a larger margin."
+        for name in much_used(verdict)
+    ]
+
+
+def _on_arrival(verdict: Verdict) -> list[str]:
+    problem, lines = verdict.problem, []
+    pairs = zip(verdict.failures, verdict.causes)
+    outcomes = {run.outcome for run, cause in pairs if cause != "doomed"} - {"arrived", "ended"}
+    if outcomes and verdict.loop.rate is not None:
+        lines.append(
+            "Some runs do not finish. If they do with no options, the loop is too slow "
+            "or noisy: use a higher rate, less delay or noise, or charge the inputs more."
+        )
+    if "stalled" in outcomes and verdict.policy.method != "refined":
+        lines.append("Some runs stall. The method 'refined' finds its way round obstacles.")
+    elif "stalled" in outcomes:
+        bounded = len(problem.angles) < len(problem.states)
+        room = " and that the domain leaves room for the way round" if bounded else ""
+        lines.append(
+            f"Some runs stall. Check that the goal can be reached from there{room}; then raise "
+            "training.cells."
+        )
+    if "cut off" in outcomes:
+        lines.append(
+            "Some runs were cut off by their budget of steps: they circle, chatter or creep, and "
+            "may or may not arrive in the end. sgsa_ros.simulate shows one."
+        )
+    if "diverged" in outcomes:
+        lines.append("Some runs diverge. Check that the input limits can hold the whole domain.")
+    return lines
+
+
+def _on_domain(verdict: Verdict) -> list[str]:
+    problem = verdict.problem
+    runs = [run for run in verdict.runs[: len(problem.starts)] if run.good]
+    x = np.vstack([problem.goal, *(run.x for run in runs)])
+    beyond = np.abs(x - x.clip(*problem.domain.T)).max(axis=0) > _OVERSHOOT * problem.widths
+    beyond[list(problem.angles)] = False
+    spans = [
+        f"{name} in {vector([values.min(), values.max()])}"
+        for name, values, left in zip(problem.states, x.T, beyond)
+        if left
+    ]
+    text = (
+        f"Runs from the file's starts leave the domain, with {', '.join(spans)}. The barriers hold "
+        "out there, but the cost is not trained: widen the domain."
+    )
+    return [text] if spans else []

@@ -1,0 +1,46 @@
+"""Whether a failed start is the policy's fault, or one that no controller could save."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgsa_ros.evaluation.reach import doomed
+from sgsa_ros.evaluation.rollout import Rollout, Simulator
+
+CAUSES = ("doomed", "lost", "unknown")
+_TOLERANCE = 1e-5  # of the integrator
+_BRAKING = (1.0, 0.5, 2.0)  # of the time at which the failed run was deepest in an obstacle
+
+
+def causes(simulators: Sequence[Simulator], starts: ArrayLike) -> np.ndarray:
+    """For each of `starts` (N, n), from which some policy failed, one of `CAUSES`.
+
+    "doomed": it is proved that every input within the limits fails. "lost": one of `simulators`
+    does the task from it under continuous feedback, at once or after braking. Otherwise "unknown".
+    """
+    x = np.array(starts, float).reshape(-1, len(simulators[0].problem.states))
+    verdicts = np.where(doomed(simulators[0].problem, x), "doomed", "unknown")
+    for simulator in simulators:
+        open_ = np.flatnonzero(verdicts == "unknown")
+        runs = dict(zip(open_, simulator.run(x[open_], _TOLERANCE)))
+        verdicts[[i for i, run in runs.items() if run.good]] = "lost"
+        for share in _BRAKING:
+            late = [i for i, run in runs.items() if verdicts[i] == "unknown" and _too_late(run)]
+            openings = np.array([_braking(runs[i], share) for i in late]) if late else None
+            again = simulator.run(x[late], _TOLERANCE, openings=openings)
+            verdicts[[i for i, run in zip(late, again) if run.good]] = "lost"
+    return verdicts
+
+
+def _too_late(run: Rollout) -> bool:
+    return not run.safe and bool((run.h[:, run.crossed] < 0).any())
+
+
+def _braking(run: Rollout, share: float) -> np.ndarray:
+    """A time, and the input with which the run met its first obstacle, to give from the start."""
+    h = run.h[:, run.crossed]
+    met = int((h < 0).any(axis=1).argmax())
+    depth = h[met:, int((h[met] < 0).argmax())]
+    deepest = met + int(np.r_[~(np.diff(depth) < 0), True].argmax())
+    return np.r_[share * run.t[deepest], run.u[met]]

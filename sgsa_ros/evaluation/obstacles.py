@@ -1,0 +1,76 @@
+"""Finds obstacles that are too small for an even spread over the domain to meet.
+
+Only the order of h's values is used, so the scale and the steepness of h make no difference.
+"""
+
+import numpy as np
+
+from sgsa_ros.problem import Problem
+from sgsa_ros.problem.codegen import Formula
+
+_SURVEY = 4096
+_SMALL = 0.01  # of the domain's volume
+_SEARCHES = 32
+_SWEEPS = 40
+_NEAR = 4096
+_STRIDES = np.outer(0.5 ** np.arange(44), [1, -1]).ravel()  # of the domain's width
+
+
+def around_small_obstacles(problem: Problem, seed: int) -> dict[int, np.ndarray]:
+    """By barrier, guaranteed states (N, n) from a fraction of its obstacle's size to ten away."""
+    random, found = np.random.RandomState(seed), {}
+    spread = problem.scatter(_SURVEY, seed)
+    # An h that is flat far away gives no lead, so look more closely towards the goal as well.
+    closer = _shrunk(problem, spread, 10 ** random.uniform(-6, 0, len(spread)))
+    for b, (barrier, h) in enumerate(zip(problem.barriers, problem.model.h(spread.T))):
+        if (h < barrier.margin).mean() >= _SMALL:
+            continue
+        level = Formula([problem.equations.x], [barrier.psi[0]])
+        axes = [i for i, x in enumerate(problem.equations.x) if barrier.h.has(x)]
+        lowest = (x[np.argsort(level(x.T)[0])[: _SEARCHES // 2]] for x in (spread, closer))
+        inside = _descend(problem, level, axes, np.vstack(list(lowest)))
+        if len(inside) == 0:
+            continue
+        picks = random.randint(len(inside), size=_NEAR)
+        reach = _sizes(problem, level, axes, inside)[picks] * 10 ** random.rand(_NEAR, 1)
+        # Near a small obstacle only low speeds are guaranteed.
+        x = _shrunk(problem, spread[:_NEAR], 10 ** (-6 * random.rand(_NEAR) ** 3))
+        x[:, axes] = inside[picks][:, axes] + reach * random.uniform(-1, 1, reach.shape)
+        within = (x == np.clip(x, *problem.domain.T)).all(axis=1)
+        found[b] = x[within & problem.model.guaranteed(x.T)]
+    return found
+
+
+def _shrunk(problem: Problem, x: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    return np.clip(problem.goal + factors[:, None] * (x - problem.goal), *problem.domain.T)
+
+
+def _along(problem: Problem, x: np.ndarray, axis: int) -> np.ndarray:
+    """Each state moved by every stride along one axis, within the domain: (N, strides, n)."""
+    moved = np.repeat(x[:, None], len(_STRIDES), axis=1)
+    places = moved[..., axis] + _STRIDES * problem.widths[axis]
+    moved[..., axis] = places.clip(*problem.domain[axis])
+    return moved
+
+
+def _descend(problem: Problem, level: Formula, axes: list[int], x: np.ndarray) -> np.ndarray:
+    """Coordinate descent at every scale at once. Returns the states that got below zero."""
+    for _ in range(_SWEEPS):
+        before = x
+        for axis in axes:
+            moved = np.concatenate([x[:, None], _along(problem, x, axis)], axis=1)
+            values = level(moved.T)[0].T
+            x = moved[np.arange(len(x)), np.where(np.isnan(values), np.inf, values).argmin(axis=1)]
+        if (level(x.T)[0] < 0).mean() > 0.5 or (x == before).all():
+            break
+    return x[level(x.T)[0] < 0]
+
+
+def _sizes(problem: Problem, level: Formula, axes: list[int], inside: np.ndarray) -> np.ndarray:
+    """How far the obstacle reaches from each of `inside` along each of `axes`: (N, axes)."""
+    sizes = []
+    for axis in axes:
+        moved = _along(problem, inside, axis)
+        lengths = np.abs(moved[..., axis] - inside[:, None, axis])
+        sizes.append(np.where(level(moved.T)[0].T < 0, lengths, 0).max(axis=1))
+    return np.array(sizes).T

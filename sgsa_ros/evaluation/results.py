@@ -1,0 +1,75 @@
+"""What `sgsa_ros.simulate` and `sgsa_ros.verify` return."""
+
+import copy
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgsa_ros.errors import SgsaError
+from sgsa_ros.evaluation import findings
+from sgsa_ros.evaluation.advice import advice
+from sgsa_ros.evaluation.loop import MOST_TICKS, Loop, amount
+from sgsa_ros.evaluation.rollout import Simulator
+from sgsa_ros.evaluation.verdict import Verdict
+from sgsa_ros.policy import Policy
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One closed-loop run, at up to 2,048 of the integrator's own steps.
+
+    `outcome` is "unsafe" if a barrier was crossed, even between those steps, or "spiked" if an
+    unlimited input became absurd. Otherwise it is "arrived", "ended" (its time was up), "stalled",
+    "diverged" or "cut off" (its budget of steps ran out).
+    """
+
+    t: np.ndarray = field(repr=False)  # (T,)
+    x: np.ndarray = field(repr=False)  # (T, n); an angle runs on past its turn, with no jump
+    u: np.ndarray = field(repr=False)  # (T, m)
+    h: np.ndarray = field(repr=False)  # (T, barriers)
+    cost: float  # up to t[-1]; if it arrived at an equilibrium, with the LQR's last stretch
+    outcome: str
+    feasible: bool  # whether some input met every barrier at every step
+    chattered: bool  # so that continuous feedback gave way to held commands
+
+    @classmethod
+    def of(cls, policy: Policy, start: ArrayLike, loop: Loop, duration: float | None) -> "Run":
+        policy.step(start)  # raises if that is no state of this problem
+        if duration is not None:
+            duration = amount(duration, "duration, in seconds,", positive=True)
+            if duration * (loop.rate or 0) > MOST_TICKS:
+                cause = f"a run would take over {MOST_TICKS:,} commands"
+                raise SgsaError(f"{cause}; give a shorter duration or a lower rate")
+        (run,) = Simulator(policy.value_function).run(start, loop=loop, duration=duration)
+        flags = not run.infeasible, run.chattered
+        return cls(run.t, run.x, run.u, run.h, run.cost, run.result, *flags)
+
+
+class Verification:
+    """Each key of `sgsa verify --json` is an attribute. It is true if the policy `passed`."""
+
+    def __init__(self, verdict: Verdict) -> None:
+        self.verdict = verdict
+        self._figures = {**verdict.as_dict(), "advice": advice(verdict), "note": findings.CAVEAT}
+
+    def as_dict(self) -> dict[str, Any]:
+        return copy.deepcopy(self._figures)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("_figures", ()):
+            raise AttributeError(f"a Verification has no {name!r}; as_dict() lists what it has")
+        return self._figures[name]
+
+    def __dir__(self) -> list[str]:
+        return ["as_dict", *self._figures]
+
+    def __bool__(self) -> bool:
+        return self.verdict.passed
+
+    def __repr__(self) -> str:
+        wrapper = textwrap.TextWrapper(100, initial_indent="- ", subsequent_indent="  ")
+        tips = map(wrapper.fill, self.advice)
+        return "\n".join([findings.headline(self.verdict), findings.CAVEAT, *tips])

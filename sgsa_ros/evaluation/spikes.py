@@ -1,0 +1,84 @@
+"""Inputs without bound: where a barrier's row  a·u + b ≥ 0  has a → 0 while b < 0."""
+
+import numpy as np
+
+from sgsa_ros.evaluation.sampling import candidates
+from sgsa_ros.problem import Problem
+from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.problem.equations import Barrier
+from sgsa_ros.problem.survey import show
+
+SPIKE = 1e3  # usual inputs
+_STATES = 1024
+_ITERATIONS = 24
+_NUDGE = 1e-9  # of the domain's width
+
+
+def usual_inputs(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """How far each input may reasonably be from the steady one at the states x: (N, n) to (N, m).
+
+    That is as much as costs what the state and the LQR's answer to it cost, and more in proportion
+    where a barrier is quicker than the loop. With an LQR, the domain plays next to no part.
+    """
+    task, m = problem.task, len(problem.inputs)
+    weights = np.abs(problem.model.input_weights(x.T)[:: m + 1].T)
+    with np.errstate(all="ignore"):
+        if task.regulator is None:
+            answer = task.effort
+        else:
+            answer = np.abs(problem.error(x)) @ np.abs(task.regulator.K.T) + 1e-6 * task.effort
+        cost = 2 * np.abs(problem.model.cost(x.T, task.steady_input))
+        size = np.sqrt((cost + (weights * answer**2).sum(axis=1))[:, None] / weights)
+    return size * problem.fastest / task.fastest
+
+
+def vanishing_rows(problem: Problem) -> list[str]:
+    """A warning for each barrier that asks an unlimited input for an absurd value somewhere."""
+    return [describe(name, state) for name, state in spiking_states(problem).items()]
+
+
+def describe(name: str, state: np.ndarray) -> str:
+    return (
+        f"the barrier '{name}' asks for an absurdly large input near {show(state)}, where the "
+        "inputs have next to no effect on it. Set input_limits; write a two-sided bound as two "
+        "barriers (1 - x and 1 + x, not 1 - x^2); or drop a negligible input from the dynamics"
+    )
+
+
+def spiking_states(problem: Problem) -> dict[str, np.ndarray]:
+    """For each such barrier, by name, a guaranteed state at which it does."""
+    if not problem.barriers or np.isfinite(problem.input_limits).all():
+        return {}
+    x = candidates(problem, _STATES)
+    found = ((barrier.name, _search(problem, barrier, x)) for barrier in problem.barriers)
+    return {name: state for name, state in found if state is not None}
+
+
+def _search(problem: Problem, barrier: Barrier, x: np.ndarray) -> np.ndarray | None:
+    """Damped Gauss–Newton steps towards a = 0, which stop short of it, where no input will do."""
+    row, n = Formula([problem.equations.x], [*barrier.a, barrier.b]), x.shape[1]
+    free = np.isinf(problem.input_limits).any(axis=1)
+    offsets = np.vstack([np.zeros(n), _NUDGE * np.diag(problem.widths)])
+    for _ in range(_ITERATIONS):
+        with np.errstate(all="ignore"):
+            values = row((x[:, None] + offsets).T).T  # (N, 1 + n, m + 1)
+            need = _need(problem, x, values[:, 0, :-1], values[:, 0, -1])
+            a = values[:, :, :-1][:, :, free] * problem.input_scales[free]
+            slopes = (a[:, 1:] - a[:, :1]).transpose(0, 2, 1) / _NUDGE
+        absurd = (need > 10 * SPIKE) & (need < np.inf) & problem.model.guaranteed(x.T)
+        if absurd.any():
+            return x[absurd][need[absurd].argmax()]
+        going = np.isfinite(slopes).all(axis=(1, 2)) & slopes.any(axis=(1, 2))
+        if not going.any():
+            break
+        step = (np.linalg.pinv(slopes[going], 1e-6) @ a[going, 0, :, None])[..., 0]
+        x = np.clip(x[going] - 0.75 * step * problem.widths, *problem.domain.T)
+    return None
+
+
+def _need(problem: Problem, x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """How many usual inputs the unlimited ones must give, once the limited ones have done all."""
+    best = np.where(a > 0, problem.input_limits[:, 1], problem.input_limits[:, 0])
+    unlimited = np.isinf(best)
+    shortfall = -b - (a * np.where(unlimited, problem.steady_input, best)).sum(axis=1)
+    return shortfall / (np.abs(a) * unlimited * usual_inputs(problem, x)).sum(axis=1)
