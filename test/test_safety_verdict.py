@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import sympy as sp
-from samples import CART, SHIPPED, WALL, flow, lqr, problem, wall
+from samples import CART, DATA, SHIPPED, WALL, flow, lqr, problem, wall
 
-from sgsa_ros import load_problem
+from sgsa_ros import load_problem, train
+from sgsa_ros.errors import TrainingWarning
 from sgsa_ros.evaluation.intervals import enclose
 from sgsa_ros.evaluation.loop import Loop
 from sgsa_ros.evaluation.reach import doomed
@@ -60,6 +61,13 @@ def test_a_held_run_through_an_undefined_h_is_not_safe_and_sound():
     file = {"dynamics": ["u - 3*x"], "input_limits": [[-1e-3, 1e-3]]}
     policy = lqr(problem(WALL, barriers=wall("sqrt((x - 1)^2 - 0.2^2) + 1"), **file))
     assert not Simulator(policy.value_function).run([[2]], loop=Loop(1))[0].good
+
+
+@pytest.mark.parametrize("name", ["vanishing_row", "mixed_order"])
+def test_training_warns_of_a_row_that_vanishes_where_it_is_needed(name):
+    with pytest.warns(TrainingWarning) as caught:
+        train(load_problem(DATA / "faults" / f"{name}.yaml"), "min-norm")
+    assert any("two barriers" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("name", SHIPPED)

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from sgsa_ros.errors import ResultError, SgsaError, TrainingWarning
 from sgsa_ros.evaluation.sampling import sample_starts
+from sgsa_ros.evaluation.spikes import vanishing_rows
 from sgsa_ros.policy import Policy
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.value import ValueFunction
@@ -37,6 +38,8 @@ def train(problem: Problem, method: str | None = None, progress: bool = False) -
     if not isinstance(method, str) or method not in METHODS:
         raise SgsaError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
     _check_size(problem, method)
+    for sentence in vanishing_rows(problem):
+        warnings.warn(f"{problem.name}: {sentence}", TrainingWarning, stacklevel=3)
     pause = 0.1 if progress and sys.stderr.isatty() else 10  # seconds; a log keeps every line
     title = f"Training {problem.name}"
     with tqdm(desc=title, bar_format=_BAR, disable=not progress, mininterval=pause) as bar:
