@@ -19,6 +19,9 @@ def advice(verdict: Verdict) -> list[str]:
             "gains (alpha), so that braking starts earlier, or wider input_limits; or keep the "
             "robot out of those states."
         )
+    if missing := [i for i, cost in verdict.optima.items() if cost is None]:
+        starts = ", ".join(vector(verdict.runs[i].x[0]) for i in missing)
+        lines.append(f"The search for the open-loop optimum found no trajectory from {starts}.")
     if any(run.chattered for run in verdict.runs):
         lines.append(
             "Some runs chatter: the input or the dynamics switch faster than can be followed, so "

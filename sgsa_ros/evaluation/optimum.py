@@ -96,11 +96,13 @@ class Optimum:
         horizon = min(durations, default=(2 if problem.task.stops else 20) * problem.settling_time)
         horizon = horizon if problem.task.stops else max(horizon, problem.settling_time)
         guesses = [self._guess(run, horizon) for run in runs if len(run.t) > 1]
+        if not durations or not guesses:
+            guesses.insert(0, self._straight(start))
         random, arch = np.random.RandomState(0), self.mesh * np.exp(1 - 6 * self.mesh) * 6
-        for _ in range(_DETOURS // 2 if problem.barriers and guesses else 0):
+        for _ in range(_DETOURS // 2 if problem.barriers else 0):
             aside = np.outer(arch, random.standard_normal(len(self.units)))
             guesses += [guesses[0] + aside, guesses[0] - aside]
-        for i in problem.angles if guesses else ():
+        for i in problem.angles:
             turn = np.zeros_like(guesses[0])
             turn[:, i] = np.minimum(3 * self.mesh, 1) * math.tau / self.units[i]
             guesses += [guesses[0] + turn, guesses[0] - turn]
@@ -131,6 +133,13 @@ class Optimum:
             ubg=self.upper,
         )
         return float(solution["f"]) * self.cost_unit if self.solver.stats()["success"] else math.inf
+
+    def _straight(self, start: np.ndarray) -> np.ndarray:
+        """A guess for when no run gets there: to the goal, with no regard for the dynamics."""
+        task, error = self.problem.task, self.problem.error(start)
+        share = np.minimum(self.mesh * (1 if task.stops else 3), 1)
+        x = start - task.point - np.outer(share, error * np.isfinite(task.tolerance))
+        return np.c_[x, np.zeros((len(x), len(task.steady_input)))] / self.units
 
     def _guess(self, run: Rollout, horizon: float) -> np.ndarray:
         path = interp1d(run.t, np.nan_to_num(np.c_[run.x, run.u]), axis=0)

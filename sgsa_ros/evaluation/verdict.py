@@ -57,7 +57,7 @@ class Verdict:
             simulators = [Simulator(law.value_function) for law in laws]
             if not simulators[0].engine.compiled:
                 cause = "no C compiler works here (set CC to one), so the runs are interpreted"
-                warnings.warn(f"{cause}, and may take fifty times as long", stacklevel=3)
+                warnings.warn(f"{cause}, and take tens of times as long", stacklevel=3)
             work.advance(_SETUP)
             runs = []
             for simulator, name in zip(simulators, ("this policy", "min-norm")):
