@@ -7,7 +7,7 @@ import yaml
 
 from sgsa_ros import Policy
 from sgsa_ros.evaluation.rollout import Simulator
-from sgsa_ros.policy.bases.spline import Spline
+from sgsa_ros.policy.bases.spline import Axis, Spline
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import parse_problem
 from sgsa_ros.training.grid import Density
@@ -60,6 +60,16 @@ def bumpy(problem, degree=2):
     axes = tuple(density.axes([3 + i % 3 for i in range(n)]))
     spline = Spline(axes, random.randn(*(axis.cells + 3 for axis in axes)))
     return Policy(ValueFunction(problem, nlqr(problem, degree), spline), {"method": "refined"})
+
+
+def any_policy(system):
+    """A random V, continuous round each angle. It needs no LQR."""
+    ranges = enumerate(system.domain)
+    axes = tuple(Axis(np.linspace(*ends, 5), i in system.angles) for i, ends in ranges)
+    coefficients = np.random.RandomState(0).randn(*[7] * len(axes))
+    for i in system.angles:
+        coefficients = coefficients.take(np.arange(7) % 4, axis=i)
+    return Policy(ValueFunction(system, Spline(axes, coefficients)), {"method": "refined"})
 
 
 def integrators(n, m, **changes):

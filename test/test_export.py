@@ -6,12 +6,10 @@ import subprocess
 import numpy as np
 import pytest
 from compiled import STRICT, Compiled, status_of
-from samples import CART, WALL, bumpy, integrators, lqr, problem, wall
+from samples import CART, WALL, any_policy, bumpy, integrators, lqr, problem, wall
 
-from sgsa_ros import Policy, load_problem
-from sgsa_ros.policy.bases.spline import Axis, Spline
+from sgsa_ros import load_problem
 from sgsa_ros.policy.codegen.translate import translate
-from sgsa_ros.policy.value import ValueFunction
 
 
 def statuses(policy, folder, count):
@@ -36,16 +34,6 @@ def statuses(policy, folder, count):
             assert law.arrived(x) == step.arrived
             seen.add(status)
     return seen
-
-
-def any_policy(system):
-    """A random V, continuous round each angle. It needs no LQR."""
-    ranges = enumerate(system.domain)
-    axes = tuple(Axis(np.linspace(*ends, 5), i in system.angles) for i, ends in ranges)
-    coefficients = np.random.RandomState(0).randn(*[7] * len(axes))
-    for i in system.angles:
-        coefficients = coefficients.take(np.arange(7) % 4, axis=i)
-    return Policy(ValueFunction(system, Spline(axes, coefficients)), {"method": "refined"})
 
 
 @pytest.mark.parametrize(

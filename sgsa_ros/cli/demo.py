@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Exit 0 if the simulated robot stayed safe and arrived, and 1 if not."""
+    """Exit 0 if the simulated robot stayed safe, and arrived if it has a goal; 1 if not."""
     from sgsa_ros.evaluation.plots import plot_run
 
     require_ros()
@@ -105,16 +105,24 @@ def _died(name: str, process: subprocess.Popen) -> ResultError:
     return ResultError(f"sgsa_{name} ended early or badly, with exit code {process.returncode}")
 
 
+def _ending(problem: Problem, log: RunLog) -> tuple[bool, str]:
+    """Whether the run ended well, and in what words. With no goal, that is in the domain."""
+    if problem.task.ends:
+        arrived = problem.arrived(log.x[-1])
+        return arrived, "arrived after" if arrived else "DID NOT ARRIVE in"
+    x, (low, high) = problem.wrap(log.x[-1]), problem.domain.T
+    inside = bool(((low <= x) & (x <= high)).all())
+    return inside, "with no goal to reach, for" if inside else "OUTSIDE THE DOMAIN after"
+
+
 def _conclude(problem: Problem, log: RunLog, files: dict[str, Path], plot: Path) -> int:
-    safe, arrived = bool((log.h >= 0).all()), problem.arrived(log.x[-1])
-    verdict = "safe" if safe else "UNSAFE"
-    verdict += ", arrived after" if arrived else ", DID NOT ARRIVE in"
+    safe, (done, ending) = bool((log.h >= 0).all()), _ending(problem, log)
     lines = {
         **files,
-        "result": f"{verdict} {log.t[-1]:.3g} s",
-        "cost": f"{log.cost[-1]:.6g}",
+        "result": f"{'safe' if safe else 'UNSAFE'}, {ending} {log.t[-1]:.3g} s",
+        "cost": f"{log.cost[-1]:.6g}{', discounted' if problem.task.discount else ''}",
         "least h": f"{log.h.min():.4g}" if log.barriers else "none: there is no barrier",
         "plot": plot,
     }
     print("", *(f"{name + ':':9}{value}" for name, value in lines.items()), sep="\n")
-    return 0 if safe and arrived else 1
+    return 0 if safe and done else 1

@@ -25,7 +25,7 @@ _OPTIONAL = ("name", "define", "barriers", "input_limits", "goal", "starts", "tr
 # A release that writes policy format 1 cannot read these.
 _FORMAT_2_KEYS = ("angles", "tolerance", "discount", "parameters")
 _FORMAT_2_CALLS = {"goal", *KINKS}
-_HIGHEST_RATE = 1_000  # Hz, that a node can hold
+HIGHEST_RATE = 1_000  # Hz, that a node can hold
 
 
 def shipped_problems() -> dict[str, Path]:
@@ -95,10 +95,10 @@ def _notes(problem: Problem) -> Iterator[str]:
     if problem.parameters:
         values = ", ".join(f"{p.name} = {p.default:g}" for p in problem.parameters)
         yield f"parameters are held at their defaults: {values}"
-    if problem.rate > _HIGHEST_RATE:
+    if problem.rate > HIGHEST_RATE:
         yield (
             f"the default rate is {problem.rate:g} Hz, and no node holds much over "
-            f"{_HIGHEST_RATE} Hz. Time must be in seconds; if it is, charge the inputs more, "
+            f"{HIGHEST_RATE} Hz. Time must be in seconds; if it is, charge the inputs more, "
             "lower `alpha`, or run the exported C"
         )
 

@@ -1,12 +1,15 @@
 """Setting `policy` on a running node."""
 
 import os
+import re
 from pathlib import Path
 
 import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
 from node_bench import array
 from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.parameter import Parameter
+from samples import DATA, WALL, lqr, problem
 
 import sgsa_ros
 from sgsa_ros.nodes.run_log import read_run_log
@@ -85,3 +88,18 @@ def test_the_monitor_watches_the_new_barriers_in_a_new_log(bench, paper, policy_
     assert bench.exit_code(monitor) == 0
     assert read_run_log(log).h.min() > 0 > read_run_log(bench.folder / "run-2.csv").h.max()
     assert "UNSAFE" in bench.output(monitor)
+
+
+def test_a_policy_with_a_faulty_problem_is_reported_for_as_long_as_it_runs(bench):
+    faulty, sound = str(DATA / "faults" / "alpha_not_zero.h5"), bench.folder / "sound.h5"
+    lqr(problem(WALL)).save(sound)
+    bench.record("command")
+    bench.stream("state", array([0.5]))
+    process = bench.start("controller", policy=faulty, state_timeout=60)
+    assert bench.status("barriers.b.alpha").level == DiagnosticStatus.WARN
+    assert bench.set("policy", str(sound)).successful
+    bench.all_clear()
+    assert bench.set("policy", faulty).successful
+    bench.status("problem is faulty")
+    assert len(re.findall(r"WARN.*barriers\.b\.alpha", bench.output(process))) == 2
+    assert "DefectWarning" not in bench.output(process)

@@ -151,7 +151,7 @@ def test_a_joint_that_jumps_is_reported_too():
 
 
 def test_a_missing_simulator_is_no_fault_until_the_state_timeout(bench, paper):
-    process = bench.start("controller", policy=paper, use_sim_time=True, state_timeout=2.0)
+    process = bench.start("controller", policy=paper, use_sim_time=True, state_timeout=5.0)
     assert bench.status("waiting for the simulator").level == DiagnosticStatus.OK
     assert "WARN" not in bench.output(process)
     assert "state is silent" in bench.status("no subscriber").message

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.arrival import in_goal_set
 from sgsa_ros.nodes.messages.commands import CommandReader
 from sgsa_ros.nodes.messages.drives import Values, drive_for
 from sgsa_ros.nodes.messages.labels import STOP, UNLABELLED, Label
@@ -36,6 +37,7 @@ class ControlLoop:
         self.check(policy)
         self.stop = self._drive.stop(settings["stop_command"])
         self._state_timeout = settings["state_timeout"]
+        self.in_goal_set = False  # never in filter mode, which has no goal
         self._reset_report()
 
     def check(self, policy: Policy) -> None:
@@ -52,7 +54,7 @@ class ControlLoop:
         low, high = self._drive.stop_limits(problem).T
         if np.any((stop != 0) & ((stop < low) | (stop > high))):
             raise SgsaError(f"'stop_command' {stop.tolist()} is outside the limits on the inputs")
-        if self.nominal:  # its formulas are generated on first use, which must not be in a tick
+        if self.nominal or problem.task.stops:  # generate its formulas now, and not in a tick
             _may_rest(problem, problem.domain[:, 0], self.period)
 
     def adopt(self, policy: Policy) -> None:
@@ -61,11 +63,11 @@ class ControlLoop:
             step = policy.step(self.state.x)
             if not (step.guaranteed and step.feasible):
                 raise SgsaError(f"the robot is unsafe under it: {_danger(policy, step)}")
-        self.policy = policy
+        self.policy, self.in_goal_set = policy, False
 
     def restart(self) -> None:
         """On activation: take the state as it is now, and wait for a new nominal command."""
-        self.state.large_jump = ""
+        self.state.large_jump, self.in_goal_set = "", False
         if self.nominal:
             self.nominal.expire()
 
@@ -100,9 +102,15 @@ class ControlLoop:
             "least h": self._least_h if known else "unknown",
             "feasible": "infeasible" not in findings if known else "unknown",
             "in domain": "domain" not in findings if known else "unknown",
+            "arrived": self._arrived() if known else "unknown",
         }
         self._reset_report()
         return findings, values
+
+    def _arrived(self) -> bool:
+        if self.nominal:
+            return False
+        return self.in_goal_set or self.policy.problem.arrived(np.array(self.state.x))
 
     def _reset_report(self) -> None:
         self._findings: Findings = {}
@@ -111,15 +119,20 @@ class ControlLoop:
 
     def _control(self, x: Values) -> Values:
         policy, drive = self.policy, self._drive
-        nominal = self._nominal_command(self.nominal.values) if self.nominal else None
+        nominal = self._nominal_command(self.nominal.values) if self.nominal else self._at_goal(x)
         wanted = None if nominal is None else drive.decode(nominal)
         step = policy.step(x) if wanted is None else policy.filter(x, wanted)
         self._observe(step)
         u: Values = step.command
-        feasible = step.feasible
+        feasible, guarded = step.feasible, self.in_goal_set and step.active.any()
         at_rest = wanted is not None and not any(wanted)
         if at_rest and (any(u) or not feasible) and _may_rest(policy.problem, x, self.period):
-            u, feasible = (0.0,) * len(u), True
+            u, feasible, guarded = (0.0,) * len(u), True, False
+        if self.in_goal_set and feasible:
+            if not guarded:
+                return self.stop
+            text = "at the goal, but the stop would break a barrier: sending the nearest safe input"
+            self._findings["unsafe stop"] = WARN, text
         u, allowed = drive.limit(policy, x, u)
         if not (feasible and allowed):
             choice = self._settings["on_infeasible"]
@@ -132,6 +145,14 @@ class ControlLoop:
         if not all(map(math.isfinite, values)):
             raise SgsaError(f"the command is not finite at the state {list(x)}")
         return values
+
+    def _at_goal(self, x: Values) -> Values | None:
+        """In a goal set, the stop. It is guarded as a nominal command is: the robot may roll on."""
+        was_inside = self.in_goal_set
+        self.in_goal_set = in_goal_set(self.policy.problem, x, was_inside)
+        if was_inside and not self.in_goal_set:
+            self._findings["left"] = WARN, "the state left the goal set, so control has resumed"
+        return self.stop if self.in_goal_set else None
 
     def _nominal_command(self, values: Values) -> Values:
         """The nominal command, slowed to the limits. What the drive leaves out is reported."""

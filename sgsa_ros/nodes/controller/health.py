@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sgsa_ros.nodes.messages.reader import Reader
     from sgsa_ros.nodes.shell.runtime import Shell
 
+AT_GOAL = "at the goal: sending the stop command"
 _SKEW = 0.25  # seconds: half the age at which diff_drive_controller drops a command, by default
 _OBSERVERS = (MONITOR, "rosbag2_recorder", "_ros2cli_")  # how their node names begin
 
@@ -48,6 +49,8 @@ class Health:
             findings |= diagnostics.message_findings(ends.nominal, loop.nominal)
             findings |= self._nominal_clock()
         fine = "active" if active else "inactive"
+        if active and loop.in_goal_set:
+            fine = f"active, {AT_GOAL}"
         missing = self._missing_peers(now, subscribers, mismatch)
         if not (active and missing):
             self._connected = now

@@ -8,7 +8,7 @@ from typing import Any
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
-from sgsa_ros.nodes.controller.health import Endpoints, Health
+from sgsa_ros.nodes.controller.health import AT_GOAL, Endpoints, Health
 from sgsa_ros.nodes.messages.commands import CommandWriter
 from sgsa_ros.nodes.messages.labels import STOP
 from sgsa_ros.nodes.messages.reader import Reader
@@ -19,8 +19,7 @@ from sgsa_ros.nodes.shell.lifecycle import ManagedShell
 from sgsa_ros.nodes.shell.parameters import CONTROLLER
 from sgsa_ros.nodes.shell.runtime import flush, run
 from sgsa_ros.nodes.shell.swap import PolicySwap
-
-_FASTEST = 2000.0  # Hz; beyond this, rclpy's own work takes most of a period
+from sgsa_ros.problem.reader import HIGHEST_RATE
 
 
 class Controller(ManagedShell):
@@ -42,9 +41,9 @@ class Controller(ManagedShell):
         self._diagnostics = Diagnostics(self)
         self.every(diagnostics.PERIOD, self._report)
         PolicySwap(self, self._loop.check, self._loop.adopt)
-        if self.settings["rate"] > _FASTEST:
+        if self.settings["rate"] > HIGHEST_RATE:
             self.get_logger().warning(
-                f"no Python node can hold {self.settings['rate']:g} Hz in real time. "
+                f"a Python node is unlikely to hold {self.settings['rate']:g} Hz in real time. "
                 "Check that the problem's time is in seconds; "
                 "then lower 'rate', or use the C from `sgsa export`"
             )
@@ -91,9 +90,11 @@ class Controller(ManagedShell):
 
     def _tick(self) -> None:
         if self._active:
-            now = monotonic()
+            now, was_inside = monotonic(), self._loop.in_goal_set
             self._ends.command.publish(self._writer.write(*self._loop.command(now)))
             self._health.ticks.count(self._simulated_time() if self.sim_time else now)
+            if self._loop.in_goal_set and not was_inside:
+                self.get_logger().info(AT_GOAL)
 
     def _read(self, reader: Reader, age: StampAge, message: Any) -> bool:
         if not reader.read(message, monotonic()):

@@ -11,6 +11,11 @@ _ACCELERATION = 30.0  # a second squared; a driver that restarts can report any 
 _DISAGREEMENT = 0.005  # of the domain's width
 
 
+def change(new: float, old: float, wraps: bool) -> float:
+    """new − old; the short way round for an angle that wraps."""
+    return (new - old + math.pi) % math.tau - math.pi if wraps else new - old
+
+
 class Motion:
     """The speed of one position or orientation, against which each of its steps is judged."""
 
@@ -56,8 +61,8 @@ class JointSources:
     def observe_names(self, names: Sequence[str]) -> None:
         self._name_sets.add(frozenset(names))
 
-    def observe(self, index: int, value: float) -> None:
-        step, self._values[index] = value - self._values[index], value
+    def observe(self, index: int, value: float, wraps: bool) -> None:
+        step, self._values[index] = change(value, self._values[index], wraps), value
         if abs(step) > self._least_steps[index]:
             if step * self._steps[index] < 0:
                 self._reversals[index] += 1

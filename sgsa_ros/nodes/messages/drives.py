@@ -10,6 +10,7 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.messages import frames
+from sgsa_ros.nodes.messages.kinematics import check_vehicle
 from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ class TwistDrive(Drive):
     def __init__(self, fields: list[str], state: StateReader, free_turn: bool = False) -> None:
         self._indices = frames.field_indices("command_fields", fields, frames.VELOCITY)
         self._slots = [index % 6 for index in self._indices]
-        self._state, self._free_turn = state, free_turn
+        self._fields, self._state, self._free_turn = fields, state, free_turn
         if len(set(self._slots)) < len(fields):
             raise SgsaError("parameter 'command_fields' names the same axis twice")
 
@@ -101,6 +102,9 @@ class TwistDrive(Drive):
     def stop(self, stop_command: Values) -> Values:
         by_slot = dict(zip(self._slots, stop_command, strict=True))
         return [by_slot.get(slot, 0.0) for slot in range(6)]
+
+    def check(self, problem: Problem) -> None:
+        check_vehicle(problem, self._state.fields, self._fields)
 
     def _carried(self, nominal: Values) -> Values:
         return self.with_turn(self.encode(self.decode(nominal)), nominal)

@@ -13,7 +13,7 @@ from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.messages import frames
-from sgsa_ros.nodes.messages.continuity import JUMP, JointSources, Motion
+from sgsa_ros.nodes.messages.continuity import JUMP, JointSources, Motion, change
 from sgsa_ros.nodes.messages.labels import read_label
 from sgsa_ros.nodes.messages.reader import NothingNew, Reader, check_values
 from sgsa_ros.nodes.messages.stamps import StampGate, seconds
@@ -33,7 +33,7 @@ class StateReader(Reader):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__()
         require_one_each(settings, "state_fields", problem.states)
-        self._fields: list[str] = settings["state_fields"]
+        self.fields: list[str] = settings["state_fields"]
         self._max_jump: float = settings.get("max_jump") or math.inf
         self._horizon: float = (settings.get("state_timeout") or settings["timeout"]) + _BRAKING
         self.x: Sequence[float] | None = None
@@ -52,7 +52,7 @@ class StateReader(Reader):
         return ["the state"] if publishers > 1 else []
 
     def _accept(self, x: Sequence[float], received: float) -> None:
-        check_values(x, self._fields)
+        check_values(x, self.fields)
         self.x, self.received = x, received
 
     def _judge_step(self, name: str, step: float, unit: str, unexplained: float) -> None:
@@ -70,7 +70,7 @@ class ArrayReader(StateReader):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        if tuple(self._fields) != problem.states:
+        if tuple(self.fields) != problem.states:
             raise SgsaError("'state_fields' needs the state_type joint_state or odometry")
         if settings.get("max_jump"):
             raise SgsaError("'max_jump' needs the state_type joint_state or odometry")
@@ -88,18 +88,19 @@ class JointStateReader(StateReader):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self._parts = [field.rpartition("/")[::2] for field in self._fields]
-        for field, (joint, array) in zip(self._fields, self._parts, strict=True):
+        self._parts = [field.rpartition("/")[::2] for field in self.fields]
+        for field, (joint, array) in zip(self.fields, self._parts, strict=True):
             if not joint or array not in ("position", "velocity", "effort"):
                 raise SgsaError(
                     f"parameter 'state_fields': '{field}' must be JOINT/position, "
                     "JOINT/velocity or JOINT/effort"
                 )
-        self._values = [0.0] * len(self._fields)
-        self._times = [-math.inf] * len(self._fields)
-        self._gates = [StampGate() for _ in self._fields]
-        self._motions = [Motion(self._horizon) for _ in self._fields]
-        self._flaws = [""] * len(self._fields)
+        self._angles = problem.angles
+        self._values = [0.0] * len(self.fields)
+        self._times = [-math.inf] * len(self.fields)
+        self._gates = [StampGate() for _ in self.fields]
+        self._motions = [Motion(self._horizon) for _ in self.fields]
+        self._flaws = [""] * len(self.fields)
         self._sources = JointSources([joint for joint, _ in self._parts], problem.widths.tolist())
 
     def take_contested(self, publishers: int) -> list[str]:
@@ -120,7 +121,7 @@ class JointStateReader(StateReader):
         oldest = min(self._times)
         if oldest <= self.received:
             behind = (index for index, time in enumerate(self._times) if time <= self.received)
-            flaws = (self._flaws[index] or f"{self._fields[index]} is missing" for index in behind)
+            flaws = (self._flaws[index] or f"{self.fields[index]} is missing" for index in behind)
             raise NothingNew(", ".join(flaws))
         self._accept(list(self._values), oldest)
         self.stamp = stamp or None
@@ -128,17 +129,17 @@ class JointStateReader(StateReader):
     def _update(
         self, index: int, message: JointState, place: int, stamp: float, now: float
     ) -> None:
-        field, array, count = self._fields[index], self._parts[index][1], len(message.name)
+        field, array, count = self.fields[index], self._parts[index][1], len(message.name)
         values = getattr(message, array)
         if len(values) != count:
             raise SgsaError(f"{field} is missing: {len(values)} values came for {count} names")
-        value = values[place]
+        value, wraps = values[place], index in self._angles
         if not math.isfinite(value):
             raise SgsaError(f"{field} is not finite")
-        self._sources.observe(index, value)
+        self._sources.observe(index, value, wraps)
         self._gates[index].require(stamp, field)
         if array == "position":
-            step = abs(value - self._values[index])
+            step = abs(change(value, self._values[index], wraps))
             speed = abs(message.velocity[place]) if len(message.velocity) == count else 0.0
             unexplained = self._motions[index].unexplained(step, speed, stamp, now)
             self._judge_step(field, step, "", unexplained)
@@ -153,7 +154,7 @@ class OdometryReader(StateReader):
     def __init__(self, problem: Problem, settings: Settings, namespace: str) -> None:
         super().__init__(problem, settings)
         known = frames.POSE + frames.VELOCITY
-        self._indices = frames.field_indices("state_fields", self._fields, known)
+        self._indices = frames.field_indices("state_fields", self.fields, known)
         self._look_ahead, self._namespace = settings["look_ahead"], namespace
         self._gate = StampGate()
         self._position = [0.0, 0.0, 0.0]

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sgsa_ros.nodes.arrival import in_goal_set
+
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem
 
@@ -32,6 +34,8 @@ class Ledger:
         self.cost = self.unknown = 0.0  # `unknown` is the time spent with no known command
         self.least_h = np.full(len(problem.barriers), math.inf)
         self.latest: _Sample | None = None
+        self._entered = math.inf  # when the run, and so its cost, ended in a goal set
+        self._in_goal_set = False
         self._origin = 0.0  # the sender's time at t = 0
         self._samples: list[_Sample] = []
         self._unchecked: list[Sequence[float]] = []
@@ -46,6 +50,9 @@ class Ledger:
         self.latest = _Sample(max(time - self._origin, last), x, now)
         self._samples.append(self.latest)
         self._unchecked.append(x)
+        self._in_goal_set = in_goal_set(self.problem, x, self._in_goal_set)
+        if self._in_goal_set:
+            self._entered = min(self._entered, self.latest.t)
 
     def add_command(self, u: Sequence[float] | None, time: float | None = None) -> None:
         """Record the input from `time` on, or else from the latest state on. None is unknown."""
@@ -87,7 +94,10 @@ class Ledger:
         u = np.array([self._input_at(time) for time in t[:-1]])
         model, dt = self.problem.model, np.diff(t)
         with np.errstate(all="ignore"):
-            steps = dt * (model.cost(x[:-1].T, u.T) + model.cost(x[1:].T, u.T)) / 2
+            weights = np.exp(-self.problem.task.discount * t)
+            first, last = model.cost(x[:-1].T, u.T), model.cost(x[1:].T, u.T)
+            steps = dt * (weights[:-1] * first + weights[1:] * last) / 2
+        steps[t[:-1] >= self._entered] = 0.0
         known = ~np.isnan(steps)
         total = self.cost + np.cumsum([0.0, *np.where(known, steps, 0.0)])
         self.cost, self.unknown = float(total[-1]), self.unknown + float(dt[~known].sum())
@@ -102,7 +112,8 @@ class Ledger:
         """The run in one line."""
         if self.latest is None:
             return "no state was received"
-        parts = [f"{self.latest.t:.4g} s", f"cost {self.cost:.6g}"]
+        cost = "discounted cost" if self.problem.task.discount else "cost"
+        parts = [f"{self.latest.t:.4g} s", f"{cost} {self.cost:.6g}"]
         if self.unknown:
             parts[-1] += f" (without {self.unknown:.3g} s that had no command)"
         if len(self.least_h):
@@ -111,8 +122,17 @@ class Ledger:
         for name, used in self.margins_used().items():
             parts.append(f"{used:.0%} of the margin of {name} used")
         parts.append("safe" if self.safe() else "UNSAFE")
-        arrived = self.problem.arrived(np.array(self.latest.x))
-        return ", ".join([*parts, "at the goal" if arrived else "not at the goal"])
+        if self._entered < math.inf:
+            parts.append(f"entered the goal set after {self._entered:.4g} s")
+        if self.problem.task.ends:
+            parts.append("at the goal" if self.arrived() else "not at the goal")
+        return ", ".join(parts)
+
+    def arrived(self) -> bool:
+        """Whether the latest state is at the goal."""
+        if self.latest is None:
+            return False
+        return self._in_goal_set or self.problem.arrived(np.array(self.latest.x))
 
     def margins_used(self) -> dict[str, float]:
         """The largest share of its margin that the run took, for each barrier that has one."""

@@ -32,27 +32,45 @@ class Scene:
     def extend_path(self, states: np.ndarray) -> None:
         """Add the last of these states, if it is far enough from the path's end to show."""
         if self.planar and len(states):
-            point = states[-1, self._axes]
+            point = self._problem.wrap(states[-1])[self._axes]
             if not self._path or np.abs(point - self._path[-1]).max() > self._size:
                 self._path.append(point)
 
     def markers(self, frame: str) -> MarkerArray:
-        goal = _points(self._problem.goal[None, self._axes])
         shapes = [
             ("obstacles", Marker.LINE_LIST, self._outline, 2, (0.85, 0.2, 0.2)),
-            ("path", Marker.LINE_STRIP, _points(np.array(self._path)), 1, (0.1, 0.45, 0.9)),
-            ("goal", Marker.SPHERE_LIST, goal, 6, (0.1, 0.7, 0.3)),
+            ("path", *self._line(np.array(self._path).reshape(-1, 2)), 1, (0.1, 0.45, 0.9)),
+            ("goal", *self._goal(), (0.1, 0.7, 0.3)),
         ]
         array = MarkerArray()
         for name, kind, points, weight, (r, g, b) in shapes:
             marker = Marker(
                 ns=name, type=kind, points=points, color=ColorRGBA(r=r, g=g, b=b, a=1.0)
             )
-            marker.action = Marker.ADD if len(points) > (name != "goal") else Marker.DELETE
+            fewest = 1 if kind == Marker.SPHERE_LIST else 2
+            marker.action = Marker.ADD if len(points) >= fewest else Marker.DELETE
             marker.header.frame_id = frame
             marker.scale.x = marker.scale.y = marker.scale.z = weight * self._size
             array.markers.append(marker)
         return array
+
+    def _line(self, points: np.ndarray) -> tuple[int, list[Point]]:
+        """A line through the points, broken where an angle wraps."""
+        wraps = [axis in self._problem.angles for axis in self._axes]
+        if not any(wraps):
+            return Marker.LINE_STRIP, _points(points)
+        joined = (np.abs(np.diff(points, axis=0))[:, wraps] < np.pi).all(axis=1)
+        segments = np.stack([points[:-1], points[1:]], axis=1)[joined]
+        return Marker.LINE_LIST, _points(segments.reshape(-1, 2))
+
+    def _goal(self) -> tuple[int, list[Point], int]:
+        """The type, points and weight of a dot, of a goal set's outline, or of nothing."""
+        problem, axes = self._problem, self._axes
+        centre, reach = problem.goal[axes], problem.task.tolerance[axes]
+        if not problem.task.stops:
+            return Marker.SPHERE_LIST, _points(centre[None]) if problem.task.ends else [], 6
+        corners = centre + reach * [[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]
+        return Marker.LINE_STRIP, _points(np.clip(corners, *problem.domain[axes].T)), 2
 
     def _others_do_not_matter(self) -> bool:
         low, high = self._problem.domain.T

@@ -155,6 +155,7 @@ class Monitor(Shell):
         least = zip(ledger.problem.barriers, ledger.least_h.tolist(), strict=True)
         values = {"cost": ledger.cost, **{f"least h: {b.name}": h for b, h in least}}
         values |= {f"margin used: {name}": used for name, used in ledger.margins_used().items()}
+        values["arrived"] = ledger.arrived()
         self._diagnostics.report(findings, values, "safe" if ledger.latest else "no state yet")
         if self._scene.planar and self._markers_out.get_subscription_count():
             self._markers_out.publish(self._scene.markers(self._state.frame or "map"))

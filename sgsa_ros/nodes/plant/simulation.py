@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-9  # seconds
 _STALL = 1e-5  # of the domain's width, moved in one settling time
 _GIVE_UP = 200  # settling times
+_HORIZON = 10  # times 1/discount, after which a task with no end has next to no cost left
 
 
 class Body:
@@ -53,7 +54,11 @@ class Body:
             return False
         drift = problem.model.flow(self.x, self._u) * problem.settling_time
         stalled = np.all(np.abs(drift) < _STALL * problem.widths)
-        return bool(problem.arrived(self.x) or stalled or self.t > _GIVE_UP * problem.settling_time)
+        task = problem.task
+        longest = _GIVE_UP * problem.settling_time if task.ends else _HORIZON / task.discount
+        # A goal set is entered when the other nodes see it so, noise included.
+        arrived = problem.arrived(np.array(self.measured) if task.stops else self.x)
+        return bool(arrived or stalled or self.t > longest)
 
     def _integrate(self, end: float) -> None:
         if end - self.t > _ROUNDING:

@@ -34,6 +34,7 @@ class Diagnostics:
         """Publish the findings, worst first, or else the text `fine`."""
         self._log(findings, fine)
         ordered = sorted(findings.values(), key=lambda finding: finding[0], reverse=True)
+        ordered += [(WARN, text) for text in self._node.defects]  # logged when the policy came
         status = DiagnosticStatus(
             level=ordered[0][0] if ordered else OK,
             name=self._name,
@@ -56,7 +57,7 @@ class Diagnostics:
                 logger.error(text)
             else:
                 logger.warning(text)
-        if self._logged and not findings:
+        if self._logged and not findings and not self._node.defects:
             logger.info(f"{fine}, with nothing more to report")
         self._logged = set(gists)
 

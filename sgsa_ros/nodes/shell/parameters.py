@@ -175,7 +175,7 @@ _SIMULATION = (
     ),
     Spec("start", float, _first_start, "The initial state.", is_list=True),
     Spec("duration", float, 0.0, "Seconds to simulate; 0 is no limit.", NON_NEGATIVE),
-    Spec("until_settled", bool, False, "End on arriving at the goal, or on giving up."),
+    Spec("until_settled", bool, False, "End at the goal, at rest, or after time enough."),
     Spec("noise", float, 0.0, "Standard deviation added to the published state.", NON_NEGATIVE),
     Spec("delay", float, 0.0, "Seconds before a command takes effect.", NON_NEGATIVE),
     Spec("command_timeout", float, _patience, "Seconds before the input is cut.", POSITIVE),

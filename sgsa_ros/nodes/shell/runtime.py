@@ -6,6 +6,7 @@ import gc
 import signal
 import sys
 import traceback
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -21,10 +22,10 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
-from sgsa_ros.errors import SgsaError
+from sgsa_ros.errors import DefectWarning, SgsaError
 from sgsa_ros.nodes.shell.parameter_files import check_arguments
 from sgsa_ros.nodes.shell.parameters import SPECS, Spec, check_given, with_defaults
-from sgsa_ros.policy import load_policy
+from sgsa_ros.policy import Policy, load_policy
 
 _BUILT_IN = {"use_sim_time", "start_type_description_service"}
 _USAGE = "--ros-args -p policy:=POLICY.h5 [-p NAME:=VALUE ...] [--params-file FILE]"
@@ -42,11 +43,21 @@ class Shell(Node):
         self.exit_code: int | None = None  # set to end the process
         self.sim_time = self._fix_time_source()
         given = check_given(role, self._take_overrides(role))
-        self.policy = load_policy(given["policy"])
+        self.use(load_policy(given["policy"]))
         self.settings = with_defaults(role, given, self.policy.problem)
         for spec in SPECS[role]:
             value = self.settings[spec.name]
             self.declare_parameter(spec.name, value, _describe(spec), ignore_override=True)
+
+    def use(self, policy: Policy) -> None:
+        """Make it the node's policy, and log what is faulty in its problem."""
+        self.policy = policy
+        self.defects = [
+            f"the policy's problem is faulty: {defect}; correct the file and train again"
+            for defect in policy.problem.defects
+        ]
+        for text in self.defects:
+            self.get_logger().warning(text)
 
     def finish(self) -> None:
         """The node's last act, however the process ends. It can still publish."""
@@ -109,6 +120,7 @@ def run(role: str, create: Callable[[], Shell]) -> int:
         lines = (f"  {spec.name:17}{spec.description}" for spec in SPECS[role])
         print(f"usage: {role} {_USAGE}\n", *lines, sep="\n")
         return 0
+    warnings.simplefilter("ignore", DefectWarning)  # `Shell.use` puts it in ROS's log instead
     # rclpy's own handlers would close the context before a last command could go out.
     received: list[int] = []
     signals = [signal.SIGINT, signal.SIGTERM]

@@ -73,6 +73,8 @@ class PolicySwap:
                     f"its {kind} are {', '.join(getattr(new, kind))}, "
                     f"not {', '.join(getattr(old, kind))}"
                 )
+        if new.angles != old.angles:
+            raise SgsaError("it lists other states under 'angles'")
         self._check(policy)
         return policy
 
@@ -88,6 +90,6 @@ class PolicySwap:
             reason = f"refused the policy {path}, and kept the old one: {error}"
             self._node.get_logger().error(reason)
             return SetParametersResult(successful=False, reason=reason)
-        self._node.policy = policy
+        self._node.use(policy)
         self._node.get_logger().info(f"switched to the policy {path}")
         return SetParametersResult(successful=True)
