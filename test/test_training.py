@@ -10,12 +10,13 @@ from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.problem.problem import METHODS
 from sgsa_ros.training import march
-from sgsa_ros.training.judge import Trial
+from sgsa_ros.training.from_rest import resting
+from sgsa_ros.training.judge import Judge, Trial
 from sgsa_ros.training.nlqr import nlqr
 from sgsa_ros.training.quadrature import Points, Terms
-from sgsa_ros.training.refine import refine
+from sgsa_ros.training.refine import Marches
 from sgsa_ros.training.sgsa import sgsa
-from sgsa_ros.training.traffic import resting
+from sgsa_ros.training.sweep import Sweeps
 
 
 def shipped(name, **changes):
@@ -88,14 +89,21 @@ def test_starts_that_do_not_arrive_are_reported():
 
 def test_the_march_settles_where_most_of_the_flow_leaves_the_domain():
     narrow = shipped("point_mass", domain=[[-1, 3]] * 2 + [[-0.5, 0.5]] * 2, starts=[])
-    changes, terms = [], Terms(narrow, nlqr(narrow, 2))
-    grids = refine(terms, None, lambda _, change: changes.append(change), lambda: False)
+    changes, judge = [], Judge(narrow)
+    judge.open()
+    grids = Marches(judge, lambda _, change, work: changes.append(change)).candidates()
     next(grids), next(grids)
     assert changes[-1] < 1e-3
 
 
-def test_a_march_that_blows_up_is_reported_and_min_norm_is_kept(monkeypatch):
+def test_where_the_march_blows_up_the_sweep_is_kept(monkeypatch):
     monkeypatch.setattr(march, "_STEP", 50)
+    assert train(load_problem("paper")).record["kept"].startswith("sweep")
+
+
+def test_with_no_sweep_either_that_is_reported_and_min_norm_is_kept(monkeypatch):
+    monkeypatch.setattr(march, "_STEP", 50)
+    monkeypatch.setattr(Sweeps, "candidates", lambda _: iter(()))
     with pytest.warns(TrainingWarning, match="did not settle"):
         assert train(load_problem("paper")).record["kept"] == "min-norm"
 

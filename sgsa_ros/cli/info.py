@@ -15,13 +15,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     policy = load_policy(args.policy)
     print_facts({**_describe_problem(policy.problem), **describe_training(policy)})
+    print_notes(policy.problem)
     return 0
+
+
+def print_notes(problem: Problem) -> None:
+    for note in problem.notes:
+        print(f"note: {note}", flush=True)
 
 
 def _describe_problem(problem: Problem) -> dict[str, str]:
     facts = {"problem": problem.name}
-    for name, (low, high), goal in zip(problem.states, problem.domain, problem.goal):
-        facts[f"state {name}"] = f"domain [{low:g}, {high:g}], goal {goal:g}"
+    task = problem.task
+    for i, (name, (low, high)) in enumerate(zip(problem.states, problem.domain)):
+        text = f"{'an angle in' if i in problem.angles else 'domain'} [{low:g}, {high:g}]"
+        if task.ends and task.tolerance[i] < math.inf:
+            text += f", goal {task.point[i]:g}" + (
+                f" ± {task.tolerance[i]:g}" if task.stops else ""
+            )
+        facts[f"state {name}"] = text
+    if task.discount:
+        facts["discount"] = f"{task.discount:g} /s"
     for name, (low, high), steady in zip(
         problem.inputs, problem.input_limits, problem.steady_input
     ):
@@ -39,7 +53,11 @@ def describe_training(policy: Policy) -> dict[str, str]:
     basis = " and ".join(basis.describe() for basis in policy.value_function.bases)
     facts = {"method": policy.method, "basis": basis}
     for trial in record.get("candidates", []):
-        arrivals = f"{trial['arrived']} of {record['starts']} sampled starts arrive safely"
-        text = f"{arrivals}, at {trial['cost_over_min_norm']:.4f} of min-norm's cost"
+        verb = "arrive" if policy.problem.task.ends else "run"
+        text = f"{trial['arrived']} of {record['starts']} sampled starts {verb} safely"
+        if trial["cost_over_min_norm"] is not None:
+            text += f", at {trial['cost_over_min_norm']:.4f} of min-norm's cost"
+        elif trial["cost"] is not None:
+            text += f", at a mean cost of {trial['cost']:.6g}"
         facts[f"tried {trial['name']}"] = text
     return {**facts, "kept": record.get("kept", policy.method)}

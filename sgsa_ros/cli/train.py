@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 import sgsa_ros
-from sgsa_ros.cli.info import describe_training
+from sgsa_ros.cli.info import describe_training, print_notes
 from sgsa_ros.cli.output import check_output, print_facts
 from sgsa_ros.problem.problem import METHODS
 
@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     problem = sgsa_ros.load_problem(args.problem)
     check_output(args.output, source=args.problem)
+    print_notes(problem)
     policy = sgsa_ros.train(problem, args.method, progress=True)
     policy.save(args.output)
     print_facts({**describe_training(policy), "saved": str(Path(args.output))})

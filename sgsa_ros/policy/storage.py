@@ -46,7 +46,9 @@ class Contents:
         for x, u in zip(self.states, self.inputs):
             if not np.allclose(law(x), u, rtol=1e-6, atol=floor):
                 cause = f"at {x.tolist()} it gives {law(x).tolist()}, but {u.tolist()} was saved"
-                raise SgsaError(f"{self.path}: does not reproduce its own probes: {cause}")
+                raise SgsaError(
+                    f"{self.path}: does not reproduce its own probes: {cause}; train it again"
+                )
 
 
 def write(path: PathLike, value: ValueFunction, record: dict[str, Any], law: Law) -> None:
@@ -132,4 +134,8 @@ def _probe_states(problem: Problem) -> np.ndarray:
     """Safe states only: deep in an obstacle the input is ill-conditioned, and so a poor check."""
     points = problem.equations.probes
     defined = np.isfinite(problem.model.rates(points, problem.steady_input)).all(axis=0)
-    return np.vstack([problem.goal, points.T[defined & problem.model.guaranteed(points)]])[:_PROBES]
+    goal = [problem.goal] if problem.task.regulator else []  # without one, it may be anywhere
+    return np.array(
+        [*goal, *points.T[defined & problem.model.guaranteed(points)]][:_PROBES]
+        or [points[:, defined][:, 0]]
+    )

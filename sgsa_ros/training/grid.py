@@ -8,6 +8,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from sgsa_ros.policy.bases.spline import SLOTS, Axis, Spline, transform
+from sgsa_ros.problem import Problem
+from sgsa_ros.problem.reading import limits
 
 _TILE_WORK = 500_000  # products in one contraction; past this BLAS starts threads, which only wait
 _TILE_POINTS = 40_000  # so that a tile's arrays stay in the cache
@@ -16,6 +18,7 @@ _FLOOR = 0.3  # of the mean density of cells: flat stretches still get some
 _DRAWN = 0.3  # of the cells, by `drawn_to`
 _BLUR = 0.06  # of an axis
 _SAMPLES = 256
+_TILT = 0.01  # of the running cost, across the domain
 
 
 def along(axis: int, values: np.ndarray, n: int) -> np.ndarray:
@@ -36,6 +39,14 @@ def tiles(cells: Sequence[int]) -> list[tuple[range, ...]]:
     return list(
         itertools.product(*([range(*ends) for ends in itertools.pairwise(c)] for c in cuts))
     )
+
+
+def join_seams(axes: Sequence[Axis], array: np.ndarray) -> np.ndarray:
+    """With the entries of B-splines that are one and the same, across an angle's seam, summed."""
+    for i, axis in enumerate(axes):
+        if axis.periodic:
+            array = transform(array, i, (axis.spread @ axis.spread.T).astype(array.dtype))
+    return array
 
 
 def refit(spline: Spline, axes: Sequence[Axis]) -> Spline:
@@ -86,14 +97,42 @@ class Density:
         """Cells per axis, about `total` in all."""
         need = self.values.mean(axis=1)
         need = need / np.exp(np.log(need).mean())
-        return [max(LEAST_CELLS, round(cells)) for cells in need * total ** (1 / len(need))]
+        counts = need * total ** (1 / len(need))
+        for _ in counts:  # what a flat axis must have anyway is taken from the others
+            counts = np.maximum(counts, LEAST_CELLS)
+            counts *= (total / counts.prod()) ** (1 / len(need))
+        return [min(max(LEAST_CELLS, round(count)), limits.CELLS) for count in counts]
 
-    def axes(self, cells: Sequence[int]) -> list[Axis]:
-        axes = []
+    def axes(self, cells: Sequence[int], angles: Sequence[int] = ()) -> list[Axis]:
+        axes: list[Axis] = []
         for (low, high), row, count in zip(self.domain, self.values, cells):
             reach, spare = np.r_[0, np.cumsum(row)], (SLOTS - 1) * count  # each cell keeps one slot
             even = np.linspace(0, spare, _SAMPLES + 1)
             slots = np.interp(np.linspace(0, reach[-1], count + 1), reach, even).round().astype(int)
             lattice = np.linspace(low, high, SLOTS * count + 1)
-            axes.append(Axis(lattice[slots + np.arange(count + 1)]))
+            axes.append(Axis(lattice[slots + np.arange(count + 1)], len(axes) in angles))
         return axes
+
+
+def tilt(problem: Problem, x: Sequence[np.ndarray]) -> np.ndarray:
+    """A small share to add to the running cost, so that a start on a ridge picks a side."""
+    lean = _TILT * np.cos(1 + 2.4 * np.arange(len(x))) / problem.widths
+    errors = [values - goal for values, goal in zip(x, problem.goal)]
+    errors = [np.sin(e) if i in problem.angles else e for i, e in enumerate(errors)]
+    return np.asarray(sum(k * e for k, e in zip(lean, errors)))
+
+
+def cells(problem: Problem, density: Density | None, level: float, finest: float) -> list[int]:
+    """Per axis, on one grid of a ladder whose `finest` has the file's `training.cells`, if any."""
+    if given := problem.training.cells:
+        scaled = (min(count, math.ceil(count * level / finest)) for count in given)
+        least = [
+            LEAST_CELLS if i in problem.angles else min(LEAST_CELLS, count)
+            for i, count in enumerate(given)
+        ]
+        return list(map(max, scaled, least))
+    return (density or Density(problem.domain)).share(level ** len(problem.states))
+
+
+def describe(counts: Sequence[int]) -> str:
+    return "×".join(map(str, counts)) + " cells"

@@ -1,58 +1,125 @@
 """Candidates are judged by what they do in closed loop, from states the trainer samples itself."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sgsa_ros.evaluation.rollout import Simulator
+from sgsa_ros.evaluation.rollout import Rollout, Simulator
+from sgsa_ros.evaluation.sampling import sample_starts
+from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.problem import Problem
+from sgsa_ros.training.from_rest import RunsFromRest
+from sgsa_ros.training.nlqr import best_series
+from sgsa_ros.training.quadrature import Terms
 
+_STARTS = 64
 _TOLERANCE = 1e-5  # of the integrator
 _WORTH = 2e-4  # the least share of the cost that counts as a saving
+_GOOD = ("arrived", "ended")  # only a task with no end has runs that end
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One candidate's runs. An outcome is a rollout's, or "unsafe"."""
+    """One candidate's runs. An outcome is a rollout's `result`."""
 
     name: str
     value: ValueFunction
     outcomes: np.ndarray
     costs: np.ndarray
     feasible: np.ndarray
+    runs: tuple[Rollout, ...] = ()
 
     @classmethod
     def run(cls, name: str, value: ValueFunction, starts: np.ndarray) -> "Trial":
         runs = Simulator(value).run(starts, _TOLERANCE)
-        columns = zip(*((run.result, run.cost, not run.infeasible) for run in runs))
-        return cls(name, value, *map(np.array, columns))
+        outcomes, costs, feasible = zip(*((r.result, r.cost, not r.infeasible) for r in runs))
+        return cls(name, value, np.array(outcomes), np.array(costs), np.array(feasible), (*runs,))
 
     @property
     def good(self) -> np.ndarray:
-        return self.outcomes == "arrived"
+        return np.isin(self.outcomes, _GOOD)
+
+    @property
+    def visits(self) -> tuple[np.ndarray, np.ndarray]:
+        """States (N, n) along the good runs, and the share of its run's time spent at each."""
+        problem = self.value.problem
+        runs = [run for run in self.runs if run.good and run.t[-1] > 0]
+        states = problem.wrap(np.vstack([problem.goal, *(run.x for run in runs)]))
+        shares = [np.gradient(run.t) / run.t[-1] for run in runs]
+        return states, np.concatenate([[float(problem.task.ends)], *shares])
 
     def ratios(self, other: "Trial") -> np.ndarray:
-        """Cost over the other's, from the starts where both arrive."""
-        both = self.good & other.good & (other.costs > 0)
-        return self.costs[both] / other.costs[both] if both.any() else np.ones(1)
+        """Cost over the other's, from the starts where both arrive; of any sign, less is less."""
+        both = self.good & other.good & (other.costs != 0)
+        ours, theirs = self.costs[both], other.costs[both]
+        return 1 + (ours - theirs) / np.abs(theirs) if both.any() else np.ones(1)
 
     def beats(self, other: "Trial") -> bool:
         """It saves cost on average, a failed run costing infinity, and is no less safe."""
-        if self._lapses(other) > other._lapses(self):
+        if not self.is_as_safe_as(other):
             return False
         ratios, rescued = self.ratios(other), self.good.sum() - other.good.sum()
-        savings = (1 - ratios) / np.maximum(ratios, 1)
+        savings = np.minimum((1 - ratios) / np.maximum(ratios, 1), 1)
         return bool((savings.sum() + rescued) / len(self.costs) > _WORTH)
+
+    def is_as_safe_as(self, other: "Trial") -> bool:
+        return self._lapses(other) <= other._lapses(self)
 
     def _lapses(self, other: "Trial") -> int:
         """Unsafe runs from starts where the other met every barrier condition all the way."""
         return int(((self.outcomes == "unsafe") & other.feasible).sum())
 
     def agrees_with(self, other: "Trial") -> bool:
-        same = (self.outcomes == other.outcomes).all() and "stalled" not in self.outcomes
-        return bool(same and np.abs(self.ratios(other) - 1).max() < 2 * _WORTH)
+        """Both do the same from every start, and neither is merely at a loss."""
+        same = (self.outcomes == other.outcomes).all() and self.good.any()
+        decided = not np.isin(self.outcomes, ("stalled", "cut off")).any()
+        return bool(same and decided and np.abs(self.ratios(other) - 1).max() < 2 * _WORTH)
 
-    def summary(self, baseline: "Trial") -> dict[str, Any]:
-        ratio = float(self.ratios(baseline).mean())
-        return {"name": self.name, "arrived": int(self.good.sum()), "cost_over_min_norm": ratio}
+    def summary(self, baseline: "Trial | None") -> dict[str, Any]:
+        ratio = float(self.ratios(baseline).mean()) if baseline else None
+        mean = float(self.costs[self.good].mean()) if self.good.any() else None
+        arrived = int(self.good.sum())
+        return {"name": self.name, "arrived": arrived, "cost_over_min_norm": ratio, "cost": mean}
+
+
+class Judge:
+    """Keeps the best candidate; in a near tie, the later one, on the finer basis.
+
+    Where there is an LQR, `base` is min-norm's V. Its trial is the first, and the `baseline` that
+    any other must beat. A solver sets `finished` when no other need be tried.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.finished = problem, False
+        self.trials: list[Trial] = []
+        self.baseline: Trial | None = None
+        self.best: Trial | None = None
+
+    @cached_property
+    def base(self) -> Polynomial | None:
+        return best_series(self.problem) if self.problem.task.regulator else None
+
+    @cached_property
+    def from_rest(self) -> RunsFromRest:
+        return RunsFromRest(Terms(self.problem, self.base))
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        hardest = list(self.from_rest.starts[: _STARTS // 4]) if self.base else []
+        return np.array([*sample_starts(self.problem, _STARTS - len(hardest), seed=1), *hardest])
+
+    def open(self) -> None:
+        """Try min-norm, if there is one."""
+        if self.base:
+            self.baseline = self.consider("min-norm", ValueFunction(self.problem, self.base))
+
+    def consider(self, name: str, value: ValueFunction) -> Trial:
+        trial, best = Trial.run(name, value, self.starts), self.best
+        self.trials.append(trial)
+        worthy = self.baseline is None or trial.beats(self.baseline)
+        if best is None or (worthy and trial.is_as_safe_as(best) and not best.beats(trial)):
+            self.best = trial
+        return trial

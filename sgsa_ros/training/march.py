@@ -8,7 +8,6 @@ functions  τ (φ − τ F·∇φ),  which lean upstream along the closed-loop f
 """
 
 import functools
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,13 +15,13 @@ import scipy.sparse
 
 from sgsa_ros.policy.bases.spline import Axis, Spline, transform
 from sgsa_ros.training import grid
+from sgsa_ros.training.pin import Pin
 from sgsa_ros.training.quadrature import Points, Terms, dot
 
 _STEP = 0.6
 _PENALTY = 2e-4
 _FACE_PENALTY = 1e-2  # in the end cells, where W has no data from beyond, and can run away
 _LEAST_MASS = 0.25
-_TILT = 0.01  # of the running cost, across the domain: a start on a ridge then picks a side
 _REAL = np.float32
 
 
@@ -37,7 +36,7 @@ class March:
             self.mass[tile.window] += tile.test(tile.weight)
         self._gain = _STEP / np.maximum(self.mass, _LEAST_MASS)
         self._smoothers = [_Smoother(self.axes, i) for i in range(len(self.axes))]
-        self.pin = Pin(self.axes, terms.problem.goal)
+        self.pin = Pin(self.axes, terms.problem.goal, np.zeros((len(self.axes),) * 2))
         self.pin(self._c)
         speeds = [tile.speeds(self._c) for tile in self._tiles]
         self._slowest = 0.1 * float(np.median(np.concatenate([*speeds, [0.0]]))) + 1e-30
@@ -56,27 +55,6 @@ class March:
                     change[tile.window] += tile.residual(self._c, self._slowest)
                 self._c += self._gain * change
                 self.pin(self._c)
-
-
-class Pin:
-    """Holds W, ∇W and ∇²W at zero at the goal, where the LQR is already exact."""
-
-    def __init__(self, axes: Sequence[Axis], goal: np.ndarray) -> None:
-        cells = [axis.cell(value) for axis, value in zip(axes, goal)]
-        self._window = tuple(slice(cell, cell + 4) for cell in cells)
-        factors = [
-            [axis.basis(value, order)[window] for order in range(3)]
-            for axis, value, window in zip(axes, goal, self._window)
-        ]
-        orders = [k for k in itertools.product(range(3), repeat=len(axes)) if sum(k) <= 2]
-        rows = [functools.reduce(np.kron, [f[i] for f, i in zip(factors, k)]) for k in orders]
-        self._value = rows[0]
-        self._slopes = np.linalg.qr(np.array([row / np.abs(row).max() for row in rows[1:]]).T)[0]
-
-    def __call__(self, c: np.ndarray) -> None:
-        block = c[self._window]
-        block -= (self._slopes @ (block.ravel() @ self._slopes)).reshape(block.shape)
-        c -= float(self._value @ block.ravel())
 
 
 class _Smoother:
@@ -123,8 +101,7 @@ class _Tile:
             )
         self._points = Points(terms, x, _REAL)
         self.weight = self._points.safe * _REAL(0.5**n)
-        lean = np.cos(1 + 2.4 * np.arange(n)) / problem.widths
-        tilt = _TILT * sum(k * (values - g) for k, values, g in zip(lean, x, problem.goal))
+        tilt = grid.tilt(problem, x)
         self._source = (self._points.r0 + tilt * self._points.cost).astype(_REAL)
 
     def speeds(self, c: np.ndarray) -> np.ndarray:

@@ -22,10 +22,10 @@ def default_degree(problem: Problem) -> int:
 
 
 def nlqr(problem: Problem, degree: int) -> Polynomial:
-    """V with  min_u ∇V·(f + g u) + L = 0  through the terms of `degree`.
+    """V with  min_u ∇V·(f + g u) + L = ρV  through the terms of `degree`.
 
     The quadratic part is the Riccati solution. Each later degree k enters the residual's degree k
-    only as ∇Vₖ·(A − BK) e, so one linear solve gives it. The series are in e / widths.
+    only as ∇Vₖ·(A − BK) e − ρVₖ, so one linear solve gives it. The series are in e / widths.
     """
     n, widths = len(problem.states), problem.widths
     ring = Ring(n, degree)
@@ -34,6 +34,7 @@ def nlqr(problem: Problem, degree: int) -> Polynomial:
     drift = problem.regulator.closed_loop * widths / widths[:, None] @ z
     transport = scipy.sparse.hstack(list(map(ring.multiplier, drift))).tocsr()
     transport = transport @ scipy.sparse.vstack(ring.derivatives)
+    transport -= problem.task.discount * scipy.sparse.identity(len(value))
     hamiltonian = _Hamiltonian(problem, ring)
     for order in range(3, degree + 1):
         block = np.flatnonzero(ring.orders == order)

@@ -3,9 +3,9 @@
 Everything that does not depend on the coefficients is cached, measured from the unconstrained
 input ū of a base V₀. For V = V₀ + W and u = ū + T d,
 
-    F = F₀ + G d,      r = r₀ + ∇W·F + ½ |d|²,      normalₖ·d + slackₖ ≥ 0,
+    F = F₀ + G d,      r = r₀ + ∇W·F + ½ |d|² − ρW,      normalₖ·d + slackₖ ≥ 0,
 
-where F is the closed-loop flow and r = L + ∇V·F is the residual of the HJB equation.
+where F is the closed-loop flow and r = L + ∇V·F − ρV is the residual of the HJB equation.
 """
 
 from collections.abc import Sequence
@@ -17,14 +17,16 @@ from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.problem.runtime import into_turn
 
 Field = Any  # an array that broadcasts over the points, or a float
+_ROUNDING = 1e-5  # of a slack, in single precision
 
 
 class Terms:
-    """The cached quantities as formulas of x and ∇V₀."""
+    """The cached quantities as formulas of x and ∇V₀. With no `base`, V₀ is zero."""
 
-    def __init__(self, problem: Problem, base: Polynomial) -> None:
+    def __init__(self, problem: Problem, base: Polynomial | None = None) -> None:
         self.problem, self.base = problem, base
         a = Algebra(problem)
         F = a.named(a.f + a.g * a.u)
@@ -33,11 +35,20 @@ class Terms:
         entries = [cost, cost + a.p.dot(F), *F, *(a.g * a.T), *rows]
         self.minimiser = Formula([a.x, list(a.p)], a.minimiser(), a.program)
         self.fields = Formula([a.x, list(a.p), list(a.u)], entries, a.program)
+        self.inputs = Formula([a.x, list(a.u), list(a.d)], a.u + a.T * a.d, a.program)
+
+    def value(self, x: Sequence[np.ndarray], along: int | None = None) -> Field:
+        """V₀, or its derivative along one axis."""
+        if self.base is None:
+            return 0.0
+        errors = [values - goal for values, goal in zip(x, self.problem.goal)]
+        for i in self.problem.angles:
+            errors[i] = into_turn(errors[i], -np.pi)
+        return self.base.evaluate(errors, along)
 
     def unconstrained(self, x: Sequence[np.ndarray]) -> tuple[list[Field], list[Field]]:
         """∇V₀ and ū."""
-        errors = [values - goal for values, goal in zip(x, self.problem.goal)]
-        p = [self.base.evaluate(errors, axis) for axis in range(len(x))]
+        p = [self.value(x, axis) for axis in range(len(x))]
         return p, self.minimiser.compact(x, p)
 
     def excess(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -64,6 +75,8 @@ class Points:
             return field.astype(dtype) if field.ndim else float(field)
 
         self.cost, self.r0, *rest = fields
+        if problem.task.discount:
+            self.r0 = self.r0 - problem.task.discount * terms.value(x)
         self.cost, self.r0 = cast(self.cost), cast(self.r0)
         self.F0 = list(map(cast, rest[:n]))
         self.G = [list(map(cast, rest[n + i * m : n + (i + 1) * m])) for i in range(n)]
@@ -71,7 +84,7 @@ class Points:
         for start in range(n + n * m, len(rest), m + 1):
             slack, *normal = rest[start : start + m + 1]
             length = np.sqrt(sum(entry * entry for entry in normal)) + 1e-300
-            reach = 1e3 * problem.regulator.effort
+            reach = 1e3 * problem.task.effort_norm
             unit = [cast(entry / length) for entry in normal]
             with np.errstate(over="ignore"):
                 self.rows.append((cast(np.clip(slack / length, -reach, reach)), unit))
@@ -90,16 +103,54 @@ class Points:
             for (slack, normal), multiplier in zip(self.rows, self.multipliers):
                 change = np.minimum(dot(normal, d) + slack, multiplier)
                 multiplier -= change
-                for entry, component in zip(normal, d):
-                    if not _is(entry, 0.0):
-                        component -= entry * change
+                _shift(d, normal, change)
         self.push = [component + down for component, down in zip(d, free)]
         return d
+
+    def violation(self, d: Sequence[np.ndarray]) -> np.ndarray:
+        """How far d lies beyond the row that it breaks most."""
+        worst = np.zeros_like(d[0])
+        for slack, normal in self.rows:
+            np.minimum(worst, dot(normal, d) + slack, out=worst)
+        return -worst
+
+    def admit(
+        self, d: Sequence[np.ndarray], sweeps: int, inner: Sequence[np.ndarray] | None = None
+    ) -> None:
+        """Move the flat arrays d towards the rows by plain projections.
+
+        Those close in slowly on a corner. So d is then drawn towards `inner`, until it breaks no
+        row by more than that does.
+        """
+        at = np.flatnonzero(self.violation(d) > 0)
+        rows = [(_take(s, at), [_take(entry, at) for entry in normal]) for s, normal in self.rows]
+        moved = [component[at] for component in d]
+        for slack, normal in rows * sweeps + rows[::-1]:
+            _shift(moved, normal, np.minimum(dot(normal, moved) + slack, 0))
+        if inner is not None:
+            centre, share = [component[at] for component in inner], np.ones_like(moved[0])
+            for slack, normal in rows:
+                there, here = dot(normal, centre) + slack, dot(normal, moved) + slack
+                room = np.maximum(there, 0) + _ROUNDING * np.abs(slack) + 1e-30
+                np.minimum(share, room / np.maximum(there - here, room), out=share)
+            moved = [a + share * (b - a) for a, b in zip(centre, moved)]
+        for component, values in zip(d, moved):
+            component[at] = values
 
     def flow(self, d: Sequence[np.ndarray]) -> list[np.ndarray]:
         """F, as new arrays."""
         dtype = self.push[0].dtype
         return [np.add(f, dot(g, d), np.empty(self.shape, dtype)) for f, g in zip(self.F0, self.G)]
+
+
+def _shift(d: Sequence[np.ndarray], normal: Sequence[Field], length: np.ndarray) -> None:
+    for entry, component in zip(normal, d):
+        if not _is(entry, 0.0):
+            component -= entry * length
+
+
+def _take(field: Field, at: np.ndarray) -> Field:
+    return field if isinstance(field, float) else field[at]
 
 
 def _is(field: Field, value: float) -> bool:

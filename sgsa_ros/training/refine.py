@@ -1,7 +1,7 @@
 """V = V₀ + W, with W marched on ever finer grids, each laid out from the one before."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,11 +9,13 @@ from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
-from sgsa_ros.training import grid
+from sgsa_ros.training import grid, memory
+from sgsa_ros.training.judge import Judge
 from sgsa_ros.training.march import March
 from sgsa_ros.training.nlqr import truncated
 from sgsa_ros.training.quadrature import Terms
-from sgsa_ros.training.traffic import Traffic
+from sgsa_ros.training.solver import Report, Solver
+from sgsa_ros.training.sweep import latest_sweep
 
 # Per number of states: the mean number of cells an axis on each grid.
 LADDERS = {
@@ -24,67 +26,98 @@ LADDERS = {
     5: (4, 6, 8.5),
     6: (3, 4.2, 5.4),
 }
+NAME = "march on "
+UNSETTLED = 3e-2  # a last change above this means that no solution was found
 _EVEN = 4  # with more states than this, cells are too few to serve the whole box alike
-_SPARE = 2  # times the cells of the last grid, on one more for when runs still stall
 _WORK = 6e7  # point updates on one grid, at most, for each state
 _STRIDE = 20  # steps between two looks at the change
 _SETTLED = 2e-4  # the mean change of W over a stride, as a share of the mean V
 _PATIENCE = 25  # steps, at most, for each cell along each axis
-_PERSISTENCE = 20  # while runs stall: a trap is a small part of the mean, and fills slowly
-
-Report = Callable[[str, float], None]
+_GUESS = 1
 
 
-def refine(
-    terms: Terms, traffic: Traffic, report: Report, stalls: Callable[[], bool]
-) -> Iterator[ValueFunction]:
-    """One candidate per grid.
+class Marches(Solver):
+    """Of higher order than the sweep where V is smooth. It starts from the latest sweep, if any."""
 
-    `report` hears of the relative change after each stride. `stalls` says whether any run of the
-    last candidate did.
-    """
-    problem, base = terms.problem, terms.base
-    n, density = len(problem.states), grid.Density(problem.domain)
-    errors = problem.scatter(256) - problem.goal
-    size = float(np.einsum("ki,ij,kj", errors, problem.regulator.P, errors)) / len(errors) / 2
-    spline = None
-    spare = [] if n > _EVEN or problem.training.cells else [LADDERS[n][-1] * _SPARE ** (1 / n)]
-    for level in [*LADDERS[n], *spare]:
-        cells = density.share(level**n)
-        if given := problem.training.cells:
-            scaled = (math.ceil(count * level / LADDERS[n][-1]) for count in given)
-            cells = [
-                min(count, max(fewer, grid.LEAST_CELLS)) for count, fewer in zip(given, scaled)
-            ]
-        if n > _EVEN:
-            density = density.drawn_to(traffic.states, traffic.weights)
-        axes = density.axes(cells)
-        zero = Spline(tuple(axes), np.zeros([count + 3 for count in cells]))
-        march = March(terms, grid.refit(spline, axes) if spline else zero)
-        spline = _settle(march, size, report, _PERSISTENCE if stalls() else 1)
-        if spline is None:
-            return
-        yield _folded(problem, base, march) if n <= 2 else ValueFunction(problem, base, spline)
-        density = grid.Density.of(spline, march.mass)
-        del march  # before the next, larger one is built
+    def __init__(self, judge: Judge, report: Report) -> None:
+        super().__init__(judge, report)
+        self._levels = LADDERS[len(self.problem.states)]
+        memory.require_grid(self.problem, self._cells(self._levels[-1]))
+
+    @staticmethod
+    def takes(problem: Problem) -> bool:
+        """It adds to the series about an LQR, which knows of no seam, goal set or discount."""
+        task = problem.task
+        return bool(task.regulator) and not (problem.angles or task.stops or task.discount)
+
+    @property
+    def budget(self) -> float:
+        return sum(
+            _strides(cells) * _stride_work(cells) for cells in map(self._cells, self._levels)
+        )
+
+    def candidates(self) -> Iterator[tuple[str, ValueFunction]]:
+        problem, judge, base = self.problem, self.judge, self.judge.base
+        assert base and judge.baseline
+        n, terms, density = len(problem.states), Terms(problem, base), grid.Density(problem.domain)
+        swept, spline, earlier = latest_sweep(judge), None, None
+        for level in self._levels:
+            cells = self._cells(level, density)
+            if n > _EVEN:
+                density = density.drawn_to(judge.from_rest.states, judge.from_rest.weights)
+            start = Spline(tuple(density.axes(cells)), np.zeros([count + 3 for count in cells]))
+            if spline:
+                start = grid.refit(spline, start.axes)
+            elif _GUESS and swept and (guess := swept.value.basis(Spline)):
+                minus_base = Polynomial(base.exponents, -base.coefficients)
+                start = grid.refit(guess, start.axes).plus(problem, minus_base)
+            march, name = March(terms, start), NAME + grid.describe(cells)
+            spline, change = self._settle(march, name)
+            if not change < 1e6:
+                return
+            yield (
+                name,
+                _folded(problem, base, march) if n <= 2 else ValueFunction(problem, base, spline),
+            )
+            latest = judge.trials[-1]
+            if earlier and not problem.training.cells:
+                if latest.agrees_with(earlier):
+                    break
+                lost = 2 * max(earlier.good.sum(), latest.good.sum()) < judge.baseline.good.sum()
+                if lost or (change >= _SETTLED and swept and swept.beats(latest)):
+                    return
+            density, earlier = grid.Density.of(spline, march.mass), latest
+            del march  # before the next, larger one is built
+        unbeaten = not any(trial.beats(latest) for trial in judge.trials)
+        judge.finished = change < UNSETTLED and unbeaten and bool(latest.good.all())
+
+    def _cells(self, level: float, density: grid.Density | None = None) -> list[int]:
+        return grid.cells(self.problem, density, level, self._levels[-1])
+
+    def _settle(self, march: March, name: str) -> tuple[Spline, float]:
+        """March until W stops changing, blows up, or the work is spent; give its last change."""
+        cells, task = [axis.cells for axis in march.axes], self.problem.task
+        size = float(task.remaining(self.problem.scatter(256) - task.point).mean())
+        spline, weights = march.spline, march.mass / march.mass.sum()
+        for _ in range(_strides(cells)):
+            march.advance(_STRIDE)
+            before, spline = spline, march.spline
+            change = (
+                float((np.abs(spline.coefficients - before.coefficients) * weights).sum()) / size
+            )
+            self.report(name, change if change < 1e6 else 1e6, _stride_work(cells))
+            if not _SETTLED <= change < 1e6:
+                break
+        return spline, change
 
 
-def _settle(march: March, size: float, report: Report, persistence: int) -> Spline | None:
-    """March until W stops changing or the work is spent. None if it blows up."""
-    cells = [axis.cells for axis in march.axes]
+def _strides(cells: list[int]) -> int:
     affordable = _WORK * len(cells) / math.prod(2 * count for count in cells)
-    steps = min(persistence * _PATIENCE * sum(cells), affordable)
-    spline, weights = march.spline, march.mass / march.mass.sum()
-    for _ in range(max(3, round(steps / _STRIDE))):
-        march.advance(_STRIDE)
-        before, spline = spline, march.spline
-        change = float((np.abs(spline.coefficients - before.coefficients) * weights).sum()) / size
-        if not change < 1e6:
-            return None
-        report("×".join(map(str, cells)) + " cells", change)
-        if change < _SETTLED / persistence:
-            break
-    return spline
+    return max(3, round(min(_PATIENCE * sum(cells), affordable) / _STRIDE))
+
+
+def _stride_work(cells: list[int]) -> float:
+    return _STRIDE * (2e-4 + 1e-8 * len(cells) * math.prod(2 * count for count in cells))
 
 
 def _folded(problem: Problem, base: Polynomial, march: March) -> ValueFunction:

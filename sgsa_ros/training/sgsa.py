@@ -1,28 +1,75 @@
 """Safe Galerkin Successive Approximation: the paper's Algorithm 1, with its corrections.
 
-Each iteration fixes the safe law of the current V, and solves  ⟨L + ∇V·F, φ⟩ = 0  for every φ of
-the basis. The active set moves with V, so the system is assembled anew each time.
+Each iteration fixes the safe law of the current V, and solves  ⟨L + ∇V·F − ρV, φ⟩ = 0  for every φ
+of the basis. The active set moves with V, so the system is assembled anew each time.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from sgsa_ros.errors import ResultError
 from sgsa_ros.policy.bases.polynomial import Polynomial, powers
+from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
+from sgsa_ros.training import memory
+from sgsa_ros.training.judge import Judge
+from sgsa_ros.training.nlqr import default_degree, truncated
 from sgsa_ros.training.quadrature import Points, Terms, dot
 from sgsa_ros.training.series import Ring
+from sgsa_ros.training.solver import Report, Solver
 
 _GAUSS = {1: 600, 2: 150, 3: 36, 4: 15}  # points an axis; with more states, Sobol points
 _ITERATIONS = 150
 _PATIENCE = 15  # iterations without a new least change
 _SETTLED = 1e-7  # the root-mean-square change of V, as a share of V
 _SWEEPS = 20
+_NAME = "SGSA of degree {}"
 
 
-def point_count(n: int, degree: int) -> int:
+class Galerkin(Solver):
+    """SGSA of the file's degree, or else the default one; or of `every_degree` up to that."""
+
+    def __init__(self, judge: Judge, report: Report, every_degree: bool) -> None:
+        super().__init__(judge, report)
+        problem, self._every = self.problem, every_degree
+        top = problem.training.degree or default_degree(problem)
+        self._degrees = range(2 if every_degree else top, top + 1)
+        size = memory.sgsa_bytes(problem, top, _point_count(len(problem.states), top))
+        memory.require(problem, size, "training.degree")
+
+    @property
+    def budget(self) -> float:
+        return _ITERATIONS * sum(map(self._work, self._degrees))
+
+    def candidates(self) -> Iterator[tuple[str, ValueFunction]]:
+        judge, base = self.judge, self.judge.base
+        assert base
+        for degree in self._degrees:
+            report = partial(self._tell, self._work(degree))
+            try:
+                value = sgsa(self.problem, truncated(base, degree), degree, report)
+            except ResultError:
+                if self._every:
+                    continue  # the record shows that it did not converge
+                raise
+            yield _NAME.format(degree), ValueFunction(self.problem, value)
+            earlier, latest = judge.trials[-2:]
+            hopeless = max(earlier.good.sum(), latest.good.sum()) < judge.trials[0].good.sum() / 2
+            if len(judge.trials) > 2 and (hopeless or latest.agrees_with(earlier)):
+                return
+
+    def _tell(self, work: float, stage: str, change: float) -> None:
+        self.report(stage, change, work)
+
+    def _work(self, degree: int) -> float:
+        n = len(self.problem.states)
+        return 1e-9 * _point_count(n, degree) * math.comb(n + degree, n) * (4 * n + 10)
+
+
+def _point_count(n: int, degree: int) -> int:
     if n in _GAUSS:
         return _GAUSS[n] ** n
     return 2 ** max(15, math.ceil(math.log2(16 * math.comb(n + degree, n))))
@@ -44,7 +91,7 @@ def sgsa(
     terms = Terms(problem, initial)
     everywhere = Points(terms, list(x))
     kept = everywhere.defined if whole_box else everywhere.safe
-    system = _Galerkin(problem, Points(terms, list(x[:, kept])), x[:, kept], weights[kept], degree)
+    system = _System(problem, Points(terms, list(x[:, kept])), x[:, kept], weights[kept], degree)
     start = system.ring.from_polynomial(initial, problem.widths)
     c, damping, changes = np.zeros_like(start), 1.0, [math.inf]
     while len(changes) - np.argmin(changes) < _PATIENCE and len(changes) < _ITERATIONS:
@@ -52,7 +99,7 @@ def sgsa(
         change = system.norm(step) / system.norm(start + c)
         if not change < 1e6:
             break
-        report(f"SGSA of degree {degree}", change)
+        report(_NAME.format(degree), change)
         if change < _SETTLED:
             return system.ring.to_polynomial(start + c + step, problem.widths)
         if len(changes) > 3 and change > changes[-1]:  # active sets that flip back and forth
@@ -70,7 +117,7 @@ def _quadrature(problem: Problem, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Points (n, P) and their weights."""
     n = len(problem.states)
     if n not in _GAUSS:
-        x = problem.scatter(point_count(n, degree)).T
+        x = problem.scatter(_point_count(n, degree)).T
         return x, np.ones(x.shape[1])
     nodes, weights = np.polynomial.legendre.leggauss(_GAUSS[n])
     index = np.indices([len(nodes)] * n).reshape(n, -1)
@@ -78,17 +125,17 @@ def _quadrature(problem: Problem, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return x, weights[index].prod(axis=0)
 
 
-class _Galerkin:
+class _System:
     """The linear system for a correction to the initial V, as a series in e / widths."""
 
     def __init__(
         self, problem: Problem, points: Points, x: np.ndarray, weights: np.ndarray, degree: int
     ) -> None:
         self.ring, self.points, self.weights = Ring(len(x), degree), points, weights
-        self.basis = self.ring.orders >= 2
+        self.basis, self.discount = self.ring.orders >= 2, problem.task.discount
         if len(weights) < 2 * self.basis.sum():
             raise ResultError(f"{problem.name}: too little of the domain is safe; make it smaller")
-        self.powers = powers(self.ring.exponents, ((x.T - problem.goal) / problem.widths).T)
+        self.powers = powers(self.ring.exponents, (problem.error(x.T) / problem.widths).T)
         self.slopes = [D / width for D, width in zip(self.ring.derivatives, problem.widths)]
         root = np.sqrt(weights)
         self.tests = np.linalg.qr((self.powers[self.basis] * root).T)[0].T * root
@@ -100,7 +147,7 @@ class _Galerkin:
         """The correction whose V is the cost of the law under the correction `c`."""
         with np.errstate(all="ignore"):
             d = self.points.step([D @ c @ self.powers for D in self.slopes], _SWEEPS)
-            transport = np.zeros_like(self.powers)
+            transport = -self.discount * self.powers
             for D, F in zip(self.slopes, self.points.flow(d)):
                 lowered, raised = D.nonzero()
                 transport[raised] += D.data[:, None] * self.powers[lowered] * F

@@ -1,176 +1,166 @@
-"""Runs a method, judges what comes of it, and keeps the record."""
+"""Runs a method's solvers, has what comes of them judged, and keeps the record."""
 
-import contextlib
-import math
-import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from sgsa_ros.errors import ResultError, SgsaError, TrainingWarning
-from sgsa_ros.evaluation.sampling import sample_starts
+from sgsa_ros.evaluation.progress import Progress, progress
+from sgsa_ros.evaluation.reach import doomed
 from sgsa_ros.evaluation.spikes import vanishing_rows
 from sgsa_ros.policy import Policy
-from sgsa_ros.policy.bases.polynomial import Polynomial
-from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.problem import METHODS
-from sgsa_ros.training import memory
-from sgsa_ros.training.judge import Trial
-from sgsa_ros.training.nlqr import best_series, default_degree, truncated
-from sgsa_ros.training.quadrature import Terms
-from sgsa_ros.training.refine import LADDERS, refine
-from sgsa_ros.training.sgsa import sgsa
-from sgsa_ros.training.traffic import Traffic
+from sgsa_ros.training import refine
+from sgsa_ros.training.judge import Judge, Trial
+from sgsa_ros.training.refine import Marches
+from sgsa_ros.training.sgsa import Galerkin
+from sgsa_ros.training.solver import Report, Solver
+from sgsa_ros.training.sweep import Sweeps
+from sgsa_ros.training.sweep.ladder import COARSE, LADDERS
 
-_STARTS = 64
-_UNSETTLED = 3e-2  # a last change above this means that no solution was found
-_BAR = "{desc}: {n} iterations in {elapsed}{postfix}"
+_JUDGING = 1.0  # units of work: to set up the judge, and for each solver's trials
+_GUESSED = 4  # states, at most, for which a coarse sweep is a useful first guess
 
 
-def train(problem: Problem, method: str | None = None, progress: bool = False) -> Policy:
+def train(problem: Problem, method: str | None = None, shown: bool = False) -> Policy:
     if not isinstance(problem, Problem):
         raise SgsaError(f"train needs a Problem, as load_problem returns, not {problem!r:.80}")
     method = problem.training.method or METHODS[0] if method is None else method
     if not isinstance(method, str) or method not in METHODS:
         raise SgsaError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
-    _check_size(problem, method)
+    _check_problem(problem, method)
     for sentence in vanishing_rows(problem):
         warnings.warn(f"{problem.name}: {sentence}", TrainingWarning, stacklevel=3)
-    pause = 0.1 if progress and sys.stderr.isatty() else 10  # seconds; a log keeps every line
-    title = f"Training {problem.name}"
-    with tqdm(desc=title, bar_format=_BAR, disable=not progress, mininterval=pause) as bar:
-        run = _Run(problem, bar)
-        kept = {"refined": run.refined, "sgsa": run.sgsa, "min-norm": run.min_norm}[method]()
-        bar.set_postfix_str(f"kept {kept.name}")
-    _check_outcomes(kept, run.starts)
-    if method == "refined" and len(problem.states) in LADDERS:
-        _check_settled(problem, run.history.get(run.stage, [math.inf])[-1])
-    return Policy(kept.value, {"method": method, **run.record(kept)})
+    judge, log = Judge(problem), _Log()
+    solvers = list(_solvers(judge, method, log))
+    total = _JUDGING + sum(solver.budget + _JUDGING for solver in solvers)
+    with progress(f"Training {problem.name}", total, shown) as log.bar:
+        log.bar.stage("the first runs")
+        judge.open()
+        log.bar.advance(_JUDGING)
+        for solver in solvers:
+            log.left = solver.budget
+            for name, value in solver.candidates():
+                log.bar.stage(f"judging the {name}")
+                judge.consider(name, value)
+            log.bar.advance(log.left + _JUDGING)
+        if judge.best is None:
+            raise ResultError(f"{problem.name}: V overflowed; make the domain smaller")
+        kept = _stable(judge) if method == "sgsa" else judge.best
+        log.bar.stage(f"kept {kept.name}")
+        _check_outcomes(kept, judge.starts)
+    if method == "refined":
+        _check_settled(kept, log.history)
+    return Policy(
+        kept.value, {"method": method, **_record(judge, kept), "convergence": log.history}
+    )
 
 
-class _Run:
-    """One training run. The first trial is always min-norm's."""
+class _Log:
+    """What the solvers report: each stage's changes, and the work `left` to the current one."""
 
-    def __init__(self, problem: Problem, bar: tqdm) -> None:
-        self.problem, self.bar, self.stage = problem, bar, "min-norm"
-        self.degree = problem.training.degree or default_degree(problem)
-        self.base = best_series(problem)
-        plain = Policy(ValueFunction(problem, self.base), {})
+    bar: Progress
+
+    def __init__(self) -> None:
         self.history: dict[str, list[float]] = {}
-        self.terms = Terms(problem, self.base)
-        self.traffic = Traffic(self.terms)
-        hardest = self.traffic.starts[: _STARTS // 4]
-        spread = sample_starts(plain, _STARTS - len(hardest), seed=1)
-        self.starts = np.vstack([spread, hardest])
-        self.trials = [Trial.run(self.stage, plain.value_function, self.starts)]
+        self.left = 0.0
 
-    def min_norm(self) -> Trial:
-        return self.trials[0]
-
-    def sgsa(self) -> Trial:
-        trial = self._judge(self._polynomial(self.base, self.degree))
-        lost = (trial.outcomes == "diverged") | (self.min_norm().good & ~trial.good)
-        if "diverged" in trial.outcomes or lost.mean() > 1 / 4:
-            raise ResultError(
-                f"{self.problem.name}: SGSA converged, but its closed loop is unstable: "
-                f"{lost.sum()} of {len(lost)} sampled starts diverge or stall. Use the method "
-                "'refined', or try a smaller domain, wider input limits or another training.degree"
-            )
-        return trial
-
-    def refined(self) -> Trial:
-        """The best candidate that beats min-norm; in a near tie, the one on the finer basis."""
-        best = self.min_norm()
-        for value in self._candidates():
-            trial = self._judge(value)
-            if trial.beats(self.min_norm()) and not best.beats(trial):
-                best = trial
-            if self._enough(best):
-                break
-        return best
-
-    def record(self, kept: Trial) -> dict[str, Any]:
-        failures = zip(self.starts[~kept.good].tolist(), kept.outcomes[~kept.good].tolist())
-        return {
-            "kept": kept.name,
-            "starts": len(self.starts),
-            "candidates": [trial.summary(self.min_norm()) for trial in self.trials],
-            "failures": [{"start": start, "outcome": outcome} for start, outcome in failures],
-            "convergence": self.history,
-        }
-
-    def _enough(self, best: Trial) -> bool:
-        """Stop when two candidates in a row agree or fail, or when only a spare grid is left."""
-        if len(self.trials) < 3 or self.problem.training.cells:
-            return False
-        earlier, latest = self.trials[-2:]
-        hopeless = max(earlier.good.sum(), latest.good.sum()) < self.min_norm().good.sum() / 2
-        ladder = LADDERS.get(len(self.problem.states), range(self.degree))
-        done = len(self.trials) > len(ladder) and "stalled" not in best.outcomes
-        return hopeless or done or latest.agrees_with(earlier)
-
-    def _candidates(self) -> Iterator[ValueFunction]:
-        if len(self.problem.states) in LADDERS:
-            yield from refine(self.terms, self.traffic, self._report, self._stalls)
-            return
-        for degree in range(2, self.degree + 1):
-            with contextlib.suppress(ResultError):  # the history shows that it did not converge
-                yield self._polynomial(truncated(self.base, degree), degree)
-
-    def _stalls(self) -> bool:
-        return "stalled" in self.trials[-1].outcomes
-
-    def _polynomial(self, initial: Polynomial, degree: int) -> ValueFunction:
-        return ValueFunction(self.problem, sgsa(self.problem, initial, degree, self._report))
-
-    def _report(self, stage: str, change: float) -> None:
-        self.stage = stage
+    def __call__(self, stage: str, change: float, work: float) -> None:
         self.history.setdefault(stage, []).append(change)
-        self.bar.set_postfix_str(f"{stage}, change {change:.1e}", refresh=False)
-        self.bar.update()
-
-    def _judge(self, value: ValueFunction) -> Trial:
-        self.trials.append(Trial.run(self.stage, value, self.starts))
-        return self.trials[-1]
+        self.bar.stage(f"{stage}, change {change:.1e}")
+        self.bar.advance(min(work, self.left))
+        self.left = max(self.left - work, 0.0)
 
 
-def _check_size(problem: Problem, method: str) -> None:
-    n, cells = len(problem.states), problem.training.cells
-    if method == "refined" and n in LADDERS:
-        memory.require_grid(problem, cells or (math.ceil(LADDERS[n][-1]),) * n)
-    elif method == "refined" and cells:
-        cause = f"a grid takes {max(LADDERS)} states at most; with {n} it would not fit in memory"
+def _solvers(judge: Judge, method: str, report: Report) -> Iterator[Solver]:
+    problem, n = judge.problem, len(judge.problem.states)
+    if method == "min-norm":
+        return
+    if method == "sgsa" or n not in LADDERS:
+        yield Galerkin(judge, report, every_degree=method != "sgsa")
+    elif not Marches.takes(problem):
+        yield Sweeps(judge, report)
+    else:
+        first = COARSE if n <= _GUESSED else 0
+        if first:
+            yield Sweeps(judge, report, slice(first))
+        yield Marches(judge, report)
+        yield Sweeps(judge, report, slice(first, None))
+
+
+def _check_problem(problem: Problem, method: str) -> None:
+    n, most = len(problem.states), max(LADDERS)
+    if problem.defects:
+        raise SgsaError(f"{problem.name}: {problem.defects[0]}")
+    if method == "refined" and n > most and problem.training.cells:
+        cause = f"a grid takes {most} states at most; with {n} it would not fit in memory"
         raise SgsaError(f"{problem.name}: training.cells: {cause}")
-    elif method != "min-norm":
-        size = memory.sgsa_bytes(problem, problem.training.degree or default_degree(problem))
-        memory.require(problem, size, "training.degree")
+    if problem.task.regulator is None and (method != "refined" or n > most):
+        what = f"the method '{method}'" if method != "refined" else f"above {most} states, training"
+        cause = "starts from the LQR at an equilibrium, and this problem has none"
+        remedy = "; use the method 'refined'" if n <= most else ""
+        raise SgsaError(f"{problem.name}: {what} {cause}{remedy}")
+    if method == "sgsa" and problem.angles:
+        cause = "fits a polynomial, which cannot be periodic in `angles`; use the method 'refined'"
+        raise SgsaError(f"{problem.name}: the method 'sgsa' {cause}")
+
+
+def _record(judge: Judge, kept: Trial) -> dict[str, Any]:
+    failures = zip(judge.starts[~kept.good].tolist(), kept.outcomes[~kept.good].tolist())
+    return {
+        "kept": kept.name,
+        "starts": len(judge.starts),
+        "candidates": [trial.summary(judge.baseline) for trial in judge.trials],
+        "failures": [{"start": start, "outcome": outcome} for start, outcome in failures],
+    }
+
+
+def _stable(judge: Judge) -> Trial:
+    """The paper's result as it is, even where min-norm is cheaper."""
+    plain, trial = judge.trials
+    lost = (trial.outcomes == "diverged") | (plain.good & ~trial.good)
+    if "diverged" in trial.outcomes or lost.mean() > 1 / 4:
+        raise ResultError(
+            f"{judge.problem.name}: SGSA converged, but its closed loop is unstable: "
+            f"{lost.sum()} of {len(lost)} sampled starts diverge or stall. Use the method "
+            "'refined', or try a smaller domain, wider input limits or another training.degree"
+        )
+    return trial
 
 
 def _check_outcomes(kept: Trial, starts: np.ndarray) -> None:
     if kept.good.all():
         return
+    problem, failed = kept.value.problem, starts[~kept.good]
     kinds, counts = np.unique(kept.outcomes[~kept.good], return_counts=True)
-    example = ", ".join(f"{value:.4g}" for value in starts[~kept.good][0])
+    hopeless = doomed(problem, failed)
+    example = ", ".join(f"{value:.4g}" for value in failed[hopeless.argmin()])
     message = (
-        f"{kept.value.problem.name}: {counts.sum()} of {len(starts)} sampled starts do not arrive "
-        f"safely ({', '.join(f'{count} {kind}' for count, kind in zip(counts, kinds))}), "
+        f"{problem.name}: {len(failed)} of {len(starts)} sampled starts do not "
+        f"{'arrive' if problem.task.ends else 'run'} safely "
+        f"({', '.join(f'{count} {kind}' for count, kind in zip(counts, kinds))}), "
         f"such as [{example}]"
     )
+    if hopeless.any():
+        message += f"; no controller could save {hopeless.sum()} of them"
     if not kept.good.any() or (kept.outcomes == "diverged").mean() > 1 / 2:
         advice = "Make the domain smaller, or check the input limits and the barrier gains"
         raise ResultError(f"{message}. {advice}")
     warnings.warn(f"{message}; `sgsa verify` says more", TrainingWarning, stacklevel=4)
 
 
-def _check_settled(problem: Problem, change: float) -> None:
-    if change > _UNSETTLED:
+def _check_settled(kept: Trial, history: dict[str, list[float]]) -> None:
+    """Where min-norm is kept, the finest march speaks for the attempt, or else the last stage."""
+    stages = [name for name in history if name.startswith(refine.NAME)] or list(history)
+    if len(kept.value.problem.states) not in LADDERS or not stages:
+        return
+    if history.get(kept.name, history[stages[-1]])[-1] > refine.UNSETTLED:
         message = (
-            f"{problem.name}: the refinement did not settle, so the cost may be far above the "
-            "best; `sgsa verify --optimum` measures it. The usual cause is a barrier that acts "
-            "right up to the goal: raise its alpha, or charge the inputs more"
+            f"{kept.value.problem.name}: the refinement did not settle, so the cost may be far "
+            "above the best; `sgsa verify --optimum` measures it. The usual cause is a barrier "
+            "that acts right up to the goal: raise its alpha, or charge the inputs more"
         )
-        warnings.warn(message, TrainingWarning, stacklevel=3)
+        warnings.warn(message, TrainingWarning, stacklevel=4)

@@ -19,6 +19,7 @@ from sgsa_ros.problem.reading import limits
 SLOTS = 16
 _BATCH = 2**20  # coefficients gathered at once
 _LISTED = 2**15  # cells, past which Python's floats would take too much memory
+_EXPANDED = 2**25  # numbers, past which no table of powers is made
 _LOCATE = """\
 /* The cell of y, with its four B-splines in w and their slopes in v. */
 static long locate(double y, double scale, const short *slots, const double *breaks,
@@ -212,6 +213,7 @@ class _Lookup:
 
     Two "inner" axes are stored per cell as plain powers and summed in scalar arithmetic, which
     beats a NumPy call at that size. Any other, "outer", axes are first contracted by NumPy.
+    That takes 64 times the memory, so on a large grid every axis is an outer one.
     """
 
     def __init__(self, spline: Spline, x: Sequence[str], wanted: Sequence[int]) -> None:
@@ -223,7 +225,8 @@ class _Lookup:
             self.source.names,
         )
         order = sorted(range(len(spline.axes)), key=lambda i: i in wanted)
-        self._outer, self._inner = order[:-2], order[-2:]
+        inner = 0 if len(order) > 2 and 64 * spline.coefficients.size > _EXPANDED else 2
+        self._outer, self._inner = order[: max(len(order) - inner, 0)], order[::-1][:inner][::-1]
         if self._outer:
             self._contract()
         else:
@@ -266,13 +269,7 @@ class _Lookup:
         """Sum over the outer axes, two at a time: for W, and for each wanted derivative."""
         outer, inner, lines = self._outer, self._inner, self.lines
         weights = self._weights()
-        *windowed, last = outer
-        table = _table(self._spline, [*inner, last], windowed, [last, *inner])
-        table = table.reshape(*table.shape[: 3 + len(windowed[:-1])], -1, 16)
-        self.names["table"] = [[list(cells) for cells in row] for row in table]
-        spans = [f"i{i}:i{i} + 4" for i in windowed[:-1]]
-        spans += [f"4*i{i}:4*i{i} + 16" for i in windowed[-1:]]
-        cell = f"table[i{inner[0]}][i{inner[1]}][i{last}]" + f"[{', '.join(spans)}]" * bool(spans)
+        cell = self._block()
         blocks: dict[int | None, str] = {None: cell}
         for start in range(0, len(outer), 2):
             pair = outer[start : start + 2]
@@ -291,6 +288,9 @@ class _Lookup:
             # Slopes first: the next pair overwrites blockNone.
             blocks = slopes | {along: f"weights{start}.dot(block{along})" for along in blocks}
         c = _names("c")
+        if not inner:
+            self.slopes |= {i: f"{blocks[i]}.item()" for i in self._wanted}
+            return
         for along, text in blocks.items():
             lines.append(f"{', '.join(c.flat)} = {text}.tolist()")
             if along is None:
@@ -299,21 +299,35 @@ class _Lookup:
                 lines.append(f"slope{along} = {_horner(c, inner)}")
         self.slopes |= {i: f"slope{i}" for i in self._wanted}
 
+    def _block(self) -> str:
+        """The text of the coefficients that count at x, the outer axes first."""
+        outer, inner = self._outer, self._inner
+        if not inner:
+            self.names["table"] = np.ascontiguousarray(self._spline.coefficients.transpose(outer))
+            return f"table[{', '.join(f'i{i}:i{i} + 4' for i in outer)}]"
+        *windowed, last = outer
+        table = _table(self._spline, [*inner, last], windowed, [last, *inner])
+        table = table.reshape(*table.shape[: 3 + len(windowed[:-1])], -1, 16)
+        self.names["table"] = [[list(cells) for cells in row] for row in table]
+        spans = [f"i{i}:i{i} + 4" for i in windowed[:-1]]
+        spans += [f"4*i{i}:4*i{i} + 16" for i in windowed[-1:]]
+        return f"table[i{inner[0]}][i{inner[1]}][i{last}]" + f"[{', '.join(spans)}]" * bool(spans)
+
     def _weights(self) -> dict[tuple[int, bool], list[str]]:
         """Locate x, and name each outer axis's four weights, and [i, True] their slopes.
 
-        The last outer axis is stored as powers too, which makes a two-axis block contiguous.
+        With inner axes the last outer one is stored as powers too, for a contiguous block.
         """
         for i, axis in enumerate(self._spline.axes):
             self.names |= {f"cells{i}": axis.slots, f"starts{i}": axis.breaks.tolist()}
             self.lines.append(f"i{i} = cells{i}[{self._slot(i)}]")
             self.lines.append(f"z{i} = {self._x[i]} - starts{i}[i{i}]")
-        (*windowed, last), b = self._outer, _names("b")
-        self.lines += [f"square = z{last}*z{last}", f"cube = square*z{last}"]
-        weights = {
-            (last, False): ["1.0", f"z{last}", "square", "cube"],
-            (last, True): ["0.0", "1.0", f"2.0*z{last}", "3.0*square"],
-        }
+        windowed, b, weights = list(self._outer), _names("b"), {}
+        if self._inner:
+            last = windowed.pop()
+            self.lines += [f"square = z{last}*z{last}", f"cube = square*z{last}"]
+            weights[last, False] = ["1.0", f"z{last}", "square", "cube"]
+            weights[last, True] = ["0.0", "1.0", f"2.0*z{last}", "3.0*square"]
         for i in windowed:
             self.names[f"pieces{i}"] = self._spline.axes[i].pieces.reshape(-1, 16).tolist()
             self.lines.append(f"{', '.join(b.flat)} = pieces{i}[i{i}]")

@@ -14,7 +14,7 @@ _STARTS = 64  # per state
 _NUDGE = 1e-6
 
 
-class Traffic:
+class RunsFromRest:
     """Min-norm's runs from rest.
 
     `states` (N, n) lie along them, with `weights` for what the constraints will yet cost there.
@@ -23,6 +23,7 @@ class Traffic:
 
     def __init__(self, terms: Terms) -> None:
         problem = terms.problem
+        assert terms.base
         simulator = Simulator(ValueFunction(problem, terms.base))
         states, weights = [problem.goal[None]], [np.zeros(1)]
         starts = resting(problem, problem.sample(_STARTS * len(problem.states), seed=3))
