@@ -14,7 +14,7 @@ from sgsa_ros.cli import processes
 from sgsa_ros.files import check_writable
 
 HERE = Path(__file__).resolve().parent
-PROBLEMS = {"base": HERE / "base_pocket.yaml", "arm": "arm"}
+PROBLEMS = {"base": HERE / "base_pocket.yaml", "unicycle": "unicycle", "arm": "arm"}
 
 
 def drive(robot: str, policy: Path, folder: Path) -> int:

@@ -1,6 +1,6 @@
 """A robot in MuJoCo, with the topics that it would have under ros2_control.
 
-    python examples/mujoco_robot.py {base,arm} TRACK.csv
+    python examples/mujoco_robot.py {base,unicycle,arm} TRACK.csv
 
 It uses nothing from sgsa_ros. Simulated time moves on by one control period for each command, and
 goes out on /clock. Exit 0 if the robot reached its goal clear of every obstacle, and 1 if not.
@@ -25,6 +25,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 
 ARRIVAL = 0.005  # metres from the goal
+AT_REST = 1e-3  # m/s and rad/s
 TIME_LIMIT = 60.0  # simulated seconds
 PATIENCE = 60.0  # real seconds without a command
 
@@ -64,6 +65,9 @@ class Robot:
     def distance_to_goal(self) -> float:
         return float(np.hypot(*(self.data.site("tip").xpos - self.data.site("goal").xpos)[:2]))
 
+    def arrived(self) -> bool:
+        return self.distance_to_goal() <= ARRIVAL
+
     def least_clearance(self) -> float:
         """Between the edge of the guarded part and that of any obstacle, over the whole track."""
         geoms = map(self.model.geom, range(self.model.ngeom))
@@ -100,6 +104,17 @@ class Base(Robot):
         return [(forward - turning) / radius, (forward + turning) / radius]
 
 
+class Unicycle(Base):
+    """The same base. Its axle has to come to rest in the goal's box, at any heading."""
+
+    def distance_to_goal(self) -> float:
+        offset = self.data.body("base_link").xpos - self.data.site("goal").xpos
+        return float(np.hypot(*np.maximum(np.abs(offset) - self.model.site("goal").size, 0)[:2]))
+
+    def arrived(self) -> bool:
+        return super().arrived() and np.abs(self.data.qvel[[0, 1, 5]]).max() < AT_REST
+
+
 class Arm(Robot):
     """JointState out, with the joints in alphabetical order, and an array of efforts in."""
 
@@ -132,7 +147,7 @@ def simulate(robot: Robot) -> None:
     watched = Event()
     node.create_subscription(Float64, "cost", lambda _: watched.set(), 1)
     deadline = time.monotonic() + PATIENCE
-    while robot.distance_to_goal() > ARRIVAL and robot.time_moving() < TIME_LIMIT:
+    while not robot.arrived() and robot.time_moving() < TIME_LIMIT:
         state = robot.state()
         state.header.stamp = Time(seconds=robot.data.time).to_msg()
         executor.spin_once(timeout_sec=0)  # a command that is already here is about an older state
@@ -151,7 +166,7 @@ def simulate(robot: Robot) -> None:
 
 
 def main() -> int:
-    robots = {"base": Base, "arm": Arm}
+    robots = {"base": Base, "unicycle": Unicycle, "arm": Arm}
     if len(sys.argv) != 3 or sys.argv[1] not in robots:
         raise SystemExit(__doc__)
     robot = robots[sys.argv[1]](sys.argv[1])
@@ -166,7 +181,7 @@ def main() -> int:
         f"MuJoCo: {distance:.3f} m from the goal after {robot.time_moving():.1f} s; "
         f"least clearance {clearance:.4f} m"
     )
-    return 0 if clearance >= 0 and distance <= ARRIVAL else 1
+    return 0 if clearance >= 0 and robot.arrived() else 1
 
 
 if __name__ == "__main__":

@@ -37,6 +37,16 @@ def test_a_wheeled_base_gets_round_the_pocket(bench):
     assert np.nanmax(np.hypot(*log.u.T)) <= np.hypot(0.26, 0.1 * 1.82) + 1e-9
 
 
+def test_the_base_drives_the_unicycle_policy_round_its_pillar_and_stops(bench, trained):
+    trained("unicycle").save(bench.folder / "unicycle.h5")
+    axle, log = drive(bench, "unicycle", "--policy", bench.folder / "unicycle.h5")
+    assert log.x[0] == pytest.approx([3.2, 0.4, 3.0], abs=1e-3)
+    assert 0.6 <= least_distance(axle, [1.5, 0.2]) < 0.75
+    entry = (np.abs(log.x[:, :2]).max(axis=1) <= 0.15).argmax()
+    assert 0 < entry < len(log.t) - 2 and np.abs(axle[-1]).max() <= 0.15
+    assert not log.u[entry + 1 :].any() and log.cost[-1] == log.cost[entry]
+
+
 @pytest.mark.slow
 def test_a_two_link_arm_passes_the_disc(bench, trained):
     trained("arm").save(bench.folder / "arm.h5")
