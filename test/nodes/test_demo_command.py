@@ -53,14 +53,24 @@ def under_way(bench):
     return process
 
 
-@pytest.mark.parametrize("name", ["pocket", "pendulum"])
-def test_a_trained_policy_runs_as_it_is_and_with_no_warning(bench, trained, monkeypatch, name):
+@pytest.mark.parametrize(
+    "name, result",
+    [
+        ("swingup", "safe, arrived after"),
+        pytest.param("unicycle", "safe, arrived after", marks=pytest.mark.slow),
+        ("cruise", "safe, with no goal to reach"),
+    ],
+)
+def test_a_trained_policy_runs_as_it_is_and_with_no_warning(
+    bench, trained, monkeypatch, name, result
+):
     monkeypatch.setenv("RCUTILS_CONSOLE_OUTPUT_FORMAT", "{severity} {message}")
     trained(name).save(bench.folder / "mine.h5")
     process = demo(bench, bench.folder / "mine.h5")
     assert bench.exit_code(process) == 0 and "Training" not in bench.output(process)
     assert set(re.findall(r"^[A-Z]{4,}", bench.output(process), re.MULTILINE)) == {"INFO"}
     assert read_run_log(bench.folder / f"{name}.csv").h.min() >= 0
+    assert result in bench.output(process)
 
 
 def test_the_demo_ends_with_the_cost_the_least_h_and_the_plot(bench):

@@ -37,6 +37,7 @@ def test_a_wheeled_base_gets_round_the_pocket(bench):
     assert np.nanmax(np.hypot(*log.u.T)) <= np.hypot(0.26, 0.1 * 1.82) + 1e-9
 
 
+@pytest.mark.slow
 def test_the_base_drives_the_unicycle_policy_round_its_pillar_and_stops(bench, trained):
     trained("unicycle").save(bench.folder / "unicycle.h5")
     axle, log = drive(bench, "unicycle", "--policy", bench.folder / "unicycle.h5")
