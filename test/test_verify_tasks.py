@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from samples import WALL, lqr, problem
+from samples import DATA, WALL, lqr, problem
 
 import sgsa_ros
 from sgsa_ros.evaluation import plots
@@ -99,3 +99,15 @@ def test_a_scene_shows_the_goal_as_it_is(name, boxes, stars):
     (plane,), (_, (panel,)) = planes(sgsa_ros.load_problem(name)), plots.figure(1, 1)
     plots.draw_scene(panel, plane)
     assert (plane.axes, len(panel.patches), len(panel.lines)) == ((0, 1), boxes, stars)
+
+
+def test_a_wall_on_the_domains_edge_is_drawn():
+    (plane,) = planes(sgsa_ros.load_problem("swingup"))
+    assert len(plane.shadows(plane.grid(40, plots.RIM))) == 1
+
+
+def test_a_small_state_is_magnified_beside_a_large_one_and_labelled_so():
+    reactor, (_, (panel,)) = sgsa_ros.load_problem(DATA / "reactor.yaml"), plots.figure(1, 1)
+    plots.draw_states(panel, reactor, np.zeros(1), np.array([[0.5, 300, 0.25]]))
+    assert [line.get_ydata()[0] for line in panel.lines] == [50, 300, 25]
+    assert [text.get_text() for text in panel.get_legend().texts] == [" c × 100", " T", " h × 100"]

@@ -16,10 +16,15 @@ class Plane:
     problem: Problem
     axes: tuple[int, int]
 
-    def grid(self, count: int) -> np.ndarray:
-        """States (n, count, count) across the domain, with the other states at the goal."""
+    def grid(self, count: int, beyond: float = 0.0) -> np.ndarray:
+        """States (n, count, count) across the domain, with the other states at the goal.
+
+        They reach `beyond` of its width past each edge that is no angle's.
+        """
         x = np.tile(self.problem.goal[:, None, None], (1, count, count))
-        low, high = self.problem.domain[list(self.axes)].T
+        rim = beyond * self.problem.widths
+        rim[list(self.problem.angles)] = 0
+        low, high = (self.problem.domain + np.outer(rim, [-1, 1]))[list(self.axes)].T
         x[list(self.axes)] = np.meshgrid(*np.linspace(low, high, count).T)
         return x
 

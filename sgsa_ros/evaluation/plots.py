@@ -17,6 +17,7 @@ from sgsa_ros.policy import Policy
 from sgsa_ros.problem import Problem
 
 OURS, FILTER, UNSAFE, GOAL = "#1565c0", "#e08a00", "#c62828", "#2e7d32"
+RIM = 0.08  # of the domain's width: enough to show a wall that lies on its edge
 _MOST_LABELS = 8
 
 
@@ -49,9 +50,9 @@ def legend(panel: Axes, colours: Mapping[str, str]) -> None:
         panel.legend(handles, [" " + literal(name) for name in colours], fontsize="small")
 
 
-def draw_scene(panel: Axes, plane: Plane) -> None:
-    """The obstacles and the goal."""
-    problem, (i, j), x = plane.problem, plane.axes, plane.grid(160)
+def draw_scene(panel: Axes, plane: Plane, beyond: float = 0.0) -> None:
+    """The obstacles and the goal, out to `beyond` of the domain's width past its edges."""
+    problem, (i, j), x = plane.problem, plane.axes, plane.grid(160, beyond)
     for h in plane.shadows(x):
         panel.contourf(x[i], x[j], h, [np.nanmin(h), 0], colors=UNSAFE, alpha=0.25)
         panel.contour(x[i], x[j], h, [0], colors=UNSAFE, linewidths=1)
@@ -91,6 +92,32 @@ def draw_series(
     legend(panel, colours)
 
 
+def draw_states(
+    panel: Axes, problem: Problem, t: np.ndarray, x: np.ndarray, style: str = "-"
+) -> None:
+    t, x = unbroken(problem, t, x)
+    factors, names = _magnified(problem.states, np.abs(problem.domain).max(axis=1))
+    draw_series(panel, t, x * factors, names, style)
+    panel.set_title("States")
+
+
+def draw_inputs(
+    panel: Axes, problem: Problem, t: np.ndarray, u: np.ndarray, style: str = "-"
+) -> None:
+    sizes = np.abs(problem.steady_input) + problem.input_scales
+    sizes = np.minimum(sizes, np.abs(problem.input_limits).max(axis=1))
+    factors, names = _magnified(problem.inputs, sizes)
+    draw_series(panel, t, u * factors, names, style)
+    panel.set_title("Inputs")
+
+
+def _magnified(names: Sequence[str], sizes: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Powers of ten for lines that would lie flat beside the largest, and labels that say so."""
+    decades = np.floor(np.log10(sizes.max() / sizes))
+    factors = 10 ** (decades * (decades >= 2) * (len(names) <= _MOST_LABELS))
+    return factors, [name if k == 1 else f"{name} × {k:g}" for name, k in zip(names, factors)]
+
+
 def draw_clearance(
     panel: Axes, problem: Problem, t: np.ndarray, x: np.ndarray, style: str = "-"
 ) -> None:
@@ -127,15 +154,14 @@ def plot_run(
     sheet, (trajectory, clearance, inputs, spent) = figure(2, 2)
     plane = next(iter(planes(problem)), None)
     if plane:
-        draw_scene(trajectory, plane)
+        draw_scene(trajectory, plane, RIM)
     else:
         draw_line_scene(trajectory, problem)
     draw_path(trajectory, plane, *unbroken(problem, t, x), OURS)
     draw_clearance(clearance, problem, t, x)
-    draw_series(inputs, t, u, problem.inputs)
+    draw_inputs(inputs, problem, t, u)
     spent.plot(t, cost, color=OURS)
     trajectory.set_title("Trajectory")
-    inputs.set_title("Inputs")
     spent.set(title="Accumulated cost", xlabel="time (s)")
     sheet.suptitle(literal(problem.name))
     write_bytes(path, png(sheet))

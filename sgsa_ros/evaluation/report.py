@@ -94,7 +94,7 @@ def _trajectories(verdict: Verdict, featured: int) -> Figure:
     sheet.set_figwidth(max(sheet.get_figwidth(), 8))
     for panel, plane in zip(panels, views):
         if plane:
-            plots.draw_scene(panel, plane)
+            plots.draw_scene(panel, plane, plots.RIM)
         else:
             plots.draw_line_scene(panel, problem)
         for runs, colour in _both(verdict, plots.FILTER, plots.OURS):
@@ -115,12 +115,10 @@ def _one_run(verdict: Verdict, index: int) -> Figure:
         run = runs[index]
         early = run.t <= 1.5 * end  # min-norm may stall for much longer
         t, x = run.t[early], run.x[early]
-        plots.draw_series(states, *unbroken(problem, t, x), problem.states, style)
+        plots.draw_states(states, problem, t, x, style)
         plots.draw_clearance(clearance, problem, t, x, style)
-        plots.draw_series(inputs, t, run.u[early], problem.inputs, style)
+        plots.draw_inputs(inputs, problem, t, run.u[early], style)
         spent.plot(t, run.accumulated[early], style, color=plots.OURS)
-    states.set_title("States")
-    inputs.set_title("Inputs")
     spent.set(title="Accumulated cost", xlabel="time (s)")
     return sheet
 
