@@ -29,7 +29,7 @@ def check_vehicle(problem: Problem, state_fields: list[str], command_fields: lis
     x = problem.equations.probes
     u = np.zeros((len(commands), x.shape[1]))
     for j, field in enumerate(commands):
-        measured = np.equal(np.array(states, object), field)[:, None]
+        measured = np.array([[state == field] for state in states])
         raised = u + np.eye(len(commands))[:, [j]]
         with np.errstate(all="ignore"):
             before = problem.model.flow(x, u)
