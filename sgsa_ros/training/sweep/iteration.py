@@ -8,6 +8,7 @@ import scipy.sparse
 from sgsa_ros.policy.bases.spline import Axis, Spline
 from sgsa_ros.training.pin import Pin
 from sgsa_ros.training.quadrature import Terms
+from sgsa_ros.training.sweep.local import resolved_lqr
 from sgsa_ros.training.sweep.moves import Choices, Move
 from sgsa_ros.training.sweep.nodes import REAL, Nodes
 
@@ -17,17 +18,17 @@ _PASSES = 40  # at most, under one choice of inputs
 _ENOUGH = 0.05  # of the first pass's change
 _RISE = 4  # steps' cost, in one round: inputs that lead into a trap would raise V without end
 _SHARPEST = 0.7  # of a step's cost: with less than all of it taken off, no loop is ever free
-_CURVED = False
 
 
 class Sweep:
     def __init__(self, terms: Terms, axes: Sequence[Axis], start: Spline | None) -> None:
         """With no `start`, V rises from zero."""
-        self._task, self._nodes = terms.problem.task, Nodes(axes)
+        self._goal, self._nodes = terms.problem.goal, Nodes(axes)
         count = self._nodes.count
         spans = (slice(i, min(i + _SPAN, count)) for i in range(0, count, _SPAN))
+        charge, self._P = resolved_lqr(terms, self._nodes)
         with np.errstate(all="ignore"):
-            self._parts = [Choices(terms, self._nodes, span) for span in spans]
+            self._parts = [Choices(terms, self._nodes, span, charge, self._P) for span in spans]
         self._known, self._trust, self._safe = (
             np.concatenate([getattr(part, name) for part in self._parts])
             for name in ("known", "trust", "safe")
@@ -37,9 +38,9 @@ class Sweep:
 
     @property
     def spline(self) -> Spline:
-        c, axes, task = self._nodes.coefficients(self._V), self._nodes.axes, self._task
-        if task.regulator and task.ends and not task.stops:
-            Pin(axes, task.point, task.regulator.P if _CURVED else None)(c)
+        c, axes = self._nodes.coefficients(self._V), self._nodes.axes
+        if self._P is not None:
+            Pin(axes, self._goal, self._P)(c)
         return Spline(axes, c)
 
     def advance(self, sharpen: bool) -> float:

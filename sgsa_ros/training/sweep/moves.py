@@ -13,9 +13,8 @@ from sgsa_ros.training.sweep.nodes import REAL, Nodes
 _REACH = 2.5  # cells that a step carries a node; a whole number would leave ripples undamped
 _BRIEF = 0.5  # of the settling time, and of 1/α: the longest step
 _INFEASIBLE = 2.0  # times the running cost, where the rows ask for twice what the limits allow
-_LEAVING = 2.0  # times the running cost, for the share of a step that leaves the domain
+_LEAVING = 5.0  # times the running cost, for the share of a step that leaves the domain
 _INNER = 0.7  # of a goal set: the part that is aimed at, unless a cell's margin is less
-_MARGIN = 1.0
 _EXACT, _FADED = 1.5, 4.0  # cells from an equilibrium: V is the LQR's, and owes it nothing
 _SWEEPS = 2  # over the rows
 
@@ -45,10 +44,15 @@ class Move:
 class Choices:
     """A span of the nodes. V there is `known` to the extent `trust`, which is 1 at the goal."""
 
-    def __init__(self, terms: Terms, nodes: Nodes, span: slice) -> None:
-        """`terms` has no base, so d is measured from the cheapest input, and L = cost + ½|d|²."""
+    def __init__(
+        self, terms: Terms, nodes: Nodes, span: slice, charge: float, P: np.ndarray | None
+    ) -> None:
+        """`terms` has no base, so d is measured from the cheapest input, and L = cost + ½|d|².
+
+        That last term is multiplied by `charge`. `P` is ∇²V at an equilibrium goal.
+        """
         problem = terms.problem
-        self._terms, self._nodes, self._span = terms, nodes, span
+        self._terms, self._nodes, self._span, self._charge = terms, nodes, span, charge
         index = np.unravel_index(np.arange(span.start, span.stop), nodes.shape)
         x = problem.wrap(np.transpose([line[i] for line, i in zip(nodes.lines, index)]))
         cells = np.array([np.gradient(line)[i] for line, i in zip(nodes.lines, index)])
@@ -56,10 +60,13 @@ class Choices:
         self._points = points = Points(terms, self._x, REAL)
         points.rows.reverse()  # from far outside the limits, a barrier's row would mislead
         self._cheapest, self.safe = terms.unconstrained(self._x)[1], points.safe
-        self.known = problem.task.remaining(problem.error(x)).astype(REAL)
-        self.trust = self._trust(np.abs(problem.error(x)), cells.T).astype(REAL)
+        error = problem.error(x)
+        self.known = ((0 * error if P is None else error @ P) * error / 2).sum(axis=1).astype(REAL)
+        self.trust = self._trust(np.abs(error), cells.T).astype(REAL)
 
-        radius = np.sqrt(2 * np.abs(points.cost)) + np.zeros(len(x), REAL)  # doubles the cost
+        radius = np.sqrt(2 * np.abs(points.cost) / charge) + np.zeros(
+            len(x), REAL
+        )  # doubles the cost
         samples = [[k * radius for k in way] for way in directions(len(problem.inputs))]
         for d in samples:
             points.admit(d, _SWEEPS)
@@ -81,7 +88,10 @@ class Choices:
             for slope, row in zip(slopes, self._points.G)
         ]
         least = best.value(nodes, V)
-        for move in [self._move(self._points.step(middle, _SWEEPS)), *self._samples]:
+        for move in [
+            self._move(self._points.step([p / self._charge for p in middle], _SWEEPS)),
+            *self._samples,
+        ]:
             value = move.value(nodes, V)
             best.adopt(move, value < least)
             np.fmin(least, value, out=least)
@@ -90,7 +100,7 @@ class Choices:
     def _trust(self, gaps: np.ndarray, cells: np.ndarray) -> np.ndarray:
         task = self._terms.problem.task
         if task.stops:
-            inner = np.maximum(_INNER * task.tolerance, task.tolerance - _MARGIN * cells)
+            inner = np.maximum(_INNER * task.tolerance, task.tolerance - cells)
             return np.asarray((gaps <= np.maximum(inner, 0.6 * cells)).all(axis=1))
         distance = np.linalg.norm(gaps / cells, 4, axis=1)
         return task.ends * np.clip((_FADED - distance) / (_FADED - _EXACT), 0, 1) ** 2
@@ -115,6 +125,7 @@ class Choices:
         if not defined.all():
             rates = [np.where(defined, rate, first) for rate, first in zip(rates, F)]
             cost = np.where(defined, cost, points.cost + dot(d, d) / 2)
+        cost = cost + (self._charge - 1) * dot(d, d) / 2
         after, outside = [a + dt * b for a, b in zip(x, rates)], 0.0
         for i, (values, ends) in enumerate(zip(after, problem.domain)):
             if problem.task.ends and i not in problem.angles:

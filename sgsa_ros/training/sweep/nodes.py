@@ -62,21 +62,13 @@ class Nodes:
         return scipy.sparse.csr_matrix(entries, (len(corner), self.count))
 
     def excess(self, values: np.ndarray, corner: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """How far `read` lies above a smooth V, going by second differences where they agree."""
+        """How far `read` lies above a smooth V."""
         total, n = np.zeros(len(corner), REAL), len(self.axes)
         for i, (steps, gaps) in enumerate(self._differences(values)):
-            bends = np.diff(steps / gaps, axis=i)
-            first, second = np.delete(bends, -1, i), np.delete(bends, 0, i)
-            agreed = np.sign(first) * np.sign(second) > 0
-            mean = 2 * first * (second / np.where(agreed, first + second, np.inf))
-            cells = mean * np.delete(gaps, [0, -1], i)
+            cells = _agreed(_curvature(steps, gaps, i), i) * np.delete(gaps, [0, -1], i) ** 2
             padded = np.pad(cells, [(0, int(j == i)) for j in range(n)], "edge").ravel()
-            total += (
-                places[i]
-                * (1 - places[i])
-                / 2
-                * self.read(padded, corner, places * (np.arange(n) != i)[:, None])
-            )
+            across = self.read(padded, corner, places * (np.arange(n) != i)[:, None])
+            total += places[i] * (1 - places[i]) / 2 * across
         return total
 
     def slopes(self, values: np.ndarray) -> list[np.ndarray]:
@@ -87,9 +79,18 @@ class Nodes:
         ]
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
-        """A spline that smooths the values and adds no wiggle: they are its coefficients."""
-        c = values.reshape(self.shape).astype(float)
-        for i in range(len(self.axes)):
+        """Of a spline through the values where they are smooth, and that adds no wiggle elsewhere.
+
+        With the values themselves as coefficients, it would lie above them by its curvature.
+        """
+        c, n = values.reshape(self.shape).astype(float), len(self.axes)
+        for i, (steps, gaps) in enumerate(self._differences(values)):
+            bends = self._extended(_curvature(steps, gaps, i), i, level=True)
+            spread = np.lib.stride_tricks.sliding_window_view(self.axes[i].knots[2:-2], 3).var(
+                axis=1
+            )
+            c -= _agreed(_agreed(bends, i), i) * along(i, spread / 4, n)
+        for i in range(n):
             c = self._extended(c, i)
         return c
 
@@ -100,12 +101,16 @@ class Nodes:
             c = transform(c, i, old.basis(low + (line - low) % math.tau if old.periodic else line))
         return c.ravel().astype(REAL)
 
-    def _extended(self, array: np.ndarray, i: int) -> np.ndarray:
-        """With one more value at either end of an axis: from round the turn, or else in line."""
+    def _extended(self, array: np.ndarray, i: int, level: bool = False) -> np.ndarray:
+        """With one more value at either end of an axis: from round the turn, in line, or level."""
         if self.axes[i].periodic:
             return array.take(np.arange(-1, self.axes[i].cells + 2) % self.axes[i].cells, axis=i)
         ends = [(int(j == i),) * 2 for j in range(array.ndim)]
-        return np.pad(array, ends, "reflect", reflect_type="odd")
+        return (
+            np.pad(array, ends, "edge")
+            if level
+            else np.pad(array, ends, "reflect", reflect_type="odd")
+        )
 
     def _differences(self, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """Per axis, the steps of V and of x between neighbours, with one more at either end."""
@@ -121,3 +126,14 @@ class Nodes:
 
 def _pairs(array: np.ndarray, i: int) -> np.ndarray:
     return np.delete(array, 0, i) + np.delete(array, -1, i)
+
+
+def _curvature(steps: np.ndarray, gaps: np.ndarray, i: int) -> np.ndarray:
+    return 2 * np.diff(steps / gaps, axis=i) / _pairs(gaps, i)
+
+
+def _agreed(array: np.ndarray, i: int) -> np.ndarray:
+    """The harmonic mean of neighbours, and zero where their signs differ (van Leer's limiter)."""
+    first, second = np.delete(array, -1, i), np.delete(array, 0, i)
+    alike = np.sign(first) * np.sign(second) > 0
+    return 2 * first * (second / np.where(alike, first + second, np.inf))
