@@ -10,7 +10,9 @@ from samples import DATA, WALL, lqr, problem
 
 import sgsa_ros
 from sgsa_ros.evaluation import plots
+from sgsa_ros.evaluation.optimum import Optimum
 from sgsa_ros.evaluation.plane import goal_spans, planes, unbroken
+from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.evaluation.sampling import sample_starts
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.value import ValueFunction
@@ -78,6 +80,15 @@ def test_the_optimum_goes_the_short_way_round_when_the_policy_does_not():
     file = {**DIAL, "cost": "1 + u^2", "tolerance": {"x": 0.5}, "starts": [[1.5]]}
     (row,) = sgsa_ros.verify(steered(file, slope=-2), optimum=True).starts  # u = 1
     assert [row["cost"], row["optimum"]] == pytest.approx([2 * (math.tau - 2), 2], rel=1e-3)
+
+
+def test_the_optimum_does_not_step_over_states_where_no_input_will_do():
+    """Passing below the disc would cost 699, but the car cannot turn that way in time."""
+    pytest.importorskip("casadi")
+    car, start = sgsa_ros.load_problem(DATA / "dubins.yaml"), [0.782, 5.417, -0.177]
+    bowl = Polynomial(2 * np.eye(3, dtype=int), np.diag(car.task.restoring) / 2)
+    runs = Simulator(ValueFunction(car, bowl)).run([start])
+    assert Optimum(car).cost(runs) == pytest.approx(788.27, rel=1e-3)
 
 
 def test_a_drawn_angle_wraps_without_a_streak():

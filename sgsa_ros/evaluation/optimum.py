@@ -20,6 +20,7 @@ from sgsa_ros.problem import Problem
 _INTERVALS = 80
 _DETOURS = 6
 _STRETCH = 1e-3, 5  # of the guessed time to a goal set: the range of the free one
+_SLIP = 5e-3  # of a condition's size: how far the mesh alone lets it fall below zero
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 300, "tol": 1e-7, "mu_init": 1e-3}
 
 
@@ -44,6 +45,8 @@ class Optimum:
         ends = np.linspace(0, 1, _INTERVALS + 1) ** (1 if task.stops else 1.5)
         self.mesh = np.interp(np.arange(2 * _INTERVALS + 1) / 2, range(_INTERVALS + 1), ends)
         self.cost_unit = self.units[:n] @ np.abs(task.restoring) @ self.units[:n]
+        sizes = np.abs(problem.model.conditions(problem.equations.probes, problem.steady_input))
+        self.typical = np.array([np.median(b[b > 0]) if (b > 0).any() else 1.0 for b in sizes])
 
         z, stretch = ca.MX.sym("z", n + m, len(self.mesh)), ca.MX.sym("stretch")
         guessed, target = ca.MX.sym("guessed"), ca.MX.sym("target", n)
@@ -78,9 +81,7 @@ class Optimum:
         x, u = ca.vertsplit(z * self.units + self.centre, [0, n, len(self.units)])
         rates = ca.vertcat(*problem.model.rates.using(ca)(x, u))
         rows = ca.vertcat(ca.SX(0, 1), *problem.model.conditions.using(ca)(x, u))
-        sizes = np.abs(problem.model.conditions(problem.equations.probes, problem.steady_input))
-        typical = np.array([np.median(row[row > 0]) if (row > 0).any() else 1.0 for row in sizes])
-        scaled = [rates / np.r_[self.units[:n], self.cost_unit], rows / typical]
+        scaled = [rates / np.r_[self.units[:n], self.cost_unit], rows / self.typical]
         return ca.Function("point", [z], scaled)
 
     def cost(self, runs: Sequence[Rollout]) -> float | None:
@@ -132,7 +133,19 @@ class Optimum:
             lbg=0,
             ubg=self.upper,
         )
-        return float(solution["f"]) * self.cost_unit if self.solver.stats()["success"] else math.inf
+        path = np.array(solution["x"])[:-1].reshape(guess.shape) * self.units + self.centre
+        sound = self.solver.stats()["success"] and self._holds_between(path)
+        return float(solution["f"]) * self.cost_unit if sound else math.inf
+
+    def _holds_between(self, path: np.ndarray) -> bool:
+        """Whether the conditions hold between the mesh's points too. Where a row changes sign, a
+        solution may step over states at which no input meets it, and come out too cheap.
+        """
+        problem, fine = self.problem, np.linspace(0, 1, 8 * len(path))
+        x, u = np.split(interp1d(self.mesh, path, axis=0)(fine).T, [len(problem.states)])
+        sizes = np.abs(problem.model.conditions(x, problem.steady_input)).max(axis=1)
+        least = problem.model.conditions(x, u).min(axis=1)
+        return bool((least >= -_SLIP * np.maximum(sizes, self.typical)).all())
 
     def _straight(self, start: np.ndarray) -> np.ndarray:
         """A guess for when no run gets there: to the goal, with no regard for the dynamics."""
