@@ -8,8 +8,9 @@ import platform
 from collections.abc import Iterable, Iterator
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
-from benchmarks import laws, scaling, training
+from benchmarks import laws, random_problems, scaling, training
 
 import sgsa_ros
 from sgsa_ros.evaluation import plots
@@ -18,6 +19,10 @@ from sgsa_ros.files import write_bytes
 _COMPARED = ("paper", "pocket", "point_mass")
 _NODE_SECONDS = 30
 Rows = Iterator[Iterable[object]]
+
+
+def _names() -> list[str]:
+    return training.SHIPPED + training.OTHERS + training.PUBLISHED
 
 
 def _policy(name: str, folder: Path) -> Path:
@@ -29,18 +34,49 @@ def _policy(name: str, folder: Path) -> Path:
 
 def _training(folder: Path) -> Rows:
     yield "problem", "states", "mean", "worst", "arrive", "min-norm", "arrive", "training", "memory"
-    for name in training.SHIPPED + training.OTHERS:
+    for name in _names():
         spent = training.train(name, folder / f"{name}.h5")
         q = training.quality(sgsa_ros.load_policy(folder / f"{name}.h5"))
         ours, plain = q["ours"], q["min-norm"]
         yield (
-            *(name, q["states"], f"{ours['mean']:.4f}", f"{ours['worst']:.4f}"),
+            *(
+                name,
+                q["states"],
+                *(f"{ours[k]:.4f}".replace("nan", "-") for k in ("mean", "worst")),
+            ),
             *(f"{ours['arrived']}/{q['starts']}", f"{plain['mean']:.3f}".replace("nan", "-")),
-            f"{plain['arrived']}/{q['starts']}",
+            "-" if plain["arrived"] is None else f"{plain['arrived']}/{q['starts']}",
             *(f"{spent['seconds']:.0f} s", f"{spent['megabytes']:.0f} MB"),
         )
     pair = [sgsa_ros.load_policy(folder / f"{name}.h5") for name in ("pocket", "point_mass")]
     write_bytes(folder / "paths.png", plots.png(training.picture(pair)))
+
+
+def _commands(folder: Path) -> Rows:
+    yield "problem", "train --method min-norm", "verify"
+    for name in _names():
+        plain = training.train(name, folder / "min-norm.h5", "--method", "min-norm")
+        verify = training.command("verify", _policy(name, folder))
+        yield (
+            name,
+            "-" if plain["code"] == 2 else f"{plain['seconds']:.0f} s",
+            f"{verify['seconds']:.0f} s",
+        )
+
+
+def _random(folder: Path) -> Rows:
+    yield "states", "problems", "policy", "with a warning", "error", "longest", "most memory"
+    results: dict[int, list[dict[str, Any]]] = {}
+    for seed in range(random_problems.COUNT):
+        path, n = random_problems.write(seed, folder / "random")
+        results.setdefault(n, []).append(
+            training.command("train", path, "-o", folder / "random.h5")
+        )
+    for n, runs in sorted(results.items()):
+        made = [run for run in runs if run["code"] == 0]
+        counts = len(runs), len(made), sum(run["warned"] for run in made), len(runs) - len(made)
+        seconds, megabytes = (max(run[key] for run in runs) for key in ("seconds", "megabytes"))
+        yield n, *counts, f"{seconds:.0f} s", f"{megabytes:.0f} MB"
 
 
 def _laws(folder: Path) -> Rows:
@@ -78,7 +114,14 @@ def _scaling(_: Path) -> Rows:
 
 
 def main() -> None:
-    parts = {"training": _training, "laws": _laws, "node": _node, "scaling": _scaling}
+    parts = {
+        "training": _training,
+        "commands": _commands,
+        "random": _random,
+        "laws": _laws,
+        "node": _node,
+        "scaling": _scaling,
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("-o", "--output", default="out", metavar="DIR", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -14,7 +14,11 @@ class ResultError(SgsaError):
 
 
 class TrainingWarning(RuntimeWarning):
-    """The policy is the best that was found, but some starts fail or the march did not settle."""
+    """The policy is the best that was found, but some starts fail or V did not settle."""
+
+
+class DoomedStartsWarning(TrainingWarning):
+    """Some starts fail, but only ones that no controller could save within the input limits."""
 
 
 class InfeasibleWarning(RuntimeWarning):

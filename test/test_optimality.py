@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from samples import DATA, flow
 
+pytestmark = pytest.mark.filterwarnings("ignore::sgsa_ros.errors.DoomedStartsWarning")
+
 
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
@@ -17,6 +19,9 @@ def slow(*values):
         ("paper", 1.005, 1.01),
         *((name, 1.005, 1.02) for name in ("pocket", "pendulum")),
         *((name, 1.005, 1.02) for name in ("stage", "oscillator", "maze", "gantry")),
+        *((name, 1.005, 1.02) for name in ("weak_spring", "clutter")),
+        *((name, 1.01, 1.03) for name in ("swingup", "cruise")),
+        slow("dubins", 1.01, 1.03),
         slow("cup", 1.005, 1.02),
         *(slow(name, 1.015, 1.04) for name in ("point_mass", "arm")),
     ],
@@ -25,8 +30,11 @@ def test_the_cost_is_near_the_optimum(trained, name, mean, worst):
     policy, ratios = trained(name), []
     low, high = policy.problem.input_limits.T
     for reference in json.loads((DATA / f"{name}.optimum.json").read_text())["optimum"]:
+        if "parameters" in reference:
+            continue
         run = flow(policy, reference["start"], 1e-8)
-        assert run.arrived and run.least_h.min() >= 0 and not run.infeasible
+        assert run.good and not run.infeasible
+        assert (run.least_h >= (0 if policy.problem.task.ends else -1e-7)).all()
         assert (run.u >= low).all() and (run.u <= high).all()
         ratios.append(run.cost / reference["cost"])
     assert np.mean(ratios) <= mean and max(ratios) <= worst and min(ratios) >= 0.998

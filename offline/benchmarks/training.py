@@ -16,8 +16,18 @@ from sgsa_ros.evaluation.plane import planes
 from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.training.nlqr import min_norm
 
-SHIPPED = ("paper", "pocket", "pendulum", "point_mass", "arm", "drone")
-OTHERS = (
+SHIPPED = [
+    "paper",
+    "pocket",
+    "pendulum",
+    "swingup",
+    "cruise",
+    "unicycle",
+    "point_mass",
+    "arm",
+    "drone",
+]
+OTHERS = [
     "stage",
     "oscillator",
     "maze",
@@ -28,7 +38,17 @@ OTHERS = (
     "puck",
     "cartpole",
     "quadrotor",
-)
+]
+PUBLISHED = [
+    "weak_spring",
+    "clutter",
+    "dubins",
+    "reactor",
+    "accelerating_unicycle",
+    "boxed_mass",
+    "cartpole_swingup",
+    "planar_quadrotor",
+]
 # The child reads its own peak: the one that the kernel reports to us includes ours, from the fork.
 _CHILD = """
 from sgsa_ros.cli.main import main
@@ -38,25 +58,40 @@ raise SystemExit(code)
 """
 
 
-def train(name: str, path: Path) -> dict[str, float]:
-    """The whole of `sgsa train`, in a process of its own, start-up included."""
-    source = name if name in SHIPPED else DATA / f"{name}.yaml"
+def command(*arguments: object) -> dict[str, Any]:
+    """The whole of one `sgsa` command, in a process of its own, start-up included."""
     begin = time.perf_counter()
-    output = subprocess.check_output([sys.executable, "-c", _CHILD, "train", source, "-o", path])
-    seconds, kilobytes = time.perf_counter() - begin, output.split(b"VmHWM:")[1].split()[0]
-    return {"seconds": seconds, "megabytes": int(kilobytes) / 1024}
+    done = subprocess.run(
+        [sys.executable, "-c", _CHILD, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    if "VmHWM:" not in done.stdout:
+        raise RuntimeError(f"sgsa {arguments} crashed:\n{done.stderr}")
+    kilobytes = int(done.stdout.split("VmHWM:")[1].split()[0])
+    figures = {"seconds": time.perf_counter() - begin, "megabytes": kilobytes / 1024}
+    return {**figures, "code": done.returncode, "warned": "warning:" in done.stderr}
+
+
+def train(name: str, path: Path, *options: str) -> dict[str, Any]:
+    return command(
+        "train", name if name in SHIPPED else DATA / f"{name}.yaml", "-o", path, *options
+    )
 
 
 def quality(policy: sgsa_ros.Policy) -> dict[str, Any]:
     """Under continuous feedback, from each reference start."""
-    problem, references = policy.problem, optima(policy.problem.name)
-    plain = min_norm(problem)
+    problem = policy.problem
+    references = [entry for entry in optima(problem.name) if "parameters" not in entry]
+    plain = min_norm(problem) if problem.task.regulator else None
     figures: dict[str, Any] = {"states": len(problem.states), "starts": len(references)}
     for name, law in ("ours", policy), ("min-norm", plain):
-        runs = Simulator(law.value_function).run([entry["start"] for entry in references], 1e-8)
+        starts = [entry["start"] for entry in references]
+        runs = Simulator(law.value_function).run(starts, 1e-8) if law else []
         ratios = [run.cost / entry["cost"] for run, entry in zip(runs, references) if run.good]
         mean, worst = (np.mean(ratios), max(ratios)) if ratios else (np.nan, np.nan)
-        figures[name] = {"mean": mean, "worst": worst, "arrived": len(ratios)}
+        figures[name] = {"mean": mean, "worst": worst, "arrived": len(ratios) if law else None}
     return figures
 
 

@@ -8,13 +8,14 @@ import re
 import signal
 import subprocess
 import time
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import sgsa_ros
 from sgsa_ros.cli import processes
-from sgsa_ros.errors import ResultError
+from sgsa_ros.errors import DoomedStartsWarning, ResultError
 from sgsa_ros.files import check_writable
 from sgsa_ros.nodes.entry import require_ros
 from sgsa_ros.nodes.run_log import RunLog, free_path, read_run_log
@@ -56,7 +57,9 @@ def run(args: argparse.Namespace) -> int:
     if policy:
         policy_path = Path(args.problem).expanduser().resolve()
     else:
-        sgsa_ros.train(problem, progress=True).save(policy_path)
+        with warnings.catch_warnings():  # the demo runs from one start, and reports on that
+            warnings.simplefilter("ignore", DoomedStartsWarning)
+            sgsa_ros.train(problem, progress=True).save(policy_path)
     print(f"Running the controller, the plant and the monitor at {problem.rate:g} Hz", flush=True)
     _simulate(policy_path, log_path)
     log, plot_path = read_run_log(log_path), log_path.with_suffix(".png")

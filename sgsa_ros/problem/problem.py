@@ -69,12 +69,6 @@ class Problem:
     def widths(self) -> np.ndarray:
         return self.domain[:, 1] - self.domain[:, 0]
 
-    @cached_property
-    def clearances(self) -> np.ndarray:
-        """A small but typical size of each h: the lowest decile of |h| over the domain."""
-        h = np.nan_to_num(np.abs(self.model.h(self.equations.probes)))
-        return np.array([np.quantile(row, 0.1) for row in h])
-
     @property
     def input_scales(self) -> np.ndarray:
         """A typical size of each input."""

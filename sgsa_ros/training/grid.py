@@ -16,6 +16,7 @@ _TILE_POINTS = 40_000  # so that a tile's arrays stay in the cache
 LEAST_CELLS = 3  # with fewer, an axis has more B-splines than points, and the march can diverge
 _FLOOR = 0.3  # of the mean density of cells: flat stretches still get some
 _DRAWN = 0.3  # of the cells, by `drawn_to`
+_CLOSING = 0.2  # and by `closing_on`
 _BLUR = 0.06  # of an axis
 _SAMPLES = 256
 _TILT = 0.01  # of the running cost, across the domain
@@ -91,6 +92,15 @@ class Density:
             if counts.sum() > 0:
                 counts = gaussian_filter1d(counts, _SAMPLES * _BLUR)
                 row += _DRAWN * (counts * row.sum() / counts.sum() - row)
+        return Density(self.domain, values)
+
+    def closing_on(self, point: np.ndarray, tolerance: np.ndarray) -> "Density":
+        """With cells that shrink towards a box, so that it spans a few however small it is."""
+        values = self.values.copy()
+        for row, centre, size, ends in zip(values, point, tolerance, self.domain):
+            if size < math.inf:
+                counts = np.diff(np.arcsinh((np.linspace(*ends, _SAMPLES + 1) - centre) / size))
+                row += _CLOSING * (counts * row.sum() / counts.sum() - row)
         return Density(self.domain, values)
 
     def share(self, total: float) -> list[int]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sgsa_ros.evaluation.reach import doomed
 from sgsa_ros.evaluation.rollout import Rollout, Simulator
 from sgsa_ros.evaluation.sampling import sample_starts
 from sgsa_ros.policy.bases.polynomial import Polynomial
@@ -31,12 +32,15 @@ class Trial:
     costs: np.ndarray
     feasible: np.ndarray
     runs: tuple[Rollout, ...] = ()
+    compiled: bool = True
 
     @classmethod
     def run(cls, name: str, value: ValueFunction, starts: np.ndarray) -> "Trial":
-        runs = Simulator(value).run(starts, _TOLERANCE)
+        simulator = Simulator(value)
+        runs = simulator.run(starts, _TOLERANCE)
         outcomes, costs, feasible = zip(*((r.result, r.cost, not r.infeasible) for r in runs))
-        return cls(name, value, np.array(outcomes), np.array(costs), np.array(feasible), (*runs,))
+        columns = np.array(outcomes), np.array(costs), np.array(feasible)
+        return cls(name, value, *columns, tuple(runs), simulator.engine.compiled)
 
     @property
     def good(self) -> np.ndarray:
@@ -72,11 +76,14 @@ class Trial:
         """Unsafe runs from starts where the other met every barrier condition all the way."""
         return int(((self.outcomes == "unsafe") & other.feasible).sum())
 
-    def agrees_with(self, other: "Trial") -> bool:
-        """Both do the same from every start, and neither is merely at a loss."""
+    def agrees_with(self, other: "Trial", on_average: bool = False) -> bool:
+        """Both do the same from every start, at the same cost, and neither is merely at a loss."""
         same = (self.outcomes == other.outcomes).all() and self.good.any()
         decided = not np.isin(self.outcomes, ("stalled", "cut off")).any()
-        return bool(same and decided and np.abs(self.ratios(other) - 1).max() < 2 * _WORTH)
+        gaps = np.abs(self.ratios(other) - 1)
+        return bool(
+            same and decided and (gaps.mean() / 2 if on_average else gaps.max()) < 2 * _WORTH
+        )
 
     def summary(self, baseline: "Trial | None") -> dict[str, Any]:
         ratio = float(self.ratios(baseline).mean()) if baseline else None
@@ -110,6 +117,14 @@ class Judge:
     def starts(self) -> np.ndarray:
         hardest = list(self.from_rest.starts[: _STARTS // 4]) if self.base else []
         return np.array([*sample_starts(self.problem, _STARTS - len(hardest), seed=1), *hardest])
+
+    @cached_property
+    def doomed(self) -> np.ndarray:
+        """Per start, whether it is proved that no controller could save it."""
+        return doomed(self.problem, self.starts)
+
+    def loses_none(self, trial: Trial) -> bool:
+        return bool(trial.good.all() or (trial.good | self.doomed).all())
 
     def open(self) -> None:
         """Try min-norm, if there is one."""

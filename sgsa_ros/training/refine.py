@@ -10,7 +10,7 @@ from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.training import grid, memory
-from sgsa_ros.training.judge import Judge
+from sgsa_ros.training.judge import Judge, Trial
 from sgsa_ros.training.march import March
 from sgsa_ros.training.nlqr import truncated
 from sgsa_ros.training.quadrature import Terms
@@ -33,11 +33,10 @@ _WORK = 6e7  # point updates on one grid, at most, for each state
 _STRIDE = 20  # steps between two looks at the change
 _SETTLED = 2e-4  # the mean change of W over a stride, as a share of the mean V
 _PATIENCE = 25  # steps, at most, for each cell along each axis
-_GUESS = 1
 
 
 class Marches(Solver):
-    """Of higher order than the sweep where V is smooth. It starts from the latest sweep, if any."""
+    """Of higher order than the sweep where V is smooth. It starts from a sweep that beat min-norm."""
 
     def __init__(self, judge: Judge, report: Report) -> None:
         super().__init__(judge, report)
@@ -68,7 +67,7 @@ class Marches(Solver):
             start = Spline(tuple(density.axes(cells)), np.zeros([count + 3 for count in cells]))
             if spline:
                 start = grid.refit(spline, start.axes)
-            elif _GUESS and swept and (guess := swept.value.basis(Spline)):
+            elif swept and swept.beats(judge.baseline) and (guess := swept.value.basis(Spline)):
                 minus_base = Polynomial(base.exponents, -base.coefficients)
                 start = grid.refit(guess, start.axes).plus(problem, minus_base)
             march, name = March(terms, start), NAME + grid.describe(cells)
@@ -84,12 +83,22 @@ class Marches(Solver):
                 if latest.agrees_with(earlier):
                     break
                 lost = 2 * max(earlier.good.sum(), latest.good.sum()) < judge.baseline.good.sum()
-                if lost or (change >= _SETTLED and swept and swept.beats(latest)):
+                if lost or (swept and self._sweep_is_better(swept, latest, change)):
                     return
             density, earlier = grid.Density.of(spline, march.mass), latest
             del march  # before the next, larger one is built
         unbeaten = not any(trial.beats(latest) for trial in judge.trials)
-        judge.finished = change < UNSETTLED and unbeaten and bool(latest.good.all())
+        judge.finished = change < UNSETTLED and unbeaten and judge.loses_none(latest)
+
+    def _sweep_is_better(self, swept: Trial, latest: Trial, change: float) -> bool:
+        """It is ahead of a march that does not settle; or runs need to be steered clear of
+        infeasible states, which only the sweep does.
+        """
+        unsafe = latest.outcomes == "unsafe"
+        avoidable = unsafe.any() and (unsafe & ~self.judge.doomed).any()
+        return bool(
+            avoidable or (change >= _SETTLED and swept.beats(latest) and swept is self.judge.best)
+        )
 
     def _cells(self, level: float, density: grid.Density | None = None) -> list[int]:
         return grid.cells(self.problem, density, level, self._levels[-1])

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sgsa_ros.errors import ResultError, SgsaError, TrainingWarning
+from sgsa_ros.errors import DoomedStartsWarning, ResultError, SgsaError, TrainingWarning
 from sgsa_ros.evaluation.progress import Progress, progress
-from sgsa_ros.evaluation.reach import doomed
 from sgsa_ros.evaluation.spikes import vanishing_rows
 from sgsa_ros.policy import Policy
 from sgsa_ros.problem import Problem
@@ -44,14 +43,14 @@ def train(problem: Problem, method: str | None = None, shown: bool = False) -> P
         for solver in solvers:
             log.left = solver.budget
             for name, value in solver.candidates():
-                log.bar.stage(f"judging the {name}")
+                log.bar.stage(f"judging the {name}{_pace(judge)}")
                 judge.consider(name, value)
             log.bar.advance(log.left + _JUDGING)
         if judge.best is None:
             raise ResultError(f"{problem.name}: V overflowed; make the domain smaller")
         kept = _stable(judge) if method == "sgsa" else judge.best
-        log.bar.stage(f"kept {kept.name}")
-        _check_outcomes(kept, judge.starts)
+        log.bar.stage(f"kept {kept.name}{_pace(judge)}")
+        _check_outcomes(judge, kept)
     if method == "refined":
         _check_settled(kept, log.history)
     return Policy(
@@ -73,6 +72,10 @@ class _Log:
         self.bar.stage(f"{stage}, change {change:.1e}")
         self.bar.advance(min(work, self.left))
         self.left = max(self.left - work, 0.0)
+
+
+def _pace(judge: Judge) -> str:
+    return "" if all(t.compiled for t in judge.trials) else " (no C compiler, so runs are slow)"
 
 
 def _solvers(judge: Judge, method: str, report: Report) -> Iterator[Solver]:
@@ -131,15 +134,15 @@ def _stable(judge: Judge) -> Trial:
     return trial
 
 
-def _check_outcomes(kept: Trial, starts: np.ndarray) -> None:
+def _check_outcomes(judge: Judge, kept: Trial) -> None:
     if kept.good.all():
         return
-    problem, failed = kept.value.problem, starts[~kept.good]
+    problem, failed = judge.problem, judge.starts[~kept.good]
     kinds, counts = np.unique(kept.outcomes[~kept.good], return_counts=True)
-    hopeless = doomed(problem, failed)
+    hopeless = judge.doomed[~kept.good]
     example = ", ".join(f"{value:.4g}" for value in failed[hopeless.argmin()])
     message = (
-        f"{problem.name}: {len(failed)} of {len(starts)} sampled starts do not "
+        f"{problem.name}: {len(failed)} of {len(judge.starts)} sampled starts do not "
         f"{'arrive' if problem.task.ends else 'run'} safely "
         f"({', '.join(f'{count} {kind}' for count, kind in zip(counts, kinds))}), "
         f"such as [{example}]"
@@ -149,7 +152,8 @@ def _check_outcomes(kept: Trial, starts: np.ndarray) -> None:
     if not kept.good.any() or (kept.outcomes == "diverged").mean() > 1 / 2:
         advice = "Make the domain smaller, or check the input limits and the barrier gains"
         raise ResultError(f"{message}. {advice}")
-    warnings.warn(f"{message}; `sgsa verify` says more", TrainingWarning, stacklevel=4)
+    kind = DoomedStartsWarning if hopeless.all() else TrainingWarning
+    warnings.warn(f"{message}; `sgsa verify` says more", kind, stacklevel=4)
 
 
 def _check_settled(kept: Trial, history: dict[str, list[float]]) -> None:

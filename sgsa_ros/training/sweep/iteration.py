@@ -68,7 +68,8 @@ class Sweep:
         """Cheap nodes come first (Gauss–Seidel), so that one pass carries news over many steps."""
         V, first = self._V, 0.0
         ceiling = move.value(self._nodes, V) + _RISE * np.abs(move.cost)
-        blocks = np.array_split(np.argsort(V, kind="stable"), np.clip(len(V) // _BLOCK, 8, 256))
+        count = min(max(len(V) // _BLOCK, 8), 256, len(V))
+        blocks = np.array_split(np.argsort(V, kind="stable"), count)
         systems = [(block, *self._system(move, block), ceiling[block]) for block in blocks]
         for _ in range(_PASSES):
             earlier = V.copy()

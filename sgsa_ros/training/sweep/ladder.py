@@ -27,7 +27,7 @@ COARSE = 2  # grids
 _NAME = "sweep on "
 _SETTLED = 5e-4
 _SHARPENED = (1, 3)  # the rounds that estimate the smear; doing so in every one may never settle
-_RELATIVE = 0.1
+_RELATIVE = 0.1  # of the median V: below this, a bend counts for no more
 
 
 class Sweeps(Solver):
@@ -55,8 +55,10 @@ class Sweeps(Solver):
             earlier = latest_sweep(self.judge)
             start = earlier.value.basis(Spline) if earlier else None
             density = self._density(earlier, start) if earlier and start else None
+            density, task = density or grid.Density(self.problem.domain), self.problem.task
+            density = density.closing_on(task.point, task.tolerance) if task.stops else density
             cells = self._cells(level, density)
-            axes = (density or grid.Density(self.problem.domain)).axes(cells, self.problem.angles)
+            axes = density.axes(cells, self.problem.angles)
             sweep, name = Sweep(terms, axes, start), _NAME + grid.describe(cells)
             for count in range(rounds):
                 change = sweep.advance(start is not None and count in _SHARPENED)
@@ -70,7 +72,7 @@ class Sweeps(Solver):
             yield name, value
             if (
                 earlier
-                and self.judge.trials[-1].agrees_with(earlier)
+                and self.judge.trials[-1].agrees_with(earlier, on_average=True)
                 and not self.problem.training.cells
             ):
                 return
