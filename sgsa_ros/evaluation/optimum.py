@@ -51,7 +51,8 @@ class Optimum:
         z, stretch = ca.MX.sym("z", n + m, len(self.mesh)), ca.MX.sym("stretch")
         guessed, target = ca.MX.sym("guessed"), ca.MX.sym("target", n)
         horizon = stretch * guessed
-        rates, conditions = self._point(ca).map(len(self.mesh))(z)
+        point = self._point(ca)
+        rates, conditions = point.map(len(self.mesh))(z)
         fading = ca.exp(-task.discount * horizon * ca.DM(self.mesh).T)
         rates = ca.vertcat(rates[:n, :], rates[n, :] * fading)
         dt = horizon * ca.DM(np.tile(np.diff(ends), (n + 1, 1)))
@@ -65,6 +66,9 @@ class Optimum:
         error = (z[:n, -1] - target) * self.units[:n]
         P = task.regulator.P if task.regulator and task.ends else np.zeros((n, n))
         tail = fading[-1] * ca.bilin(ca.DM(P), error, error) / 2 / self.cost_unit
+        # The conditions hold halfway between the points too, or a rough input would gain by it.
+        _, between = point.map(len(self.mesh) - 1)((z[:, :-1] + z[:, 1:]) / 2)
+        conditions = ca.horzcat(conditions, between)
         g = ca.vertcat(ca.vec(defects), ca.vec(conditions))
         nlp = {"x": ca.vertcat(ca.vec(z), stretch), "p": ca.vertcat(guessed, target), "g": g}
         nlp["f"] = ca.sum2(simpson[n, :]) + tail
