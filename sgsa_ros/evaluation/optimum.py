@@ -20,7 +20,7 @@ from sgsa_ros.problem import Problem
 _INTERVALS = 80
 _DETOURS = 6
 _STRETCH = 1e-3, 5  # of the guessed time to a goal set: the range of the free one
-_SLIP = 5e-3  # of a condition's size: how far the mesh alone lets it fall below zero
+_SLIP = 1e-3  # of a condition's size: how far the mesh alone lets it fall below zero
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 300, "tol": 1e-7, "mu_init": 1e-3}
 
 
@@ -138,18 +138,21 @@ class Optimum:
             ubg=self.upper,
         )
         path = np.array(solution["x"])[:-1].reshape(guess.shape) * self.units + self.centre
-        sound = self.solver.stats()["success"] and self._holds_between(path)
+        sound = self.solver.stats()["success"] and self._feasible_between(path)
         return float(solution["f"]) * self.cost_unit if sound else math.inf
 
-    def _holds_between(self, path: np.ndarray) -> bool:
-        """Whether the conditions hold between the mesh's points too. Where a row changes sign, a
-        solution may step over states at which no input meets it, and come out too cheap.
+    def _feasible_between(self, path: np.ndarray) -> bool:
+        """Whether some input meets each condition between the mesh's points too. Where a row
+        changes sign, a solution may step over states at which none does, and come out too cheap.
         """
-        problem, fine = self.problem, np.linspace(0, 1, 8 * len(path))
-        x, u = np.split(interp1d(self.mesh, path, axis=0)(fine).T, [len(problem.states)])
-        sizes = np.abs(problem.model.conditions(x, problem.steady_input)).max(axis=1)
-        least = problem.model.conditions(x, u).min(axis=1)
-        return bool((least >= -_SLIP * np.maximum(sizes, self.typical)).all())
+        problem, steady = self.problem, self.problem.steady_input
+        x = interp1d(self.mesh, path.T)(np.linspace(0, 1, 16 * len(path)))[: len(problem.states)]
+        best = still = problem.model.conditions(x, steady)
+        for axis, limits in zip(np.eye(len(steady)), problem.input_limits.clip(-1e30, 1e30)):
+            ends = [problem.model.conditions(x, np.where(axis, end, steady)) for end in limits]
+            best = best + (np.maximum(*ends) - still)
+        slack = _SLIP * np.maximum(np.abs(still).max(axis=1), self.typical)
+        return bool((best.min(axis=1) >= -slack).all())
 
     def _straight(self, start: np.ndarray) -> np.ndarray:
         """A guess for when no run gets there: to the goal, with no regard for the dynamics."""
