@@ -7,7 +7,6 @@ from samples import CART, DATA, WALL, flow, integrators, problem, wall
 
 from sgsa_ros import SgsaError, load_policy, load_problem, train
 from sgsa_ros.errors import DoomedStartsWarning
-from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.problem.problem import METHODS
 from sgsa_ros.training import grid
 from sgsa_ros.training.quadrature import Terms
@@ -106,7 +105,7 @@ def test_starts_that_nothing_could_save_get_a_warning_of_their_own():
 
 def test_the_training_key_sets_the_sweeps_finest_grid():
     policy = train(problem(REACH, training={"cells": 90}))
-    assert policy.value_function.basis(Spline).axes[0].cells == 90
+    assert policy.record["candidates"][-1]["name"] == "sweep on 90 cells"
 
 
 def test_training_needs_no_compiler_and_shows_its_progress(monkeypatch, capsys):

@@ -99,7 +99,9 @@ class Density:
         values = self.values.copy()
         for row, centre, size, ends in zip(values, point, tolerance, self.domain):
             if size < math.inf:
-                counts = np.diff(np.arcsinh((np.linspace(*ends, _SAMPLES + 1) - centre) / size))
+                counts = np.diff(
+                    np.arcsinh((np.linspace(ends[0], ends[1], _SAMPLES + 1) - centre) / size)
+                )
                 row += _CLOSING * (counts * row.sum() / counts.sum() - row)
         return Density(self.domain, values)
 

@@ -36,7 +36,7 @@ _PATIENCE = 25  # steps, at most, for each cell along each axis
 
 
 class Marches(Solver):
-    """Of higher order than the sweep where V is smooth. It starts from a sweep that beat min-norm."""
+    """Of higher order than the sweep where V is smooth. It starts from a good sweep, if any."""
 
     def __init__(self, judge: Judge, report: Report) -> None:
         super().__init__(judge, report)

@@ -62,7 +62,8 @@ class Choices:
         self._cheapest, self.safe = terms.unconstrained(self._x)[1], points.safe
         error = problem.error(x)
         self.known = ((0 * error if P is None else error @ P) * error / 2).sum(axis=1).astype(REAL)
-        self.trust = self._trust(np.abs(error), cells.T).astype(REAL)
+        trust, reach = self._near_goal(np.abs(error), cells.T)
+        self.trust, self._reach = trust.astype(REAL), reach.astype(REAL)
 
         radius = np.sqrt(2 * np.abs(points.cost) / charge) + np.zeros(
             len(x), REAL
@@ -97,13 +98,17 @@ class Choices:
             np.fmin(least, value, out=least)
         return best
 
-    def _trust(self, gaps: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    def _near_goal(self, gaps: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The trust in `known`, and the reach: a step that ran on into a goal set would overpay."""
         task = self._terms.problem.task
         if task.stops:
             inner = np.maximum(_INNER * task.tolerance, task.tolerance - cells)
-            return np.asarray((gaps <= np.maximum(inner, 0.6 * cells)).all(axis=1))
+            beyond = np.maximum(gaps - np.maximum(inner, 0.6 * cells), 0) / cells
+            distance = np.linalg.norm(beyond, axis=1)
+            return distance == 0, np.minimum(distance + 0.5, _REACH)
         distance = np.linalg.norm(gaps / cells, 4, axis=1)
-        return task.ends * np.clip((_FADED - distance) / (_FADED - _EXACT), 0, 1) ** 2
+        trust = task.ends * np.clip((_FADED - distance) / (_FADED - _EXACT), 0, 1) ** 2
+        return trust, np.array(_REACH)
 
     def _room(self, x: np.ndarray) -> np.ndarray:
         """The length in d of the narrowest range of an input."""
@@ -119,7 +124,7 @@ class Choices:
         u, F = self._terms.inputs.compact(x, self._cheapest, d), points.flow(d)
         speeds = [rate * crossing for rate, crossing in zip(F, self._crossings)]
         longest = _BRIEF / max(1 / problem.settling_time, problem.largest_gain)
-        dt = np.fmin(_REACH / (np.sqrt(dot(speeds, speeds)) + 1e-30), longest)
+        dt = np.fmin(self._reach / (np.sqrt(dot(speeds, speeds)) + 1e-30), longest)
         *rates, cost = problem.model.rates.compact([a + dt / 2 * b for a, b in zip(x, F)], u)
         defined = np.isfinite(sum(rates) + cost)
         if not defined.all():
