@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from sgsa_ros.evaluation.results import Run, Verification
+    from sgsa_ros.problem.parameters import Values
 
 __version__ = "0.1.0"
 __all__ = [
@@ -45,6 +46,7 @@ def simulate(
     delay: float = 0.0,
     noise: float | Sequence[float] = 0.0,
     duration: float | None = None,
+    parameters: "Values" = None,
 ) -> "Run":
     """Run the problem's model,  x' = f(x) + g(x) u,  in closed loop with u = policy(x).
 
@@ -62,11 +64,15 @@ def simulate(
     duration : float, optional
         Seconds to run for, unless the run diverges or enters a goal set. By default it runs until
         it arrives or fails to; a task with no end, for 12/discount.
+    parameters : dict or sequence, optional
+        Their values at the start, as for `Policy`. They move at their rates, and while one does,
+        the run lasts at least 12 of the loop's time constants, or until it enters a goal set.
 
     Returns
     -------
     Run
-        With `t` (T,), `x` (T, n), `u` (T, m), `h` (T, barriers), `cost` and `outcome`.
+        With `t` (T,), `x` (T, n), `u` (T, m), `h` (T, barriers), `parameters`,
+        `cost` and `outcome`.
 
     Raises
     ------
@@ -86,7 +92,7 @@ def simulate(
     from sgsa_ros.evaluation import loop, results
 
     closed = loop.Loop.checked(_problem_of(policy, "simulate"), rate, delay, noise)
-    return results.Run.of(policy, start, closed, duration)
+    return results.Run.of(policy, start, closed, duration, parameters)
 
 
 def verify(
@@ -95,6 +101,7 @@ def verify(
     rate: float | None = None,
     delay: float = 0.0,
     noise: float | Sequence[float] = 0.0,
+    parameters: "Values" = None,
     optimum: bool = False,
     progress: bool = False,
 ) -> "Verification":
@@ -108,6 +115,9 @@ def verify(
     policy : Policy
     rate, delay, noise
         As for `simulate`.
+    parameters : dict or sequence, optional
+        Their values at the start of every run. One that is left out is drawn from its `range` for
+        each sampled start, and otherwise has its default.
     optimum : bool
         Add the best open-loop cost from each of the file's starts. This needs CasADi.
     progress : bool
@@ -138,7 +148,9 @@ def verify(
     problem = _problem_of(policy, "verify")
     closed = loop.Loop.checked(problem, rate, delay, noise)
     baseline = min_norm(problem) if problem.task.regulator else None
-    return results.Verification(verdict.Verdict(policy, baseline, closed, optimum, progress))
+    return results.Verification(
+        verdict.Verdict(policy, baseline, closed, optimum, progress, parameters)
+    )
 
 
 def _problem_of(policy: Policy, caller: str) -> Problem:

@@ -25,9 +25,11 @@ class Compiled:
         call = getattr(self.library, f"{self.header.stem}_{function}")
         return call(*(array.ctypes for array in arrays)), *results
 
-    def arrived(self, x):
-        return getattr(self.library, f"{self.header.stem}_arrived")(np.array(x, float).ctypes)
+    def arrived(self, x, *parameters):
+        call = getattr(self.library, f"{self.header.stem}_arrived{'_with' if parameters else ''}")
+        return call(*(np.array(values, float).ctypes for values in (x, *parameters)))
 
 
 def status_of(step):
-    return (not step.feasible) + 2 * (not step.in_domain) + 4 * (not step.guaranteed)
+    flags = {1: step.feasible, 2: step.in_domain, 4: step.guaranteed, 16: step.in_range}
+    return sum(bit for bit, normal in flags.items() if not normal)

@@ -50,7 +50,7 @@ def wall(h="1 - x", alpha=1, **more):
 
 
 def lqr(problem):
-    return Policy(ValueFunction(problem, nlqr(problem, 2)), {"method": "min-norm"})
+    return Policy(ValueFunction(problem, nlqr(problem.trained, 2)), {"method": "min-norm"})
 
 
 def bumpy(problem, degree=2):
@@ -64,7 +64,7 @@ def bumpy(problem, degree=2):
 
 def any_policy(system):
     """A random V, continuous round each angle. It needs no LQR."""
-    ranges = enumerate(system.domain)
+    ranges = enumerate(system.trained.domain)
     axes = tuple(Axis(np.linspace(*ends, 5), i in system.angles) for i, ends in ranges)
     coefficients = np.random.RandomState(0).randn(*[7] * len(axes))
     for i in system.angles:

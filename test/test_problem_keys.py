@@ -63,7 +63,7 @@ def test_a_shipped_problem_draws_no_remark(name):
     assert system.notes == system.defects == ()
 
 
-def test_parameters_are_held_at_their_defaults():
+def test_a_problem_is_posed_at_the_defaults_of_its_parameters():
     system = problem(
         WALL,
         parameters={"aim": 0.5, "at": {"default": "2*r", "range": [1, 3], "rate": "s"}, "s": 0},
@@ -75,7 +75,7 @@ def test_parameters_are_held_at_their_defaults():
     assert system.goal == [0.5] and system.model.h([1]) == [0.5]
     _, at, speed = system.parameters
     assert (at.default, at.range, at.rate) == (1.5, (1, 3), speed.symbol)
-    assert system.notes == ("parameters are held at their defaults: aim = 0.5, at = 1.5, s = 0",)
+    assert system.notes == ()
 
 
 @pytest.mark.parametrize(
@@ -139,7 +139,6 @@ def test_casadi_evaluates_corners_and_angles():
         (SWING, {"barriers": wall("1 - th")}, "barriers.wall.h: is not periodic"),
         (SWING, {"cost": "th^2 + u^2", "domain": [[0, 6.28], [-6, 6]]}, "ends at the goal"),
         (WALL, {"parameters": {"k": {"default": 3, "range": [0, 1]}}}, "outside its range"),
-        (WALL, {"parameters": {"k": {"default": 3, "rate": 1}}}, "k.rate: is 1 at the defaults"),
         (WALL, {"parameters": {"k": {"default": 3, "rate": "x"}}}, "k.rate: may depend on"),
         (WALL, {"parameters": {"k": 3}, "domain": [["-k", "k"]]}, "domain.x: must be a constant"),
         (WALL, {"parameters": {"x": 3}}, "duplicate name"),

@@ -3,6 +3,8 @@
 import argparse
 import math
 
+import sympy as sp
+
 from sgsa_ros.cli.output import print_facts
 from sgsa_ros.policy import Policy, load_policy
 from sgsa_ros.problem import Problem
@@ -41,6 +43,12 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
     ):
         limits = "no limits" if high - low == math.inf == high == -low else f"[{low:g}, {high:g}]"
         facts[f"input {name}"] = f"{limits}, steady value {steady:g}"
+    names = {p.symbol: sp.Symbol(p.name) for p in problem.parameters}
+    for p in problem.parameters:
+        text = f"default {p.default:g}"
+        text += ", range [{:g}, {:g}]".format(*p.range) if p.range else ""
+        text += f", rate {p.rate.xreplace(names)}" if p.rate != 0 else ""
+        facts[f"parameter {p.name}"] = text
     for barrier in problem.barriers:
         gains = ", ".join(f"{gain:g}" for gain in barrier.gains)
         text = f"relative degree {barrier.degree}, gains [{gains}], margin {barrier.margin:g}"

@@ -26,6 +26,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SD",
         help="Gaussian noise: one value for all states, or one for each, as in 0.01,0.2",
     )
+    add(
+        "--parameter",
+        type=assignment,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="start every run with this value (default: drawn from its range, or its default)",
+    )
     add("--optimum", action="store_true", help="add the best open-loop cost (needs CasADi)")
     add("--report", metavar="FILE", help="write a self-contained HTML page")
     add("--json", action="store_true", help="print the figures as JSON")
@@ -35,6 +43,11 @@ def deviations(text: str) -> float | tuple[float, ...]:
     return tuple(map(float, text.split(","))) if "," in text else float(text)
 
 
+def assignment(text: str) -> tuple[str, float]:
+    name, value = text.split("=")
+    return name.strip(), float(value)
+
+
 def run(args: argparse.Namespace) -> int:
     from sgsa_ros.evaluation import findings
 
@@ -42,7 +55,9 @@ def run(args: argparse.Namespace) -> int:
     if args.report is not None:
         check_output(args.report, source=args.policy)
     loop = {"rate": args.rate, "delay": args.delay, "noise": args.noise}
-    result = sgsa_ros.verify(policy, **loop, optimum=args.optimum, progress=True)
+    result = sgsa_ros.verify(
+        policy, **loop, parameters=dict(args.parameter), optimum=args.optimum, progress=True
+    )
     verdict = result.verdict
     if args.json:
         print(json.dumps(result.as_dict(), indent=2))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgsa_ros.evaluation.findings import much_used, vector
+from sgsa_ros.evaluation.findings import much_used, start, vector
 from sgsa_ros.evaluation.spikes import describe
 from sgsa_ros.evaluation.verdict import Verdict
 
@@ -42,9 +42,9 @@ def _on_violations(verdict: Verdict) -> list[str]:
     problem, loop, lines = verdict.problem, verdict.loop, []
     crossed = []
     for run in verdict.failures:
-        if not run.safe and not problem.model.guaranteed(run.x[0]):
+        if not run.safe and not run.guaranteed:
             cause = "is unsafe, or too fast towards a barrier, so nothing is guaranteed from it"
-            lines.append(f"The start {vector(run.x[0])} {cause}.")
+            lines.append(f"The start {start(run)} {cause}.")
         elif not run.safe and (loop.rate is not None or not run.infeasible):
             crossed.append(run)
     if not crossed:
@@ -85,9 +85,9 @@ def _on_causes(verdict: Verdict) -> list[str]:
     lines = []
     for cause, text in texts.items():
         if count := verdict.causes.count(cause):
-            example = verdict.failures[verdict.causes.index(cause)].x[0]
+            example = verdict.failures[verdict.causes.index(cause)]
             starts = f"{count} failed start{'s' if count > 1 else ''}"
-            lines.append(text.format(starts, vector(example)))
+            lines.append(text.format(starts, start(example)))
     return lines
 
 
@@ -131,7 +131,7 @@ def _on_arrival(verdict: Verdict) -> list[str]:
 def _on_domain(verdict: Verdict) -> list[str]:
     problem = verdict.problem
     runs = [run for run in verdict.runs[: len(problem.starts)] if run.good]
-    x = np.vstack([problem.goal, *(run.x for run in runs)])
+    x = np.vstack([problem.goal, *(run.x for run in runs if run.at_defaults)])
     beyond = np.abs(x - x.clip(*problem.domain.T)).max(axis=0) > _OVERSHOOT * problem.widths
     beyond[list(problem.angles)] = False
     spans = [

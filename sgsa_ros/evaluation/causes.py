@@ -13,22 +13,30 @@ _TOLERANCE = 1e-5  # of the integrator
 _BRAKING = (1.0, 0.5, 2.0)  # of the time at which the failed run was deepest in an obstacle
 
 
-def causes(simulators: Sequence[Simulator], starts: ArrayLike) -> np.ndarray:
+def causes(
+    simulators: Sequence[Simulator], starts: ArrayLike, parameters: ArrayLike | None = None
+) -> np.ndarray:
     """For each of `starts` (N, n), from which some policy failed, one of `CAUSES`.
 
     "doomed": it is proved that every input within the limits fails. "lost": one of `simulators`
     does the task from it under continuous feedback, at once or after braking. Otherwise "unknown".
+    The proof is for `parameters`, (N, K), that rest at their defaults.
     """
-    x = np.array(starts, float).reshape(-1, len(simulators[0].problem.states))
-    verdicts = np.where(doomed(simulators[0].problem, x), "doomed", "unknown")
+    problem = simulators[0].problem
+    x = np.array(starts, float).reshape(-1, len(problem.states))
+    k = np.zeros((len(x), len(problem.parameters)))
+    if k.size:
+        k += problem.defaults if parameters is None else np.array(parameters, float)
+    held = (k == problem.defaults).all(axis=1) & (not problem.moving(problem.defaults))
+    verdicts = np.where(doomed(problem, x) & held, "doomed", "unknown")
     for simulator in simulators:
         open_ = np.flatnonzero(verdicts == "unknown")
-        runs = dict(zip(open_, simulator.run(x[open_], _TOLERANCE)))
+        runs = dict(zip(open_, simulator.run(x[open_], _TOLERANCE, parameters=k[open_])))
         verdicts[[i for i, run in runs.items() if run.good]] = "lost"
         for share in _BRAKING:
             late = [i for i, run in runs.items() if verdicts[i] == "unknown" and _too_late(run)]
             openings = np.array([_braking(runs[i], share) for i in late]) if late else None
-            again = simulator.run(x[late], _TOLERANCE, openings=openings)
+            again = simulator.run(x[late], _TOLERANCE, openings=openings, parameters=k[late])
             verdicts[[i for i, run in zip(late, again) if run.good]] = "lost"
     return verdicts
 

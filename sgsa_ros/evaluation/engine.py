@@ -91,7 +91,7 @@ def _build(compiler: str, text: str) -> ctypes.CDLL | None:
 def _interpret(value: ValueFunction, source: list[str]) -> Callable[..., int]:
     names = define(source, functions_of(math) | {"isfinite": math.isfinite})
     names["control"] = _or_else(python_laws(value)[1], INVALID)
-    names |= {name: _or_else(names[name], 1) for name in ("plant", "levels", "offset")}
+    names |= {name: _or_else(names[name], 1) for name in ("plant", "levels", "target", "offset")}
     return define(_KERNEL, names)["run"]
 
 

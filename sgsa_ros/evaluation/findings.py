@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from sgsa_ros.evaluation.rollout import Rollout
 from sgsa_ros.evaluation.verdict import Verdict
 from sgsa_ros.problem.equations import MUCH_OF_A_MARGIN
 
@@ -40,6 +41,7 @@ def facts(verdict: Verdict) -> dict[str, str]:
     lines = {
         "loop": str(verdict.loop),
         "runs": f"{own} from the file's starts, {len(verdict.runs) - own} from sampled safe states",
+        "parameters": _parameters(verdict),
         "least h": _least_h(verdict),
         "margin used": ", ".join(f"{v:.0%} ({k})" for k, v in verdict.margins_used.items()),
         "peak inputs": ", ".join(f"{name} = {_number(peak, 4)}" for name, peak in peaks),
@@ -56,8 +58,16 @@ def facts(verdict: Verdict) -> dict[str, str]:
     if verdict.failures:
         worst = verdict.failures[0]
         lines["failed starts"] = _CAUSES.format(**figures["causes"])
-        lines["worst start"] = f"{vector(worst.x[0])} ({worst.result}, {verdict.causes[0]})"
+        lines["worst start"] = f"{start(worst)} ({worst.result}, {verdict.causes[0]})"
     return {name: text for name, text in lines.items() if text}
+
+
+def _parameters(verdict: Verdict) -> str:
+    values = np.array([run.k[0] for run in verdict.runs]).T
+    return ", ".join(
+        f"{p.name} in {vector([k.min(), k.max()])}" if np.ptp(k) else f"{p.name} = {k[0]:.4g}"
+        for p, k in zip(verdict.problem.parameters, values)
+    )
 
 
 def _least_h(verdict: Verdict) -> str:
@@ -89,15 +99,22 @@ def _costs(verdict: Verdict) -> str:
 def table(verdict: Verdict) -> list[list[str]]:
     """A heading row, then one row per start."""
     rows = [["start", "result", "least h", "cost", "min-norm", "optimum", "over optimum"]]
-    for row in verdict.as_dict()["starts"]:
+    for i, row in zip(verdict.shown, verdict.as_dict()["starts"]):
         cost, best = row["cost"], row["optimum"]
         safely = row["min_norm_result"] in ("arrived", "ended", None)
         other = _number(row["min_norm_cost"]) if safely else row["min_norm_result"]
         over = f"{cost / best:.4f}" if cost and best else "-"
         figures = [_number(row["least_h"], 3), _number(cost), other, _number(best), over]
-        rows.append([vector(row["start"]), row["result"], *figures])
+        rows.append([start(verdict.runs[i]), row["result"], *figures])
     kept = [True] * 4 + [bool(verdict.baseline_runs)] + [bool(verdict.optima)] * 2
     return [list(itertools.compress(row, kept)) for row in rows]
+
+
+def start(run: Rollout) -> str:
+    """Its first state, with each parameter that was not at its default."""
+    pairs = zip(run.problem.parameters, run.k[0])
+    moved = ", ".join(f"{p.name} = {value:.4g}" for p, value in pairs if value != p.default)
+    return vector(run.x[0]) + (f" with {moved}" if moved else "")
 
 
 def vector(values: Iterable[float]) -> str:

@@ -119,9 +119,9 @@ def _magnified(names: Sequence[str], sizes: np.ndarray) -> tuple[np.ndarray, lis
 
 
 def draw_clearance(
-    panel: Axes, problem: Problem, t: np.ndarray, x: np.ndarray, style: str = "-"
+    panel: Axes, problem: Problem, t: np.ndarray, h: np.ndarray, style: str = "-"
 ) -> None:
-    draw_series(panel, t, problem.model.h(x.T).T, [b.name for b in problem.barriers], style)
+    draw_series(panel, t, h, [b.name for b in problem.barriers], style)
     panel.axhline(0, color=UNSAFE, linewidth=1)
     panel.set_title("h (safe above 0)" if problem.barriers else "h: there is no barrier")
 
@@ -158,7 +158,7 @@ def plot_run(
     else:
         draw_line_scene(trajectory, problem)
     draw_path(trajectory, plane, *unbroken(problem, t, x), OURS)
-    draw_clearance(clearance, problem, t, x)
+    draw_clearance(clearance, problem, t, problem.model.h(x.T).T)
     draw_inputs(inputs, problem, t, u)
     spent.plot(t, cost, color=OURS)
     trajectory.set_title("Trajectory")

@@ -49,7 +49,7 @@ def page(verdict: Verdict) -> str:
         _section("Trajectories", _scene_note(verdict), _trajectories(verdict, featured)),
         _section(
             "The worst run" if verdict.failures else "One run",
-            f"From {findings.vector(verdict.runs[featured].x[0])}."
+            f"From {findings.start(verdict.runs[featured])}."
             + (" Dotted lines are min-norm's." if verdict.baseline_runs else ""),
             _one_run(verdict, featured),
         ),
@@ -73,6 +73,8 @@ def _scene_note(verdict: Verdict) -> str:
     task, note = verdict.problem.task, "Dots are starts"
     if task.ends:
         note += ", and green is the goal set" if task.stops else ", and the star is the goal"
+    if verdict.problem.parameters:
+        note += ". Only runs with the parameters at their defaults are drawn"
     note += ". Red is unsafe"
     if len(planes(verdict.problem)) > 1:
         return f"{note} for some value of the states not shown: a path may pass over or under it."
@@ -99,6 +101,8 @@ def _trajectories(verdict: Verdict, featured: int) -> Figure:
             plots.draw_line_scene(panel, problem)
         for runs, colour in _both(verdict, plots.FILTER, plots.OURS):
             for i in {*verdict.shown[:_MOST_PATHS], featured}:
+                if not runs[i].at_defaults:
+                    continue
                 near = problem.distance(runs[i].x) < 2  # a run that diverges would hide the rest
                 near[0] = True
                 path = unbroken(problem, runs[i].t[near], runs[i].x[near])
@@ -116,7 +120,7 @@ def _one_run(verdict: Verdict, index: int) -> Figure:
         early = run.t <= 1.5 * end  # min-norm may stall for much longer
         t, x = run.t[early], run.x[early]
         plots.draw_states(states, problem, t, x, style)
-        plots.draw_clearance(clearance, problem, t, x, style)
+        plots.draw_clearance(clearance, problem, t, run.h[early], style)
         plots.draw_inputs(inputs, problem, t, run.u[early], style)
         spent.plot(t, run.accumulated[early], style, color=plots.OURS)
     spent.set(title="Accumulated cost", xlabel="time (s)")

@@ -15,6 +15,7 @@ from sgsa_ros.evaluation.loop import MOST_TICKS, Loop, amount
 from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.evaluation.verdict import Verdict
 from sgsa_ros.policy import Policy
+from sgsa_ros.problem.parameters import Values, values_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,22 +31,27 @@ class Run:
     x: np.ndarray = field(repr=False)  # (T, n); an angle runs on past its turn, with no jump
     u: np.ndarray = field(repr=False)  # (T, m)
     h: np.ndarray = field(repr=False)  # (T, barriers)
+    parameters: np.ndarray = field(repr=False)  # (T, parameters)
     cost: float  # up to t[-1]; if it arrived at an equilibrium, with the LQR's last stretch
     outcome: str
     feasible: bool  # whether some input met every barrier at every step
     chattered: bool  # so that continuous feedback gave way to held commands
 
     @classmethod
-    def of(cls, policy: Policy, start: ArrayLike, loop: Loop, duration: float | None) -> "Run":
-        policy.step(start)  # raises if that is no state of this problem
+    def of(
+        cls, policy: Policy, start: ArrayLike, loop: Loop, duration: float | None, given: Values
+    ) -> "Run":
+        policy.step(start, given)  # raises if that is no state of this problem
+        k = values_of(policy.problem.parameters, given)
         if duration is not None:
             duration = amount(duration, "duration, in seconds,", positive=True)
             if duration * (loop.rate or 0) > MOST_TICKS:
                 cause = f"a run would take over {MOST_TICKS:,} commands"
                 raise SgsaError(f"{cause}; give a shorter duration or a lower rate")
-        (run,) = Simulator(policy.value_function).run(start, loop=loop, duration=duration)
+        simulator = Simulator(policy.value_function)
+        (run,) = simulator.run(start, loop=loop, duration=duration, parameters=k)
         flags = not run.infeasible, run.chattered
-        return cls(run.t, run.x, run.u, run.h, run.cost, run.result, *flags)
+        return cls(run.t, run.x, run.u, run.h, run.k, run.cost, run.result, *flags)
 
 
 class Verification:

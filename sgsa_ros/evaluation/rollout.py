@@ -20,6 +20,7 @@ _STEPS = 150  # over the cube root of the tolerance: the budget of a run under c
 _TIGHT = 1e-9  # the tolerance for a second look
 _JITTER = 0.05  # of the domain's width: however great the noise, a run must come this near
 _FADED = 12  # time constants of the discount: the length of a run that has no end
+_WATCHED = 12  # settling times: the shortest run while a parameter moves
 _IDLE = 20_000  # steps of a held loop that may bring it no nearer to the goal
 _CONTINUOUS = Loop()
 _BATCH = 64  # runs whose traces are in memory at their full size
@@ -34,6 +35,7 @@ class Rollout:
     problem: Problem
     t: np.ndarray  # (T,)
     x: np.ndarray  # (T, n)
+    k: np.ndarray  # (T, parameters)
     u: np.ndarray  # (T, m)
     accumulated: np.ndarray  # (T,)
     least_h: np.ndarray  # per barrier, also between the kept samples
@@ -46,7 +48,17 @@ class Rollout:
     @property
     def h(self) -> np.ndarray:
         """(T, barriers)."""
-        return self.problem.model.h(self.x.T).T
+        return self.problem.live_model.h(np.c_[self.x, self.k].T).T
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether its start was."""
+        return bool(self.problem.live_model.guaranteed(np.r_[self.x[0], self.k[0]]))
+
+    @property
+    def at_defaults(self) -> bool:
+        """Whether every parameter stayed at its default."""
+        return bool((self.k == self.problem.defaults).all())
 
     @property
     def arrived(self) -> bool:
@@ -64,6 +76,8 @@ class Rollout:
         if not unlimited.any():
             return unlimited[0]
         usual = np.fmax.reduce(usual_inputs(problem, self.x))
+        if not self.at_defaults:  # what moved the goal or an obstacle calls for inputs of its own
+            usual = np.fmax(usual, problem.task.effort)
         beyond = (extremes - problem.steady_input) * [[-1], [1]] > SPIKE * usual
         return np.asarray((beyond & unlimited).any(axis=0))
 
@@ -83,7 +97,7 @@ class Rollout:
     def cost(self) -> float:
         """The cost of the run, and of the LQR's last stretch from where it arrived."""
         task = self.problem.task
-        rest = task.remaining(self.problem.error(self.x[-1])) if self.arrived else 0.0
+        rest = task.remaining(self.problem.error(self.x[-1], self.k[-1])) if self.arrived else 0.0
         return float(self.accumulated[-1] + math.exp(-task.discount * self.t[-1]) * rest)
 
 
@@ -101,14 +115,18 @@ class Simulator:
         duration: float | None = None,
         tick: Callable[[], object] = lambda: None,
         openings: np.ndarray | None = None,
+        parameters: ArrayLike | None = None,
     ) -> list[Rollout]:
         """One run from each of `starts` (N, n), calling `tick` after each.
 
         `tolerance` bounds the error of a step, as a share of the run's own extent. With a
         `duration`, only divergence or a goal set ends a run sooner. Under continuous feedback, a
-        row of `openings` (N, 1 + m) is a time, and the input that acts until then.
+        row of `openings` (N, 1 + m) is a time, and the input that acts until then. The
+        `parameters`, (K,) or (N, K), move from those values at their rates.
         """
         task, x = self.problem.task, np.array(starts, float).reshape(-1, len(self.problem.states))
+        k = self.problem.defaults if parameters is None else np.array(parameters, float)
+        x = np.c_[x, np.broadcast_to(k, (len(x), len(self.problem.parameters)))]
         duration = duration or (0.0 if task.ends else _FADED / task.discount)
         first = np.tile([0, *task.steady_input], (len(x), 1)) if openings is None else openings
 
@@ -138,7 +156,7 @@ class Simulator:
         loop: Loop,
         duration: float,
     ) -> Call:
-        problem, n, m = self.problem, len(start), len(self.problem.inputs)
+        problem, n, m = self.problem, len(self.problem.states), len(self.problem.inputs)
         k, noise = len(problem.barriers) + 1, np.zeros(n) + loop.noise
         box = problem.task.tolerance.clip(max=1e100)
         if not problem.task.stops:
@@ -150,17 +168,21 @@ class Simulator:
             period, slots = 1 / loop.rate, math.ceil(loop.delay * loop.rate) + 2
             budget = 2 * MOST_TICKS + (budget if duration else 0)
             idle = max(_IDLE, round(8 * problem.settling_time * loop.rate))
-        settings = [tolerance, period, loop.delay, duration, opening[0], idle]
+        moving = len(start) > n and problem.moving(start[n:])
+        earliest = _WATCHED * problem.settling_time if moving else 0.0
+        settings = [tolerance, period, loop.delay, duration, opening[0], idle, earliest]
+        box, noise = np.r_[box, np.full(len(start) - n, 1e100)], np.r_[noise, 0 * start[n:]]
         inputs = [settings, start, opening[1:], box, noise]
         inputs += [[1 + (number + 1) * 1_299_709 % 2**30], np.zeros(slots * m)]
-        outputs = [np.zeros(ROWS * (n + m + 2)), np.full(k, np.inf), np.zeros(k)]
+        outputs = [np.zeros(ROWS * (len(start) + m + 2)), np.full(k, np.inf), np.zeros(k)]
         outputs += [np.repeat([np.inf, -np.inf], m), np.zeros(3)]
         return budget, slots, [np.array(values, float) for values in inputs] + outputs
 
     def _rollout(self, call: Call, outcome: int) -> Rollout:
         *_, trace, least_h, crossed, peaks, (rows, infeasible, chattered) = call[2]
         table, n = trace.reshape(ROWS, -1)[: int(rows)].copy(), len(self.problem.states)
-        path = table[:, 0], table[:, 2 : 2 + n], table[:, 2 + n :], table[:, 1]
+        x, k, u = np.split(table[:, 2:], [n, n + len(self.problem.parameters)], axis=1)
+        path = table[:, 0], x, k, u, table[:, 1]
         extremes = least_h[:-1], crossed[:-1] > 0, peaks.reshape(2, -1)
         flags = bool(infeasible), bool(chattered)
         return Rollout(self.problem, *path, *extremes, *flags, OUTCOMES[outcome])
@@ -173,4 +195,4 @@ def _doubtful(run: Rollout, ideal: bool) -> bool:
     if not (run.least_h < 0).any():
         return False
     kept = ideal and not (run.infeasible or run.chattered)
-    return run.safe != (kept and bool(run.problem.model.guaranteed(run.x[0])))
+    return run.safe != (kept and run.guaranteed)

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from sgsa_ros.errors import SgsaError
 from sgsa_ros.evaluation.obstacles import around_small_obstacles
 from sgsa_ros.policy import Policy
 from sgsa_ros.problem import Problem
+from sgsa_ros.problem.parameters import Values, values_of
 
 _POOL = 8192
+_DRAWS = 32  # of the parameters, at most, for each state
 
 
 def sample_starts(subject: Problem | Policy, count: int, seed: int) -> np.ndarray:
@@ -41,6 +44,39 @@ def candidates(problem: Problem, count: int, seed: int = 0) -> np.ndarray:
     return np.vstack([problem.sample(count, seed), *near])
 
 
+def with_parameters(
+    problem: Problem, x: np.ndarray, given: Values, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the states x for which parameters were found, and these: (N, n) and (N, K).
+
+    What is not `given` is drawn from its range, until the state is guaranteed and, if it is an
+    equilibrium, the goal is safe.
+    """
+    if not problem.parameters:
+        return x, np.zeros((len(x), 0))
+    values, model = values_of(problem.parameters, given), problem.live_model
+    free = [
+        given is None or (isinstance(given, Mapping) and p.name not in given)
+        for p in problem.parameters
+    ]
+    ends = [
+        p.range if p.range and drawn else (value, value)
+        for p, value, drawn in zip(problem.parameters, values, free)
+    ]
+    random, k = np.random.RandomState(seed), np.zeros((len(x), len(ends)))
+    lows, highs = np.transpose(ends)
+    found, spread = np.zeros(len(x), bool), (lows < highs).any()
+    for _ in range(_DRAWS if spread else 1):
+        k[~found] = random.uniform(lows, highs, k.shape)[~found]
+        found = model.guaranteed(np.c_[x, k].T)
+        if spread and problem.task.regulator:
+            found &= model.guaranteed(np.c_[problem.goal_at(k), k].T)
+    if not found.any():
+        cause = "no sampled state is safe, with a safe goal, at these values of the parameters"
+        raise SgsaError(f"{problem.name}: {cause}")
+    return x[found], k[found]
+
+
 def _unfinished(problem: Problem, x: np.ndarray) -> np.ndarray:
     outside = (np.abs(problem.error(x)) > problem.task.tolerance).any(axis=1)
     return x[outside] if problem.task.stops else x
@@ -61,10 +97,10 @@ def _heading(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return model.conditions(x.T, u) < 0, model.h(ahead) < model.h(x.T)
 
 
-def infeasible(policy: Policy, states: np.ndarray) -> np.ndarray:
+def infeasible(policy: Policy, states: np.ndarray, k: np.ndarray | None = None) -> np.ndarray:
     """Per state, whether no input meets every barrier there, or the law is undefined."""
     flags = np.ones(len(states), bool)
     for i, state in enumerate(states):
         with contextlib.suppress(SgsaError):
-            flags[i] = not policy.step(state).feasible
+            flags[i] = not policy.step(state, None if k is None else k[i]).feasible
     return flags

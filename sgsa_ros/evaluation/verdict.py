@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from sgsa_ros.errors import SgsaError
 from sgsa_ros.evaluation.causes import CAUSES, causes
 from sgsa_ros.evaluation.loop import Loop
 from sgsa_ros.evaluation.optimum import Optimum, require_casadi
 from sgsa_ros.evaluation.progress import progress
 from sgsa_ros.evaluation.rollout import Rollout, Simulator
-from sgsa_ros.evaluation.sampling import infeasible, sample_starts
+from sgsa_ros.evaluation.sampling import infeasible, sample_starts, with_parameters
 from sgsa_ros.evaluation.spikes import spiking_states
 from sgsa_ros.policy import Policy
+from sgsa_ros.problem.parameters import Values, values_of
 
 _SAMPLES = 128
 _STATES = 8192  # at which feasibility alone is tested
@@ -37,22 +39,30 @@ class Verdict:
         loop: Loop,
         optimum: bool = False,
         bar: bool = False,
+        parameters: Values = None,
     ) -> None:
         self.policy, self.problem, self.loop = policy, policy.problem, loop
         problem, laws = policy.problem, [law for law in (policy, baseline) if law]
+        given = values_of(problem.parameters, parameters)
         if optimum:
+            if given != problem.defaults.tolist() or problem.moving(given):
+                raise SgsaError(
+                    "the optimum is found only for parameters at rest at their defaults"
+                )
             require_casadi()
         own = len(problem.starts)
         total = _SETUP + len(laws) * (own + _SAMPLES) + _CAUSES
         total += _OPTIMUM * (own or _SHOWN) if optimum else 0
         with progress(f"Verifying {problem.name}", total, bar) as work:
             work.stage("sampling")
-            states = problem.sample(_STATES, seed=2)
-            self.infeasible_states = states[infeasible(policy, states)]
+            states, k = with_parameters(problem, problem.sample(_STATES, seed=2), parameters, 2)
+            self.infeasible_states = states[infeasible(policy, states, k if given else None)]
             self.infeasible_share = len(self.infeasible_states) / len(states)
             self.spiking = spiking_states(problem)
             sampled = sample_starts(problem, _SAMPLES - len(self.spiking), seed=2)
+            sampled, k = with_parameters(problem, sampled, parameters, seed=2)
             starts = np.vstack([problem.starts, *self.spiking.values(), sampled])
+            k = np.vstack([np.tile(given, (len(starts) - len(k), 1)), k])
             work.stage("compiling")
             simulators = [Simulator(law.value_function) for law in laws]
             if not simulators[0].engine.compiled:
@@ -62,10 +72,11 @@ class Verdict:
             runs = []
             for simulator, name in zip(simulators, ("this policy", "min-norm")):
                 work.stage(f"running {name}" + ("" if simulator.engine.compiled else ", slowly"))
-                runs.append(simulator.run(starts, loop=loop, tick=work.advance))
+                runs.append(simulator.run(starts, loop=loop, tick=work.advance, parameters=k))
             self.runs, self.baseline_runs = runs[0], runs[1] if baseline else []
             work.stage("looking into failures")
-            self.causes = causes(simulators[::-1], [run.x[0] for run in self.failures]).tolist()
+            failed = [run.x[0] for run in self.failures], [run.k[0] for run in self.failures]
+            self.causes = causes(simulators[::-1], *failed).tolist()
             work.advance(_CAUSES)
             self.shown = list(range(own) or range(len(starts))[-_SHOWN:])
             self.optima: dict[int, float | None] = {}
@@ -73,7 +84,8 @@ class Verdict:
                 work.stage("the open-loop optimum")
                 solver = Optimum(problem)
                 for i in self.shown:
-                    self.optima[i] = solver.cost([each[i] for each in runs])
+                    if self.runs[i].at_defaults:
+                        self.optima[i] = solver.cost([each[i] for each in runs])
                     work.advance(_OPTIMUM)
             work.stage("done")
 
@@ -95,7 +107,7 @@ class Verdict:
     @cached_property
     def margins_used(self) -> dict[str, float]:
         """For each barrier with a margin, the most of it taken by a run that began guaranteed."""
-        runs = [run for run in self.runs if self.problem.model.guaranteed(run.x[0])]
+        runs = [run for run in self.runs if run.guaranteed]
         least = zip(self.problem.barriers, np.min([run.least_h for run in runs], axis=0))
         shares = {barrier.name: barrier.margin_used(float(h)) for barrier, h in least}
         return {name: share for name, share in shares.items() if share is not None}
@@ -143,7 +155,7 @@ class Verdict:
             "causes": {cause: self.causes.count(cause) for cause in CAUSES},
             "starts": [self._row(i) for i in self.shown],
             "failures": [
-                {"start": run.x[0].tolist(), "result": run.result, "cause": cause}
+                {**_start(run), "result": run.result, "cause": cause}
                 for run, cause in zip(self.failures, self.causes)
             ],
         }
@@ -155,7 +167,7 @@ class Verdict:
     def _row(self, i: int) -> dict[str, Any]:
         run, other = self.runs[i], self.baseline_runs[i] if self.baseline_runs else None
         return {
-            "start": run.x[0].tolist(),
+            **_start(run),
             "result": run.result,
             "least_h": _finite(run.least_h.min(initial=math.inf)),
             "cost": _cost(run),
@@ -163,6 +175,11 @@ class Verdict:
             "min_norm_cost": _cost(other) if other else None,
             "optimum": self.optima.get(i),
         }
+
+
+def _start(run: Rollout) -> dict[str, Any]:
+    values = {p.name: value for p, value in zip(run.problem.parameters, run.k[0].tolist())}
+    return {"start": run.x[0].tolist(), **({"parameters": values} if values else {})}
 
 
 def _cost(run: Rollout) -> float | None:

@@ -9,10 +9,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import sympy as sp
 
 from sgsa_ros.problem import Problem
-from sgsa_ros.problem.codegen import Program
+from sgsa_ros.problem.codegen import Formula, Program, Wrap
+from sgsa_ros.problem.live import Live
+from sgsa_ros.problem.parameters import time_derivative
+from sgsa_ros.problem.source import exact
+
+_DAMPING = 0.01  # of the inputs' effect at the goal: it bounds an input where that effect is lost
 
 
 @dataclass(frozen=True)
@@ -28,30 +34,38 @@ class Row:
 class Algebra:
     """Named terms of one `program`. Generated code takes its variables' names from here.
 
-    `x` is the state, `y` its nearest point in the domain, `p` is ∇V, `u` the input, `d` the step.
+    `x` is the state, `k` the parameters, `z` where V is read, `y` its nearest point in the domain,
+    `p` is ∇V, `u` the input, and `d` the step.
     """
 
     def __init__(self, problem: Problem) -> None:
-        e, barriers = problem.equations, problem.barriers
+        live, n = problem.live, len(problem.states)
+        e, barriers = (live or problem).equations, (live or problem).barriers
         self.problem, self.program = problem, Program()
-        self.x, self.u, self.p = e.x, sp.Matrix(e.u), sp.Matrix(sp.symbols(f"p:{len(e.x)}"))
-        self.y, self.d = sp.symbols(f"y:{len(e.x)}"), sp.Matrix(sp.symbols(f"d:{len(e.u)}"))
+        self.x, self.k, self.u = e.x[:n], e.x[n:], sp.Matrix(e.u)
+        self.p, self.d = sp.Matrix(sp.symbols(f"p:{n}")), sp.Matrix(sp.symbols(f"d:{len(e.u)}"))
+        self.y = sp.symbols(f"y:{len(problem.trained.states)}")
         psi = [level for barrier in barriers for level in barrier.psi]
-        groups = [e.f, e.g, e.s, e.R, [e.q], [barrier.h for barrier in barriers], psi]
+        groups = [e.f, e.g[:n, :], e.s, e.R, [e.q], [barrier.h for barrier in barriers], psi]
         groups += [[*barrier.a, barrier.b] for barrier in barriers]
         f, g, s, R, (self.q,), self.h, self.psi, *conditions = self.program.share(groups)
-        self.f, self.g, self.s = sp.Matrix(f), sp.Matrix(*e.g.shape, g), sp.Matrix(s)
+        self.f, self.g, self.s = sp.Matrix(f[:n]), sp.Matrix(n, len(e.u), g), sp.Matrix(s)
+        self.rates = f[n:]  # of the parameters
         self.R = sp.Matrix(*e.R.shape, R)
         self.T = self._inverse_root(self.R)
-        self.actuated = [i for i in range(len(e.x)) if any(entry != 0 for entry in self.g.row(i))]
+        self.actuated = [i for i in range(n) if any(entry != 0 for entry in self.g.row(i))]
         self.rows = [self._row(condition[:-1], condition[-1]) for condition in conditions]
         self.rows += self._limit_rows()
+        self.goal = list(map(exact, problem.goal))
+        self.z, self.goal_rate, self.feedforward = list(self.x), sp.zeros(n, 1), 0 * self.u
+        if live:
+            self._follow(live)
 
     def unpack(self, vector: str) -> list[str]:
-        """Lines that set `x` from a list of that name, with each angle in its turn."""
+        """Lines that set `x` and `k` from one list of that name, with each angle in its turn."""
         lows = {self.x[i]: float(self.problem.domain[i, 0]) for i in self.problem.angles}
         wraps = [f"{angle} = wrap({angle}, {low!r})" for angle, low in lows.items()]
-        return [f"{', '.join(map(str, self.x))}, = {vector}", *wraps]
+        return [f"{', '.join(map(str, self.x + self.k))}, = {vector}", *wraps]
 
     def named(self, matrix: sp.Matrix) -> sp.Matrix:
         return sp.Matrix(*matrix.shape, [self.program.let(entry) for entry in matrix])
@@ -62,10 +76,53 @@ class Algebra:
 
     def minimiser(self) -> sp.Matrix:
         """ū."""
-        return -self.weighted(self.g.T * self.p + self.s)
+        return self.feedforward - self.weighted(self.g.T * self.p + self.s)
 
     def cost(self, u: sp.Matrix) -> sp.Expr:
         return self.program.let(self.q + (self.s.T * u + u.T * self.R * u / 2)[0])
+
+    def _follow(self, live: Live) -> None:
+        """Move V with the goal, and add what makes ū the steady input there, where ∇V is 0."""
+        problem, e, push = self.problem, live.equations, []
+        shifts = [there - here for there, here in zip(live.goal, self.goal)]
+        rates = [time_derivative(entry, problem.parameters) for entry in live.goal]
+        if live.steady_input:
+            slope = e.s + e.R * sp.Matrix(live.steady_input)
+            push = list(slope.xreplace(dict(zip(self.x, live.goal))))
+        self.goal, shifts, rates, push = self.program.share([live.goal, shifts, rates, push])
+        self.goal_rate = sp.Matrix(rates)
+        if any(entry != 0 for entry in push):
+            self.feedforward = self.named(self.weighted(sp.Matrix(push)))
+        for i, shift in enumerate(shifts):
+            if shift != 0:
+                z, low = self.x[i] - shift, float(problem.domain[i, 0])
+                self.z[i] = self.program.let(Wrap(z, low) if i in problem.angles else z)
+        if live.steady_input:
+            self.feedforward = self.named(self.feedforward - self._cancelling(live))
+
+    def _cancelling(self, live: Live) -> sp.Matrix:
+        """The input whose effect is nearest to the drift that V was not trained for.
+
+        Without it, a V that was trained about a hanging pendulum could not hold one upright.
+        """
+        problem, e, trained = self.problem, live.equations, self.problem.trained
+        z = [x - there + exact(here) for x, there, here in zip(self.x, live.goal, problem.goal)]
+        known = dict(zip([*trained.equations.x, *e.u], [*z, *map(exact, problem.steady_input)]))
+        excess = [
+            e.flow[i].xreplace(dict(zip(e.u, live.steady_input or ())))
+            - time_derivative(live.goal[i], problem.parameters)
+            - trained.equations.flow[i].xreplace(known)
+            for i in self.actuated
+        ]
+        if e.vanishes(excess):
+            return 0 * self.u
+        scale = sp.diag(*(1 / problem.widths[self.actuated]).tolist())
+        g, drift = self.named(scale * self.g[self.actuated, :]), self.program.share([excess])[0]
+        at_goal = Formula([problem.equations.x], scale * problem.equations.g[self.actuated, :])
+        there = at_goal(problem.goal).reshape(g.shape)
+        floor = _DAMPING * there.T @ there + (1e-12 * np.sum(there**2) + 1e-100) * np.eye(g.cols)
+        root = self._inverse_root(self.named(g.T * g + sp.Matrix(floor)))
+        return root * self.named(root.T * self.named(g.T * scale * sp.Matrix(drift)))
 
     def _row(self, a: Sequence[sp.Expr], b: sp.Expr) -> Row:
         column = sp.Matrix(a)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from types import FunctionType
 from typing import Any, NoReturn
 
@@ -12,10 +13,18 @@ from numpy.typing import ArrayLike
 from sgsa_ros.errors import DefectWarning, InfeasibleWarning, SgsaError
 from sgsa_ros.files import PathLike
 from sgsa_ros.policy import storage
-from sgsa_ros.policy.codegen.law import INFEASIBLE, INVALID, NOT_GUARANTEED, OUT_OF_DOMAIN
+from sgsa_ros.policy.codegen.law import (
+    INFEASIBLE,
+    INVALID,
+    NOT_GUARANTEED,
+    OUT_OF_DOMAIN,
+    OUT_OF_RANGE,
+)
 from sgsa_ros.policy.codegen.targets import python_laws
 from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.problem import Problem
 from sgsa_ros.problem.codegen import functions_of
+from sgsa_ros.problem.parameters import Values, values_of
 
 _BAD_INPUT = (TypeError, ValueError, ArithmeticError)
 _FLOAT = np.dtype(float)
@@ -34,6 +43,8 @@ class Step:
         Which barriers changed the input.
     feasible, in_domain, guaranteed : bool
         The status. All three are true in normal running.
+    in_range : bool
+        Whether V was trained for these parameters.
     arrived : bool
         Whether the state is at the goal.
     """
@@ -82,6 +93,15 @@ class Step:
         return not self._status & OUT_OF_DOMAIN
 
     @property
+    def in_range(self) -> bool:
+        """Whether each parameter is at its default, where V was trained.
+
+        If not, the barriers, the dynamics and the goal still use the true values, but the cost may
+        be above the best, and an obstacle that V does not know of may hold the run up.
+        """
+        return not self._status & OUT_OF_RANGE
+
+    @property
     def guaranteed(self) -> bool:
         """Whether every ψ ≥ 0. If not, h may fall below zero even though each step is feasible."""
         return not self._status & NOT_GUARANTEED
@@ -101,7 +121,7 @@ class Step:
         return Step, (self.command, self.clearances, self._active, self._status, self.arrived)
 
     def __repr__(self) -> str:
-        names = ("u", "h", "active", "feasible", "in_domain", "guaranteed", "arrived")
+        names = ("u", "h", "active", "feasible", "in_domain", "in_range", "guaranteed", "arrived")
         return f"Step({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
 
 
@@ -112,6 +132,9 @@ class Policy:
 
     subject to each barrier's condition  a(x)·u + b(x) ≥ 0  and the input limits. States and inputs
     are in the problem's order. A policy keeps no state between calls.
+
+    Each method takes the problem's `parameters` as a dict by name, in which what is left out has
+    its default, or as a sequence of them all in the file's order.
 
     Attributes
     ----------
@@ -136,26 +159,29 @@ class Policy:
         self.record = record
         self._m, self._k = len(self.problem.inputs), len(self.problem.barriers)
         self._command, self._step, self._filter = python_laws(value_function)
-        self._at_goal = self.problem.arrived
+        self._at_goal, self._live = partial(_arrived, self.problem), bool(self.problem.parameters)
 
     @property
     def method(self) -> str:
         """The training method that gave V."""
         return self.record["method"]
 
-    def __call__(self, x: ArrayLike) -> np.ndarray:
+    def __call__(self, x: ArrayLike, parameters: Values = None) -> np.ndarray:
         """The input, (m,), at the state x, (n,).
 
         Raises
         ------
         SgsaError
-            If x is not n finite numbers, or the problem's equations are undefined there.
+            If x is not n finite numbers, a parameter is unknown or not finite, or the problem's
+            equations are undefined there.
 
         Warns
         -----
         InfeasibleWarning
             If no input meets every barrier. The one returned violates them least.
         """
+        if self._live or parameters is not None:
+            x = self._joined(x, parameters)
         u = empty(self._m)
         try:
             status = self._command(asarray(x, _FLOAT).tolist(), u)
@@ -169,14 +195,16 @@ class Policy:
                 warnings.warn(message, InfeasibleWarning, stacklevel=2)
         return u
 
-    def step(self, x: ArrayLike) -> Step:
+    def step(self, x: ArrayLike, parameters: Values = None) -> Step:
         """The input at the state x, (n,), with h and the status.
 
         It raises as `policy(x)` does, but never warns: read `Step.feasible`.
         """
+        if self._live or parameters is not None:
+            x = self._joined(x, parameters)
         return self._run(self._step, x, [0.0] * self._m) or self._refuse(x)
 
-    def filter(self, x: ArrayLike, u_nominal: ArrayLike) -> Step:
+    def filter(self, x: ArrayLike, u_nominal: ArrayLike, parameters: Values = None) -> Step:
         """The safe input nearest to another controller's.
 
             u = argmin  (u − u_nominal)ᵀ R(x) (u − u_nominal)
@@ -187,6 +215,7 @@ class Policy:
         ----------
         x : (n,) array_like
         u_nominal : (m,) array_like
+        parameters : dict or sequence, optional
 
         Raises
         ------
@@ -194,19 +223,20 @@ class Policy:
             As `policy(x)` does, or if `u_nominal` is not m finite numbers of a plausible size.
         """
         u = _vector(u_nominal, self.problem.inputs, "nominal input").tolist()
-        step = self._run(self._filter, x, u)
+        live = self._live or parameters is not None
+        step = self._run(self._filter, self._joined(x, parameters) if live else x, u)
         if step is None:
-            self.step(x)  # raises if the fault is the state's
+            self.step(x, parameters)  # raises if the fault is the state's
             raise SgsaError(f"the nominal input {u} is over a million times this problem's inputs")
         return step
 
-    def value(self, x: ArrayLike) -> float:
+    def value(self, x: ArrayLike, parameters: Values = None) -> float:
         """V(x): the estimate of the cost from the state x, (n,), to the goal."""
-        return float(self._evaluate(self.value_function, x))
+        return float(self._evaluate(self.value_function, x, parameters))
 
-    def gradient(self, x: ArrayLike) -> np.ndarray:
+    def gradient(self, x: ArrayLike, parameters: Values = None) -> np.ndarray:
         """∇V(x) = ∇Φᵀc, (n,), at the state x, (n,)."""
-        return self._evaluate(self.value_function.gradient, x)
+        return self._evaluate(self.value_function.gradient, x, parameters)
 
     def save(self, path: PathLike) -> None:
         """Write the HDF5 policy file, atomically."""
@@ -225,14 +255,25 @@ class Policy:
             u, h = list(map(float, u)), list(map(float, h))
         return None if status == INVALID else Step(u, h, active, status, x, self._at_goal)
 
-    def _evaluate(self, function: Callable[[np.ndarray], np.ndarray], x: ArrayLike) -> np.ndarray:
+    def _joined(self, x: ArrayLike, parameters: Values) -> list[float]:
+        """The state and then the parameters, as the law takes them."""
+        state = _vector(x, self.problem.states, "state").tolist()
+        return state + values_of(self.problem.parameters, parameters)
+
+    def _evaluate(self, function: Callable, x: ArrayLike, parameters: Values) -> np.ndarray:
+        joined, n = self._joined(x, parameters), len(self.problem.states)
         with np.errstate(all="ignore"):
-            result = function(_vector(x, self.problem.states, "state")[None])[0]
-        return result if np.isfinite(result).all() else self._refuse(x)
+            if not np.isfinite(self.problem.goal_at(joined[n:])).all():
+                self._refuse(joined)
+            result = function(np.array([joined[:n]]), joined[n:])[0]
+        return result if np.isfinite(result).all() else self._refuse(joined)
 
     def _refuse(self, x: ArrayLike) -> NoReturn:
-        state = _vector(x, self.problem.states, "state")
-        raise SgsaError(f"the problem's equations are undefined or overflow at {state.tolist()}")
+        """With parameters, x is `_joined`."""
+        n, names = len(self.problem.states), [p.name for p in self.problem.parameters]
+        values = _vector(x, (*self.problem.states, *names), "state").tolist()
+        place = "".join(f", {name} = {value!r}" for name, value in zip(names, values[n:]))
+        raise SgsaError(f"the problem's equations are undefined or overflow at {values[:n]}{place}")
 
 
 def load_policy(path: PathLike) -> Policy:
@@ -255,6 +296,11 @@ def load_policy(path: PathLike) -> Policy:
         message = f"{path}: this policy runs as it was saved, but its problem is faulty: {defect}"
         warnings.warn(f"{message}; correct the file and train again", DefectWarning, stacklevel=2)
     return policy
+
+
+def _arrived(problem: Problem, joined: Any) -> bool:
+    n = len(problem.states)
+    return problem.arrived(joined[:n], joined[n:])
 
 
 def _in_ieee_arithmetic(law: Callable[..., int], x: ArrayLike, u: Any, *report: list) -> int:

@@ -104,7 +104,7 @@ def _contents(path: PathLike, file: h5py.File) -> Contents:
     kinds = [kind for kind in KINDS if kind.group in file]
     if not kinds:
         raise ValueError("it holds no basis")
-    bases = [kind.read(problem, partial(_array, file[kind.group])) for kind in kinds]
+    bases = [kind.read(problem.trained, partial(_array, file[kind.group])) for kind in kinds]
     record = json.loads(file["training"][()])
     if not isinstance(record["method"], str):
         raise ValueError("the training record names no method")

@@ -3,6 +3,7 @@
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sgsa_ros.policy.bases.base import Basis
 from sgsa_ros.problem import Problem
@@ -11,7 +12,9 @@ Kind = TypeVar("Kind", bound=Basis)
 
 
 class ValueFunction:
-    """No basis is evaluated outside the domain. With y the nearest point of the domain and
+    """The bases belong to `problem.trained`, and are read at `problem.coordinates`.
+
+    No basis is evaluated outside the domain. With y the nearest point of the domain and
     d = x − y, the gradient there is ∇V(y) + P d, where P is the goal's restoring form.
     """
 
@@ -21,22 +24,24 @@ class ValueFunction:
     def basis(self, kind: type[Kind]) -> Kind | None:
         return next((basis for basis in self.bases if isinstance(basis, kind)), None)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        """V at the states x (N, n)."""
-        x = self.problem.wrap(x)
-        y = np.clip(x, *self.problem.domain.T)
-        value, outside = self._inside(y, None), (x != y).any(axis=1)
+    def __call__(self, x: np.ndarray, k: ArrayLike | None = None) -> np.ndarray:
+        """V at the states x (N, n), for the parameters k."""
+        z = self.problem.coordinates(x, k)
+        y = np.clip(z, *self.problem.trained.domain.T)
+        value, outside = self._inside(y, None), (z != y).any(axis=1)
         if outside.any():
-            mean_slope = (self.gradient(x[outside]) + self.gradient(y[outside])) / 2
-            value[outside] += (mean_slope * (x - y)[outside]).sum(axis=1)
+            mean_slope = (self._slopes(z[outside]) + self._slopes(y[outside])) / 2
+            value[outside] += (mean_slope * (z - y)[outside]).sum(axis=1)
         return value
 
-    def gradient(self, x: np.ndarray) -> np.ndarray:
+    def gradient(self, x: np.ndarray, k: ArrayLike | None = None) -> np.ndarray:
         """∇V at the states x (N, n), as (N, n)."""
-        x = self.problem.wrap(x)
-        y = np.clip(x, *self.problem.domain.T)
-        inside = np.stack([self._inside(y, axis) for axis in range(x.shape[1])], axis=1)
-        return inside + (x - y) @ self.problem.task.restoring
+        return self._slopes(self.problem.coordinates(x, k))[:, : len(self.problem.states)]
+
+    def _slopes(self, z: np.ndarray) -> np.ndarray:
+        y = np.clip(z, *self.problem.trained.domain.T)
+        inside = np.stack([self._inside(y, axis) for axis in range(z.shape[1])], axis=1)
+        return inside + (z - y) @ self.problem.trained.task.restoring
 
     def _inside(self, y: np.ndarray, along: int | None) -> np.ndarray:
-        return np.sum([basis.at(self.problem, y, along) for basis in self.bases], axis=0)
+        return np.sum([basis.at(self.problem.trained, y, along) for basis in self.bases], axis=0)

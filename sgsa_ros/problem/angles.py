@@ -8,6 +8,7 @@ import sympy as sp
 
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.equations import Equations
+from sgsa_ros.problem.live import Live
 from sgsa_ros.problem.problem import Problem
 from sgsa_ros.problem.reading.document import Refusal
 
@@ -30,8 +31,8 @@ def check_angles(problem: Problem) -> None:
         name, (low, high) = problem.states[i], problem.domain[i]
         cause = f"is not periodic in the angle {name}, so it would jump as that wraps; write it "
         cause += f"with sin and cos, as in cos({name}) - cos(1), or take {name} out of `angles`"
-        for key, expression in _must_be_periodic(problem):
-            if not _is_periodic(e, [expression], i):
+        for key, expression in _must_be_periodic(problem.live or problem):
+            if not _is_periodic((problem.live or problem).equations, [expression], i):
                 raise Refusal(key, cause)
         on_seam = min(problem.goal[i] - low, high - problem.goal[i]) < _CLOSE
         if on_seam and np.isfinite(problem.task.tolerance[i]) and not _is_periodic(e, [e.cost], i):
@@ -54,8 +55,9 @@ def angle_notes(problem: Problem) -> Iterator[str]:
             yield f"{cause}, add `angles: [{name}]`, and the policy will go the short way round"
 
 
-def _must_be_periodic(problem: Problem) -> list[tuple[str, sp.Expr]]:
-    rates = [(f"dynamics.{name}", f) for name, f in zip(problem.states, problem.equations.flow)]
+def _must_be_periodic(problem: Problem | Live) -> list[tuple[str, sp.Expr]]:
+    e = problem.equations
+    rates = [(f"dynamics.{name}", f) for name, f in zip(e.states, e.flow)]
     return rates + [(f"barriers.{barrier.name}.h", barrier.h) for barrier in problem.barriers]
 
 

@@ -17,7 +17,7 @@ from sympy.printing.pycode import PythonCodePrinter
 from sgsa_ros.problem.reading.document import Refusal
 from sgsa_ros.problem.runtime import functions_of
 
-__all__ = ["Formula", "Program", "Sign", "define", "functions_of", "indent", "spell"]
+__all__ = ["Formula", "Program", "Sign", "Wrap", "define", "functions_of", "indent", "spell"]
 
 
 class Sign(sp.Function):
@@ -25,6 +25,10 @@ class Sign(sp.Function):
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return sp.S.Zero
+
+
+class Wrap(sp.Function):
+    """An angle, brought into the turn that begins at the second argument."""
 
 
 class _Printer(PythonCodePrinter):
@@ -50,6 +54,9 @@ class _Printer(PythonCodePrinter):
 
     def _print_Sign(self, expr: Sign) -> str:
         return f"copysign(1.0, {self._print(expr.args[0])})"
+
+    def _print_Wrap(self, expr: Wrap) -> str:
+        return f"wrap({', '.join(map(self._print, expr.args))})"
 
     def _print_Magnitude(self, expr: sp.Expr) -> str:
         return f"fabs({self._print(expr.args[0])})"

@@ -1,14 +1,19 @@
-"""The `parameters` section: named values that are held at their defaults."""
+"""The `parameters` section: named values that are given at run time."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
+from numpy.typing import ArrayLike
 
+from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem.reading import fields
-from sgsa_ros.problem.reading.document import Refusal
+from sgsa_ros.problem.reading.document import Refusal, suggest
 from sgsa_ros.problem.reading.expression import Scope, read_expression, read_number
+
+Values = Mapping[str, float] | ArrayLike | None  # by name, or all of them in the file's order
 
 
 @dataclass(frozen=True)
@@ -30,13 +35,40 @@ def read_parameters(entries: Mapping[str, Any], scope: Scope) -> tuple[Parameter
     return parameters
 
 
-def check_at_rest(entries: Mapping[str, Any], held: Scope) -> None:
-    """The barrier conditions leave the rates out, which is right only while each is zero."""
-    for name, entry in entries.items():
-        key = f"parameters.{name}.rate"
-        if isinstance(entry, dict) and (rate := read_number(entry.get("rate", "0"), held, key)):
-            cause = f"is {rate:g} at the defaults, but a parameter is held at its default"
-            raise Refusal(key, f"{cause}; make a moving quantity a state")
+def time_derivative(expression: sp.Expr, parameters: Sequence[Parameter]) -> sp.Expr:
+    """Of an expression in the parameters, as they move at their rates."""
+    return sp.Add(*(expression.diff(p.symbol) * p.rate for p in parameters if p.rate != 0))
+
+
+def values_of(parameters: Sequence[Parameter], given: Any) -> list[float]:
+    """A caller's `Values` as one finite number for each parameter."""
+    values = {p.name: p.default for p in parameters}
+    if given is None:
+        return list(values.values())
+    if not isinstance(given, Mapping):
+        if isinstance(given, str | bytes | set) or _length(given) != len(values):
+            wanted = f"a dict, or a list of length {len(values)} ({', '.join(values) or 'none'})"
+            raise SgsaError(f"the parameters must be {wanted}, not {given!r:.80}")
+        given = dict(zip(values, given))
+    for name, value in given.items():
+        if name not in values:
+            hint = suggest(str(name), values) if values else "; this problem has none"
+            raise SgsaError(f"unknown parameter {name!r}{hint}")
+        try:
+            finite = math.isfinite(value)
+        except (TypeError, ValueError, OverflowError):
+            finite = False
+        if not finite:
+            raise SgsaError(f"the parameter {name} must be a finite number, not {value!r:.80}")
+        values[name] = float(value)
+    return list(values.values())
+
+
+def _length(values: Any) -> int | None:
+    try:
+        return len(values)
+    except TypeError:
+        return None
 
 
 def _parameter(name: str, value: Any, scope: Scope) -> Parameter:

@@ -1,14 +1,16 @@
 """The checked problem, and the scales that follow from it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem.equations import Barrier, Equations
 from sgsa_ros.problem.goal import ARRIVAL, Goal
+from sgsa_ros.problem.live import Live
 from sgsa_ros.problem.model import Model
 from sgsa_ros.problem.parameters import Parameter
 from sgsa_ros.problem.regulator import Regulator
@@ -30,7 +32,11 @@ class Training:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise ∫ L(x, u) dt  subject to  x' = f + g u,  the barriers and the input limits."""
+    """Minimise ∫ L(x, u) dt  subject to  x' = f + g u,  the barriers and the input limits.
+
+    Its equations, barriers and task have the `parameters` at rest at their defaults; `live` has
+    them as symbols. A method's `k` is their values, (..., K), and by default the defaults.
+    """
 
     name: str
     states: tuple[str, ...]
@@ -47,7 +53,8 @@ class Problem:
     notes: tuple[str, ...] = field(default=(), repr=False)  # hints for whoever wrote the file
     # Why it must not be trained. The reader lets these through so that a saved policy still loads.
     defects: tuple[str, ...] = field(default=(), repr=False)
-    parameters: tuple[Parameter, ...] = field(default=(), repr=False)  # held at their defaults
+    parameters: tuple[Parameter, ...] = field(default=(), repr=False)
+    live: Live | None = field(default=None, repr=False)  # None if there is no parameter
     format_needed: int = field(default=1, repr=False)  # the oldest policy format that can hold it
 
     @property
@@ -62,8 +69,40 @@ class Problem:
 
     @cached_property
     def model(self) -> Model:
-        turns = {self.equations.x[i]: float(self.domain[i, 0]) for i in self.angles}
-        return Model(self.equations, self.barriers, 0.2 / self.fastest, turns)
+        return self._model(self.equations, self.barriers)
+
+    @cached_property
+    def live_model(self) -> Model:
+        """Its states end with the parameters, which move at their rates."""
+        return self._model(self.live.equations, self.live.barriers) if self.live else self.model
+
+    def _model(self, equations: Equations, barriers: tuple[Barrier, ...]) -> Model:
+        turns = {equations.x[i]: float(self.domain[i, 0]) for i in self.angles}
+        return Model(equations, barriers, 0.2 / self.fastest, turns)
+
+    @cached_property
+    def trained(self) -> "Problem":
+        """The problem that V solves. It has no parameters, and its states are `coordinates`."""
+        return replace(self, parameters=(), live=None) if self.live else self
+
+    @cached_property
+    def defaults(self) -> np.ndarray:
+        return np.array([p.default for p in self.parameters])
+
+    def goal_at(self, k: ArrayLike | None = None) -> np.ndarray:
+        """The goal, (..., n), which a parameter or its rate may move."""
+        if self.live is None:
+            return self.goal
+        return self.live.goal_at(np.transpose(self.defaults if k is None else k)).T
+
+    def coordinates(self, x: np.ndarray, k: ArrayLike | None = None) -> np.ndarray:
+        """Where V is read for the states x (N, n): V moves with the goal."""
+        return self.wrap(x - (self.goal_at(k) - self.goal))
+
+    def moving(self, k: ArrayLike) -> bool:
+        """Whether any parameter changes from these values, (K,)."""
+        rates = self.live_model.flow(np.r_[self.goal, k], self.steady_input)
+        return bool(rates[len(self.states) :].any())
 
     @cached_property
     def widths(self) -> np.ndarray:
@@ -107,9 +146,9 @@ class Problem:
             x[..., i] = into_turn(x[..., i], self.domain[i, 0])
         return x
 
-    def error(self, x: np.ndarray) -> np.ndarray:
+    def error(self, x: np.ndarray, k: ArrayLike | None = None) -> np.ndarray:
         """x − goal for x of shape (..., n), with each angle taken the short way round."""
-        error = np.asarray(x, float) - self.goal
+        error = np.asarray(x, float) - self.goal_at(k)
         for i in self.angles:
             error[..., i] = into_turn(error[..., i], -math.pi)
         return error
@@ -124,8 +163,8 @@ class Problem:
             gaps = np.maximum(gaps - self.task.tolerance, 0)
         return (gaps / self.widths).max(axis=-1)
 
-    def arrived(self, x: np.ndarray) -> bool:
-        return self.task.ends and bool((np.abs(self.error(x)) <= self.task.tolerance).all())
+    def arrived(self, x: np.ndarray, k: ArrayLike | None = None) -> bool:
+        return self.task.ends and bool((np.abs(self.error(x, k)) <= self.task.tolerance).all())
 
     def scatter(self, count: int, seed: int = 0) -> np.ndarray:
         """At least `count` Sobol points over the whole domain, (N, n), the same on every run."""

@@ -12,6 +12,7 @@ import numpy as np
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes
 from sgsa_ros.problem.angles import angle_notes, check_angles, full_turn
+from sgsa_ros.problem.live import read_live
 from sgsa_ros.problem.problem import METHODS, Problem, Training
 from sgsa_ros.problem.reading import fields, limits
 from sgsa_ros.problem.reading.document import Refusal, decode, fold, read_tree, settle_tabs, suggest
@@ -85,6 +86,7 @@ def _read(text: str, stem: str) -> Problem:
         angles=request.angles,
         defects=(*posed.defects, *(d for barrier in posed.barriers for d in barrier.defects)),
         parameters=source.parameters,
+        live=read_live(source, posed) if source.parameters else None,
         format_needed=2 if newer else 1,
     )
     check_angles(problem)
@@ -92,9 +94,6 @@ def _read(text: str, stem: str) -> Problem:
 
 
 def _notes(problem: Problem) -> Iterator[str]:
-    if problem.parameters:
-        values = ", ".join(f"{p.name} = {p.default:g}" for p in problem.parameters)
-        yield f"parameters are held at their defaults: {values}"
     if problem.rate > HIGHEST_RATE:
         yield (
             f"the default rate is {problem.rate:g} Hz, and no node holds much over "

@@ -8,7 +8,7 @@ import sympy as sp
 
 from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.equations import Barrier, Equations
-from sgsa_ros.problem.parameters import check_at_rest, read_parameters
+from sgsa_ros.problem.parameters import read_parameters
 from sgsa_ros.problem.reading import fields, limits
 from sgsa_ros.problem.reading.document import Refusal, fold, located
 from sgsa_ros.problem.reading.expression import (
@@ -40,14 +40,13 @@ class Source:
         self._goals = [sp.Symbol(f"goal({name})") for name in names]
         self._names = dict(zip(names, self.x + self.u)) | {goal.name: goal for goal in self._goals}
         symbols = {name: sp.Symbol(f"k{i}") for i, name in enumerate(entries)}
-        self.fixed = self.held = read_definitions(self._definitions, self._names | symbols)
+        self._live_names = self._names | symbols
+        self.fixed = self.held = read_definitions(self._definitions, self._live_names)
         self.parameters = read_parameters(entries, self.fixed)
         if self.parameters:
             self._names |= {p.name: exact(p.default) for p in self.parameters}
             self.held = read_definitions(self._definitions, self._names)
-            check_at_rest(entries, self.held)
-        rates = fields.per_name(file["dynamics"], "dynamics", self.states, complete=True)
-        self.dynamics = {name: self._rate(text, f"dynamics.{name}") for name, text in rates.items()}
+        self.dynamics = self._dynamics(self.held)
 
     def equations(self, domain: np.ndarray, cost: sp.Expr) -> Equations:
         shape = (_PROBES, len(self.states))
@@ -60,6 +59,22 @@ class Source:
             return self.held
         values = {self._goals[i].name: exact(value) for i, value in goal.items()}
         return read_definitions(self._definitions, self._names | values)
+
+    def live_scope(self, goal: Mapping[int, sp.Expr]) -> Scope:
+        """`fixed`, with these expressions in the parameters for `goal(...)`."""
+        values = {self._goals[i].name: value for i, value in goal.items()}
+        return read_definitions(self._definitions, self._live_names | values)
+
+    def live_dynamics(self) -> dict[str, sp.Expr]:
+        return self._dynamics(self.fixed)
+
+    def written_goal(self) -> dict[int, sp.Expr]:
+        """The states that `goal` names, in the parameters."""
+        entries = fields.per_name(self.file.get("goal", ""), "goal", self.states, complete=False)
+        return {
+            self.states.index(name): read_expression(text, self.fixed, f"goal.{name}")
+            for name, text in entries.items()
+        }
 
     def cost(self, scope: Scope) -> sp.Expr:
         return self._settled(self.file["cost"], scope, "cost")
@@ -84,8 +99,12 @@ class Source:
         with located(key):
             return equations.barrier(name, h, margin, alphas)
 
-    def _rate(self, text: Any, key: str) -> sp.Expr:
-        rate = read_expression(text, self.held, key)
+    def _dynamics(self, scope: Scope) -> dict[str, sp.Expr]:
+        rates = fields.per_name(self.file["dynamics"], "dynamics", self.states, complete=True)
+        return {name: self._rate(text, scope, f"dynamics.{name}") for name, text in rates.items()}
+
+    def _rate(self, text: Any, scope: Scope, key: str) -> sp.Expr:
+        rate = read_expression(text, scope, key)
         if rate.has(*self._goals):
             raise Refusal(key, "cannot use goal(...), which is worked out from the dynamics")
         return rate

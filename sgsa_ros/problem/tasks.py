@@ -16,7 +16,7 @@ from sgsa_ros.problem.reading.document import Refusal, located
 from sgsa_ros.problem.reading.fields import check_within
 from sgsa_ros.problem.regulator import regulate
 from sgsa_ros.problem.scales import Scales
-from sgsa_ros.problem.source import Source, exact
+from sgsa_ros.problem.source import GoalValues, Source, exact
 from sgsa_ros.problem.survey import Survey, negative_cost, show, survey_domain
 from sgsa_ros.problem.trim import cost_offset, left_out, trim
 
@@ -47,6 +47,7 @@ class Posed:
     equations: Equations
     barriers: tuple[Barrier, ...]
     task: Goal
+    goal_values: GoalValues  # what `goal(...)` stands for
     notes: tuple[str, ...] = ()
     defects: tuple[str, ...] = ()
     adjusted: bool = False  # whether the goal or the cost was moved from what is written
@@ -69,7 +70,8 @@ def _at_equilibrium(source: Source, request: Request) -> Posed:
     draft = _draft(source, request)
     balance = _balance(draft, request)
     goal = balance.survey.x[0]
-    scope = source.scope(dict(enumerate(np.r_[goal, balance.input])))
+    values = dict(enumerate(np.r_[goal, balance.input]))
+    scope = source.scope(values)
     equations, notes = draft, _moves(source.states, request, goal)
     if "goal" in source.calls:
         equations = source.equations(request.domain, source.cost(scope))
@@ -98,7 +100,7 @@ def _at_equilibrium(source: Source, request: Request) -> Posed:
         scales = Scales(balance.survey, request.widths, request.input_limits, request.discount)
         task = replace(task, restoring=scales.restoring(task.settling_time))
     defects = tuple(equilibrium.defects(equations, balance))
-    return Posed(equations, barriers, task, tuple(notes), defects, adjusted)
+    return Posed(equations, barriers, task, values, tuple(notes), defects, adjusted)
 
 
 def _draft(source: Source, request: Request) -> Equations:
@@ -212,7 +214,7 @@ def _without_lqr(source: Source, request: Request) -> Posed:
         ends=bool(stops.any()),
         stops=bool(stops.any()),
     )
-    return Posed(equations, barriers, task)
+    return Posed(equations, barriers, task, values)
 
 
 def _check_goal_set(

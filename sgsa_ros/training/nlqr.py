@@ -46,7 +46,7 @@ def nlqr(problem: Problem, degree: int) -> Polynomial:
 
 def min_norm(problem: Problem) -> Policy:
     """The unconstrained controller behind a safety filter: what other policies are judged by."""
-    return Policy(ValueFunction(problem, best_series(problem)), {"method": "min-norm"})
+    return Policy(ValueFunction(problem, best_series(problem.trained)), {"method": "min-norm"})
 
 
 def best_series(problem: Problem) -> Polynomial:

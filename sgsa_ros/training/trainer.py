@@ -10,6 +10,7 @@ from sgsa_ros.errors import DoomedStartsWarning, ResultError, SgsaError, Trainin
 from sgsa_ros.evaluation.progress import Progress, progress
 from sgsa_ros.evaluation.spikes import vanishing_rows
 from sgsa_ros.policy import Policy
+from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.problem import METHODS
 from sgsa_ros.training import refine
@@ -30,6 +31,7 @@ def train(problem: Problem, method: str | None = None, shown: bool = False) -> P
     method = problem.training.method or METHODS[0] if method is None else method
     if not isinstance(method, str) or method not in METHODS:
         raise SgsaError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
+    asked, problem = problem, problem.trained
     _check_problem(problem, method)
     for sentence in vanishing_rows(problem):
         warnings.warn(f"{problem.name}: {sentence}", TrainingWarning, stacklevel=3)
@@ -53,9 +55,8 @@ def train(problem: Problem, method: str | None = None, shown: bool = False) -> P
         _check_outcomes(judge, kept)
     if method == "refined":
         _check_settled(kept, log.history)
-    return Policy(
-        kept.value, {"method": method, **_record(judge, kept), "convergence": log.history}
-    )
+    record = {"method": method, **_record(judge, kept), "convergence": log.history}
+    return Policy(ValueFunction(asked, *kept.value.bases), record)
 
 
 class _Log:

@@ -1,14 +1,15 @@
 """The names that the kernel takes from one policy: their types, and their source."""
 
+import math
 from collections.abc import Callable, Sequence
 
-import numpy as np
 import sympy as sp
 
 from sgsa_ros.policy.algebra import Algebra
-from sgsa_ros.problem.codegen import indent, spell
+from sgsa_ros.problem import Problem
+from sgsa_ros.problem.codegen import Wrap, indent, spell
 
-N: int  # states
+N: int  # states, and then parameters
 M: int  # inputs
 K: int  # barriers
 STOPS: int  # whether a run ends on entering the goal's box
@@ -18,18 +19,20 @@ DISCOUNT: float
 FADING: float  # the slowest rate, in 1/s, at which a barrier makes up for an error
 PERIOD: float  # of the controller, at its default rate
 WIDTHS: list[float]
-H_GOAL: list[float]
+NEAREST: float  # to the goal, as a share of the widths, that sets any scale
 control: Callable[[list[float], list[float], list[float], list[int]], int]  # the law, with report
 plant: Callable[[list[float], list[float], list[float]], int]  # x, u -> x' and L; 1 if undefined
 levels: Callable[[list[float], list[float]], int]  # x -> h; 1 if undefined
+target: Callable[[list[float], list[float]], int]  # x -> the goal, then the same parameters
 offset: Callable[[list[float], list[float]], int]  # x -> x − goal, angles the short way
 
 
 def source(algebra: Algebra) -> list[str]:
     """All but `control`."""
     a, problem = algebra, algebra.problem
+    moves = any(rate != 0 for rate in a.rates)
     constants = {
-        "N": len(a.x),
+        "N": len(a.x + a.k),
         "M": len(a.u),
         "K": len(a.h),
         "STOPS": int(problem.task.stops),
@@ -38,19 +41,26 @@ def source(algebra: Algebra) -> list[str]:
         "DISCOUNT": float(problem.task.discount),
         "FADING": float(min((g for b in problem.barriers for g in b.gains), default=0.0) / 2),
         "PERIOD": 1 / problem.rate,
-        "WIDTHS": problem.widths.tolist(),
-        "H_GOAL": [*np.nan_to_num(problem.model.h(problem.goal)).tolist(), 0.0],
+        "WIDTHS": [*problem.widths.tolist(), *_spans(problem)],
+        "NEAREST": 1e-3 if moves else 1e-10,
     }
-    rates = [*a.named(a.f + a.g * a.u), a.cost(a.u)]
-    errors = [x - goal for x, goal in zip(a.x, problem.goal.tolist())]
+    rates = [*a.named(a.f + a.g * a.u), *a.rates, a.cost(a.u)]
+    goal = [*a.goal, *a.k]
+    errors = [x - there for x, there in zip(a.x + a.k, goal)]
     for i in problem.angles:
-        errors[i] = sp.Symbol(f"wrap({spell(errors[i])}, {-np.pi!r})")
+        errors[i] = Wrap(errors[i], -math.pi)
     return [
         *(f"{name} = {value!r}" for name, value in constants.items()),
         *_function(a, "plant", "xu", rates),
         *_function(a, "levels", "x", a.h),
+        *_function(a, "target", "x", goal),
         *_function(a, "offset", "x", errors),
     ]
+
+
+def _spans(problem: Problem) -> list[float]:
+    """What stands in for each parameter's width, by which a step is limited."""
+    return [max(abs(p.default), float(problem.widths.max())) for p in problem.parameters]
 
 
 def _function(algebra: Algebra, name: str, vectors: str, values: Sequence[sp.Expr]) -> list[str]:

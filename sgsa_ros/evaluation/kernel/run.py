@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         ENDED,
         GOING,
         ROWS,
+        STALLED,
         clearance,
         fate,
         longest,
@@ -81,9 +82,10 @@ def run(
     would hold them, and `u` acts until `opening`. A run is also cut off after `idle` tries in which
     it came no nearer to the goal, or a quarter of that once it has crossed a barrier. `peaks` gets
     each input's least and greatest value. `tally` gets the number of rows in the trace, whether any
-    step was infeasible, and whether the run chattered.
+    step was infeasible, and whether the run chattered. Until `earliest`, it neither settles nor
+    stalls.
     """
-    tolerance, period, delay, duration, opening, idle = loop
+    tolerance, period, delay, duration, opening, idle, earliest = loop
     dwell = SETTLING + 4.0 * (period + delay) if period > 0.0 else 0.0
     e = [0.0] * N
     anchor = [0.0] * N
@@ -130,7 +132,7 @@ def run(
             if levels(x, h):
                 status = 8
             gap = measure(e, size, scale, box)
-            if duration > 0.0 or gap < 0.95 * nearest:
+            if duration > 0.0 or t < earliest or gap < 0.95 * nearest:
                 nearest = gap
                 wasted = 0
             for b in range(K):
@@ -144,6 +146,8 @@ def run(
             outcome = DIVERGED if status == 8 else fate(t, dwell, x, e, h, scale, box, anchor, last)
             if duration > 0.0 and outcome != DIVERGED and not (STOPS and outcome == ARRIVED):
                 outcome = ENDED if t >= duration else GOING
+            if t < earliest and (outcome == STALLED or (outcome == ARRIVED and not STOPS)):
+                outcome = GOING
             limit = longest(x, e, h, rates, size, box)
         least = 1e-12 * (t + PERIOD)
         wasted += (gap > 0.0) * (4 if unsafe else 1)

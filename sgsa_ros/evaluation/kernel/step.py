@@ -37,7 +37,7 @@ def slope(held: int, x: list[float], u: list[float], rates: list[float]) -> int:
     if not held:
         h = [0.0] * (K + 1)
         active = [0] * (K + 1)
-        status = control(x, u, h, active)
+        status = control(x, u, h, active) % 16
     return 8 if status == 8 or plant(x, u, rates) else status
 
 

@@ -1,10 +1,11 @@
 """What is measured along a run: its clearance, how far it may step, and whether it is over."""
 
+from math import isfinite
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from sgsa_ros.evaluation.kernel.generated import (
-        H_GOAL,
+        NEAREST,
         SETTLING,
         STOPS,
         WIDTHS,
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
         M,
         N,
         levels,
+        target,
     )
 
 GOING = 0
@@ -32,7 +34,7 @@ def measure(e: list[float], size: list[float], scale: list[float], box: list[flo
 
     A state near zero takes its size from the others, so that no size grows with the domain.
     """
-    farthest = 1e-10
+    farthest = NEAREST
     gap = 0.0
     for i in range(N):
         farthest = max(farthest, abs(e[i]) / WIDTHS[i])
@@ -134,10 +136,16 @@ def fate(
         halfway[i] = x[i] - e[i] / 2.0
     if inside and levels(halfway, between):
         last[2] = t + 1e-9 * SETTLING
+    goal = [0.0] * N
+    there = [0.0] * (K + 1)
+    if inside:
+        target(x, goal)
+        levels(goal, there)
     for b in range(K * inside):
-        if max(abs(h[b] - H_GOAL[b]), abs(between[b] - H_GOAL[b])) > 0.25 * H_GOAL[b]:
+        at_goal = there[b] if isfinite(there[b]) else 0.0
+        if max(abs(h[b] - at_goal), abs(between[b] - at_goal)) > 0.25 * at_goal:
             last[2] = t + 1e-9 * SETTLING
-        if far and h[b] < 0.25 * H_GOAL[b] and H_GOAL[b] > 0.0:
+        if far and h[b] < 0.25 * at_goal and at_goal > 0.0:
             held_back = 1
     if not held_back:
         last[3] = t

@@ -49,6 +49,8 @@ class ControlLoop:
                 f"{problem.largest_gain:g} 1/s, so a held command could cross the barrier: "
                 f"raise 'rate' ({problem.rate:g} Hz suits this problem) or lower 'alpha'"
             )
+        if problem.moving(problem.defaults):
+            raise SgsaError("a parameter's rate is not 0 at the defaults, where the nodes hold it")
         self._drive.check(problem)
         stop = np.array(self._settings["stop_command"])
         low, high = self._drive.stop_limits(problem).T

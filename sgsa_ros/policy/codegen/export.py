@@ -1,6 +1,5 @@
 """A policy as C99: one source file and one header, needing only libm."""
 
-import math
 import re
 from collections.abc import Iterable
 from itertools import starmap
@@ -54,12 +53,25 @@ int {name}_filter(const double *x, const double *nominal, double *u, double *h, 
 /* 1 if x is at the goal, and otherwise 0.
  * {arrival} */
 int {name}_arrived(const double *x);
-
+{declarations}
 #ifdef __cplusplus
 }}
 #endif
 
 #endif
+"""
+_DECLARATIONS = """
+/* The functions above use the parameters' defaults. Those below take all of the parameters, or
+ * NULL for the defaults. One that is not finite gives SGSA_INVALID.
+ * parameters: {parameters}
+ * defaults:   {defaults} */
+#define {NAME}_PARAMETERS {count}
+#define SGSA_OUT_OF_RANGE {law.OUT_OF_RANGE} /* V was not trained for them; the barriers use them */
+
+int {name}_step_with(const double *x, const double *parameters, double *u, double *h, int *active);
+int {name}_filter_with(const double *x, const double *parameters, const double *nominal,
+    double *u, double *h, int *active);
+int {name}_arrived_with(const double *x, const double *parameters);
 """
 _TOP = """\
 /* Written by `sgsa export`; do not edit. See {name}.h. */
@@ -76,14 +88,32 @@ _TOP = """\
 #endif
 """
 _ENTRIES = """\
-static int run(const double *x, const double *nominal, double *u, double *h, int *active)
+/* The law reads the state, and then any parameters, from one array. */
+static void join(const double *x, const double *parameters, double *state)
 {{
-    static const double steady[{m}] = {{{steady}}};
-    double state[{n}], input[{m}], values[{k} + 1] = {{0.0}};
-    int flags[{k} + 1] = {{0}};
+    static const double defaults[{count} + 1] = {{{defaults}}};
     for (int i = 0; i < {n}; i++) {{
         state[i] = x[i];
     }}
+    for (int i = 0; i < {count}; i++) {{
+        state[{n} + i] = parameters ? parameters[i] : defaults[i];
+    }}
+}}
+
+static int arrived(const double *x, const double *parameters)
+{{
+    double state[{n} + {count}];
+    join(x, parameters, state);
+    return at_goal(state) != 0;
+}}
+
+static int run(const double *x, const double *parameters, const double *nominal, double *u,
+               double *h, int *active)
+{{
+    static const double steady[{m}] = {{{steady}}};
+    double state[{n} + {count}], input[{m}], values[{k} + 1] = {{0.0}};
+    int flags[{k} + 1] = {{0}};
+    join(x, parameters, state);
     for (int j = 0; j < {m}; j++) {{
         input[j] = nominal ? nominal[j] : 0.0;
     }}
@@ -104,22 +134,34 @@ static int run(const double *x, const double *nominal, double *u, double *h, int
 
 int {name}_step(const double *x, double *u, double *h, int *active)
 {{
-    return run(x, 0, u, h, active);
+    return run(x, 0, 0, u, h, active);
 }}
 
 int {name}_filter(const double *x, const double *nominal, double *u, double *h, int *active)
 {{
-    return run(x, nominal, u, h, active);
+    return run(x, 0, nominal, u, h, active);
 }}
 
 int {name}_arrived(const double *x)
 {{
-    for (int i = 0; i < {n}; i++) {{
-        if (!isfinite(x[i])) {{
-            return 0;
-        }}
-    }}
-    return {at_goal};
+    return arrived(x, 0);
+}}
+"""
+_ENTRIES_WITH = """\
+int {name}_step_with(const double *x, const double *parameters, double *u, double *h, int *active)
+{{
+    return run(x, parameters, 0, u, h, active);
+}}
+
+int {name}_filter_with(const double *x, const double *parameters, const double *nominal,
+    double *u, double *h, int *active)
+{{
+    return run(x, parameters, nominal, u, h, active);
+}}
+
+int {name}_arrived_with(const double *x, const double *parameters)
+{{
+    return arrived(x, parameters);
 }}
 """
 
@@ -128,16 +170,20 @@ def export(policy: Policy, folder: PathLike) -> list[Path]:
     """Write sgsa_NAME.h and sgsa_NAME.c into `folder`, and return their paths."""
     problem, fields = policy.problem, _fields(policy.problem)
     algebra = Algebra(problem)
-    code, tables = c_law(
-        policy.value_function, algebra, law.LawWriter(algebra, True).filter("guard")
-    )
+    writer = law.LawWriter(algebra, report=True)
+    more = writer.filter("guard") + writer.arrival("at_goal")
+    code, tables = c_law(policy.value_function, algebra, more)
     parts = [
         _TOP.format(**fields),
         *starmap(_table, tables.items()),
         code,
         _ENTRIES.format(**fields),
     ]
-    texts = {"h": _HEADER.format(**fields), "c": "\n".join(parts)}
+    declarations = ""
+    if problem.parameters:
+        declarations = _DECLARATIONS.format(**fields)
+        parts.append(_ENTRIES_WITH.format(**fields))
+    texts = {"h": _HEADER.format(**fields, declarations=declarations), "c": "\n".join(parts)}
     paths = [Path(folder) / f"{_identifier(problem)}.{suffix}" for suffix in texts]
     for path, text in zip(paths, texts.values()):
         write_bytes(path, text.encode("ascii"))
@@ -166,7 +212,9 @@ def _fields(problem: Problem) -> dict[str, object]:
         "steady": ", ".join(map(repr, problem.steady_input.tolist())),
         "law": law,
         "arrival": _arrival(problem),
-        "at_goal": _at_goal(problem),
+        "parameters": _comment(p.name for p in problem.parameters),
+        "count": len(problem.parameters),
+        "defaults": ", ".join(map(repr, problem.defaults.tolist())) or "0.0",
     }
 
 
@@ -176,18 +224,6 @@ def _arrival(problem: Problem) -> str:
     if problem.task.ends:
         return "The goal is an equilibrium, and u goes on holding it."
     return "This task has no end, so it is always 0."
-
-
-def _at_goal(problem: Problem) -> str:
-    """`Problem.arrived` as a C expression."""
-    tests = []
-    for i, (goal, reach) in enumerate(zip(problem.goal.tolist(), problem.task.tolerance.tolist())):
-        error = f"x[{i}] - ({goal!r})"
-        if i in problem.angles:
-            error = f"wrap({error}, {-math.pi!r})"
-        if math.isfinite(reach):
-            tests.append(f"fabs({error}) <= {reach!r}")
-    return "\n        && ".join(tests) if problem.task.ends else "0"
 
 
 def _identifier(problem: Problem) -> str:

@@ -9,17 +9,26 @@ from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.bases.base import Source
 from sgsa_ros.policy.codegen.constraints import ConstraintWriter
 from sgsa_ros.policy.codegen.solver import REACH
-from sgsa_ros.policy.codegen.status import INFEASIBLE, INVALID, NOT_GUARANTEED, OUT_OF_DOMAIN
-from sgsa_ros.problem.codegen import indent, spell
+from sgsa_ros.policy.codegen.status import (
+    INFEASIBLE,
+    INVALID,
+    NOT_GUARANTEED,
+    OUT_OF_DOMAIN,
+    OUT_OF_RANGE,
+)
+from sgsa_ros.problem.codegen import Wrap, indent, spell
 
-__all__ = ["INFEASIBLE", "INVALID", "NOT_GUARANTEED", "OUT_OF_DOMAIN", "LawWriter"]
+__all__ = ["INFEASIBLE", "INVALID", "NOT_GUARANTEED", "OUT_OF_DOMAIN", "OUT_OF_RANGE", "LawWriter"]
 
 
 class LawWriter:
-    """Writes `def name(x, u[, h, active]) -> int`, which fills its lists and returns a status."""
+    """Writes `def name(x, u[, h, active]) -> int`, which fills its lists and returns a status.
+
+    `x` holds the state, and then the parameters.
+    """
 
     def __init__(self, algebra: Algebra, report: bool) -> None:
-        """With `report`, the function also gives h, the active barriers and NOT_GUARANTEED."""
+        """With `report`, the function also gives h, the active barriers and every status."""
         self.algebra, self.problem, self.report = algebra, algebra.problem, report
         self.known: set[sp.Symbol] = set()
 
@@ -42,6 +51,18 @@ class LawWriter:
         body += [f"if not {spell(size)} <= {most!r}:", f"    return {INVALID}"]
         return self._function(name, body + self._constrain())
 
+    def arrival(self, name: str) -> list[str]:
+        """`def name(x) -> int`: `Problem.arrived`."""
+        a, task, tests = self.algebra, self.problem.task, []
+        for i, (x, goal, reach) in enumerate(zip(a.x, a.goal, task.tolerance.tolist())):
+            error = Wrap(x - goal, -math.pi) if i in self.problem.angles else x - goal
+            if math.isfinite(reach):
+                tests.append(f"abs({spell(error)}) <= {reach!r}")
+        tests += [f"isfinite({value})" for value in a.x + a.k]
+        body = [*a.unpack("x"), *a.program.lines(a.goal, set())]
+        body.append(f"return {' and '.join(tests) if task.ends else 0}")
+        return [f"def {name}(x: list[float]) -> int:", *indent(body)]
+
     def _function(self, name: str, body: list[str]) -> list[str]:
         extra = ", h: list[float], active: list[int]" if self.report else ""
         return [f"def {name}(x: list[float], u: list[float]{extra}) -> int:", *indent(body)]
@@ -52,11 +73,15 @@ class LawWriter:
         return lines + [f"{name} = {spell(value)}" for name, value in zip(names, values)]
 
     def _enter(self) -> list[str]:
-        """Unpack x, and set y to its nearest point in the domain. NaN fails every comparison."""
-        box, xs, ys = self.problem.domain.tolist(), list(map(str, self.algebra.x)), self.algebra.y
+        """Unpack x; set y to the point of the domain nearest to z. NaN fails every comparison."""
+        a, lines = self.algebra, self.algebra.unpack("x")
+        if a.k:
+            lines += [f"if not isfinite({' + '.join(map(str, a.k))}):", f"    return {INVALID}"]
+        lines += a.program.lines(a.z, self.known)
+        box, xs, ys = self.problem.trained.domain.tolist(), list(map(spell, a.z)), a.y
         inside = (f"{x} >= {low!r} and {x} <= {high!r}" for x, (low, high) in zip(xs, box))
         return [
-            *self.algebra.unpack("x"),
+            *lines,
             f"if {' and '.join(inside)}:",
             "    status = 0",
             *(f"    {y} = {x}" for x, y in zip(xs, ys)),
@@ -75,17 +100,17 @@ class LawWriter:
         have little effect on e.
         """
         a, known, let = self.algebra, set(self.known), self.algebra.program.let
-        P, x = sp.Matrix(self.problem.task.restoring), sp.Matrix(a.x)
+        P, x = sp.Matrix(self.problem.task.restoring), sp.Matrix(a.z)
         beyond = a.named(x - sp.Matrix(a.y))
         u = a.named(a.u - a.weighted(a.g.T * a.named(P * beyond)))
         uphill = a.named(P * a.named(x - sp.Matrix(self.problem.goal)))
         effect, cost = a.named(a.g.T * uphill), a.cost(u)
         direction = a.named(a.weighted(effect))
-        excess = let(uphill.dot(a.f) + effect.dot(u) + cost / 2)
+        excess = let(uphill.dot(a.f - a.goal_rate) + effect.dot(u) + cost / 2)
         terms = [excess, effect.dot(direction), cost / 20 + 1e-300]
         lines = self._set(("excess", "authority", "floor_"), terms, known)
         widths = self.problem.widths.tolist()
-        far = " + ".join(f"abs({x} - {y})/{width!r}" for x, y, width in zip(a.x, a.y, widths))
+        far = " + ".join(f"abs({x} - {y})/{width!r}" for x, y, width in zip(a.z, a.y, widths))
         lines.append(f"pull = min({far}, 1.0)*max(excess, 0.0)/max(authority, floor_)")
         return lines + self._set(a.u, u - sp.Symbol("pull") * direction, known)
 
@@ -97,6 +122,10 @@ class LawWriter:
             lines += [f"h[{i}] = {spell(h)}" for i, h in enumerate(a.h)]
         if self.report and a.psi:
             lines += [f"if not ({_all_hold(a.psi)}):", f"    status += {NOT_GUARANTEED}"]
+        if self.report and a.k:
+            spans = ((p.symbol, p.default, p.default) for p in self.problem.parameters)
+            within = " and ".join(f"{low!r} <= {k} <= {high!r}" for k, low, high in spans)
+            lines += [f"if not ({within}):", f"    status += {OUT_OF_RANGE}"]
         lines += ConstraintWriter(a, self.report).lines(self.known, checked)
         return lines + [f"u[{j}] = {u}" for j, u in enumerate(a.u)] + ["return status"]
 
@@ -104,7 +133,7 @@ class LawWriter:
         """Each h that can be undefined where its row is not, as when α undoes a logarithm."""
         return [
             h
-            for h, barrier in zip(self.algebra.h, self.problem.barriers)
+            for h, barrier in zip(self.algebra.h, (self.problem.live or self.problem).barriers)
             if not all(map(barrier.b.has, barrier.h.atoms(sp.Function, sp.Pow)))
         ]
 

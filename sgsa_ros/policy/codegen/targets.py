@@ -24,10 +24,10 @@ def python_laws(value: ValueFunction) -> list[Callable[..., int]]:
     is taken out of its own globals, so that no cycle keeps an old policy's tables alive.
     """
     algebra, (*earlier, last) = Algebra(value.problem), value.bases
-    if earlier and (merged := last.absorbing(value.problem, earlier[-1])):
+    if earlier and (merged := last.absorbing(value.problem.trained, earlier[-1])):
         earlier, last = earlier[:-1], merged
     point = list(map(str, algebra.y))
-    gradients = [b.python(value.problem, point, algebra.actuated) for b in [last, *earlier]]
+    gradients = [b.python(value.problem.trained, point, algebra.actuated) for b in [last, *earlier]]
     sources = [
         LawWriter(algebra, report=False).control("law", gradients),
         LawWriter(algebra, report=True).control("law", gradients),
@@ -48,7 +48,7 @@ def c_law(
     The caller declares the tables.
     """
     point, bases = list(map(str, algebra.y)), value.bases[::-1] if algebra.actuated else ()
-    gradients = [basis.c(value.problem, point, algebra.actuated) for basis in bases]
+    gradients = [basis.c(value.problem.trained, point, algebra.actuated) for basis in bases]
     lines = list(map(inspect.getsource, (solver, refinement))) if algebra.rows else []
     lines += [*LawWriter(algebra, report=True).control("control", gradients), *more]
     code = translate("\n".join(lines), {"m": len(algebra.u), "k": len(algebra.rows)})

@@ -1,0 +1,202 @@
+"""Parameters at run time: in the law, in C, in a simulated run and in `verify`."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from compiled import Compiled, status_of
+from samples import CART, DATA, WALL, any_policy, lqr, problem, wall
+
+import sgsa_ros
+from sgsa_ros import SgsaError
+from sgsa_ros.evaluation.rollout import Simulator
+from sgsa_ros.problem import parse_problem
+
+CHASE = {
+    **CART,
+    "parameters": {
+        "aim": {"default": 0, "rate": "pace"},
+        "pace": 0,
+        "at": {"default": 1, "rate": "speed"},
+        "speed": {"default": 0, "rate": "push"},
+        "push": 0,
+    },
+    "goal": {"p": "aim"},
+    "cost": "(p - aim)^2 + v^2 + u^2",
+    "barriers": wall("at - p", 2),
+}
+HOIST = {
+    "states": ["z", "v", "i"],
+    "inputs": ["u"],
+    "parameters": {"m": 2, "top": 1},
+    "dynamics": {"z": "v", "v": "10*i/m - 9.81", "i": "u - 2*i - v"},
+    "goal": {"z": "top"},
+    "cost": "9*(z - top)^2 + v^2 + (u - goal(u))^2",
+    "domain": {"z": [0, 2], "v": [-1, 1], "i": [0, 5]},
+}
+TURN = {
+    "states": ["th"],
+    "inputs": ["u"],
+    "angles": ["th"],
+    "parameters": {"aim": 0},
+    "dynamics": {"th": "u - sin(th)"},
+    "goal": {"th": "aim"},
+    "cost": "1 - cos(th - aim) + (u - sin(aim))^2",
+    "domain": {"th": ["-pi", "pi"]},
+}
+
+
+@pytest.fixture(scope="module")
+def chase():
+    return lqr(problem(CHASE))
+
+
+def test_a_rate_enters_the_barrier_condition_at_every_order(chase):
+    p, v, at, speed, push = 0.2, 1.0, 1.5, -0.7, 0.3
+    step = chase.filter([p, v], [50], {"at": at, "speed": speed, "push": push})
+    assert step.h == pytest.approx([at - p])
+    assert step.u == pytest.approx([push + 4 * (speed - v) + 4 * (at - p)])
+    assert step.guaranteed and not chase.step([p, v], {"at": at, "speed": -2}).guaranteed
+
+
+def test_parameters_come_by_name_or_in_order_and_default_otherwise(chase):
+    x = [-1.0, 0.5]
+    assert chase(x) == chase(x, {}) == chase(x, [0, 0, 1, 0, 0])
+    assert chase(x, {"aim": -2}) == chase(x, np.array([-2, 0, 1, 0, 0])) != chase(x)
+    assert chase.value(x, {"aim": -2}) == pytest.approx(chase.value([1, 0.5]))
+    assert chase.gradient(x, {"aim": -2}) == pytest.approx(chase.gradient([1, 0.5]))
+    assert chase.step(x).in_range and not chase.step(x, {"aim": -2}).in_range
+    assert chase.step([-2, 0], {"aim": -2}).arrived and not chase.step([0, 0], {"aim": -2}).arrived
+
+
+@pytest.mark.parametrize(
+    "given, cause",
+    [
+        ({"aym": 1}, "unknown parameter 'aym'.*aim"),
+        ({"push": math.nan}, "push must be a finite number"),
+        ({"at": "1"}, "at must be a finite number"),
+        ([0, 0, 1, math.inf, 0], "speed must be a finite number"),
+        ([1, 2], r"length 5 \(aim, pace"),
+        (3.0, "must be a dict"),
+    ],
+)
+def test_bad_parameters_are_refused_by_name(chase, given, cause):
+    x = [0, 0]
+    for call in chase, chase.step, chase.value, chase.gradient:
+        with pytest.raises(SgsaError, match=cause):
+            call(x, parameters=given)
+    with pytest.raises(SgsaError, match=cause):
+        chase.filter(x, [0], given)
+    with pytest.raises(SgsaError, match=cause):
+        sgsa_ros.simulate(chase, x, parameters=given)
+    with pytest.raises(SgsaError, match=cause):
+        sgsa_ros.verify(chase, parameters=given)
+
+
+def test_nothing_is_taken_for_a_parameter_that_is_none(chase):
+    with pytest.raises(SgsaError, match="unknown parameter 'aim'; this problem has none"):
+        lqr(problem(WALL))([0], {"aim": 1})
+    with pytest.raises(SgsaError, match="state must have length 2"):
+        chase([0, 0, 0, 0, 1, 0, 0])
+    with pytest.raises(SgsaError, match="undefined.*w = 0.0"):
+        lqr(problem(WALL, parameters={"w": 1}, cost="x^2 + w*u^2"))([0.5], {"w": 0})
+
+
+@pytest.mark.parametrize(
+    "changes, cause",
+    [
+        ({"goal": {"p": "aim", "v": 0}}, "goal: no input keeps p on it at other values of pace"),
+        ({"barriers": wall("1 - p - push*v")}, "relative degree 2 at the parameters' defaults"),
+    ],
+)
+def test_a_file_that_holds_only_at_its_defaults_is_refused(changes, cause):
+    with pytest.raises(SgsaError, match=cause):
+        problem(CHASE, **changes)
+
+
+def test_a_goal_at_a_steady_speed_is_followed_with_an_error_that_dies_away(chase):
+    given = {"aim": -1, "pace": -0.8}
+    run = sgsa_ros.simulate(chase, [0, 0], parameters=given, duration=20)
+    assert run.parameters[:, 0] == pytest.approx(-1 - 0.8 * run.t)
+    lag = np.abs(run.x[:, 0] - run.parameters[:, 0])
+    assert lag[run.t > 8].max() < 1e-2 and lag[-1] < 1e-6
+    assert sgsa_ros.simulate(chase, [0, 0], parameters=given).outcome == "arrived"
+
+
+def test_a_goal_that_swings_is_followed_too():
+    swing = {"aim": {"default": 0, "rate": "pace"}, "pace": {"default": 1, "rate": "-4*aim"}}
+    policy = lqr(problem(CHASE, parameters=swing, barriers={}))
+    run = sgsa_ros.simulate(policy, [1, 0], duration=20)
+    assert run.x[-1] == pytest.approx([math.sin(40) / 2, math.cos(40)], abs=1e-4)
+
+
+def test_the_steady_states_and_input_follow_the_dynamics():
+    run = sgsa_ros.simulate(lqr(problem(HOIST)), [0, 0, 2], parameters=[3, 6], duration=20)
+    assert run.x[-1] == pytest.approx([6, 0, 2.943], abs=1e-5)
+    assert run.u[-1] == pytest.approx([5.886], abs=1e-4)
+
+
+def test_an_angle_is_reached_the_short_way_round_where_the_drift_is_unstable():
+    run = sgsa_ros.simulate(lqr(problem(TURN)), [3], parameters={"aim": -3}, duration=60)
+    assert run.x[-1] == pytest.approx([math.tau - 3], abs=1e-3)
+
+
+@pytest.mark.parametrize("told", [True, False])
+def test_thrown_balls_are_dodged_only_if_their_rate_is_known(told):
+    text = (DATA / "dodging_drone.yaml").read_text()
+    true = parse_problem(text)
+    policy = lqr(true if told else parse_problem(text.replace("rate: ov", "rate: 0*ov")))
+    ways = np.random.RandomState(0).randn(100, 3)
+    ways[:, 2] = np.abs(ways[:, 2]) / 2  # from level or above: none comes up through the floor
+    ways /= np.linalg.norm(ways, axis=1)[:, None]
+    least = []
+    for way in ways:
+        x, k = np.array([0.01, 0.02, 1.0]), np.r_[true.goal + 2 * way, -1.5 * way]
+        levels = []
+        for _ in range(200):
+            step = policy.step(x, k)
+            x, k[:3] = x + 0.01 * step.u, k[:3] + 0.01 * k[3:]
+            levels.append(step.h.min())
+        least.append(min(levels))
+    assert min(least) >= 0 if told else max(least) < 0
+
+
+def test_a_run_at_the_goal_waits_for_what_moves():
+    policy = lqr(sgsa_ros.load_problem(DATA / "dodging_drone.yaml"))
+    given = [3, 0.1, 1, -2, 0, 0]
+    (run,) = Simulator(policy.value_function).run([0, 0, 1], parameters=given)
+    assert run.result == "arrived" and 0 <= run.least_h[0] < 0.2
+    assert np.abs(run.x[:, 1]).max() > 0.4
+
+
+@pytest.mark.parametrize("file", [CHASE, HOIST, TURN], ids=["chase", "hoist", "turn"])
+def test_c_matches_python(file, tmp_path):
+    system = problem(file)
+    policy, random = any_policy(system), np.random.RandomState(0)
+    c, nominal = Compiled(policy, tmp_path), [3.0]
+    for x in system.scatter(32):
+        k = system.defaults + random.uniform(-1, 1, len(system.defaults))
+        for step, (status, u, h, active) in (
+            (policy.step(x), c("step", x)),
+            (policy.step(x, k), c("step_with", x, k)),
+            (policy.filter(x, nominal, k), c("filter_with", x, k, nominal)),
+        ):
+            assert status == status_of(step) and (active == step.active).all()
+            assert np.r_[u, h] == pytest.approx(np.r_[step.u, step.h], rel=1e-9, abs=1e-9)
+        assert c.arrived(system.goal_at(k), k) and not c.arrived(system.goal_at(k) + 0.1, k)
+    k[-1] = math.nan
+    assert c("step_with", x, k)[0] == 8 and not c.arrived(system.goal, k)
+
+
+def test_verify_draws_takes_and_shows_parameters(sgsa):
+    ranged = {"aim": 0, "at": {"default": 1, "range": [0.5, 1.5]}}
+    sgsa_ros.train(problem(CHASE, parameters=ranged), "min-norm").save("cart.h5")
+    assert sgsa_ros.load_policy("cart.h5").problem.format_needed == 2
+    assert "default 1, range [0.5, 1.5]" in sgsa("info", "cart.h5")[1]
+    code, out, _ = sgsa("verify", "cart.h5", "--json", "--parameter", "aim=-1")
+    drawn = [row["parameters"] for row in json.loads(out)["starts"]]
+    assert code == 0 and {k["aim"] for k in drawn} == {-1} and len({k["at"] for k in drawn}) == 4
+    code, out, _ = sgsa("verify", "cart.h5", "--parameter", "aim=1.5", "--parameter", "at=1")
+    assert code == 1 and "stalled" in out and "with aim = 1.5" in out
+    assert sgsa("verify", "cart.h5", "--parameter", "aim=-1", "--optimum")[0] == 2
