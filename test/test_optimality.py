@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from samples import DATA, flow
 
+from sgsa_ros import simulate
+
 pytestmark = pytest.mark.filterwarnings("ignore::sgsa_ros.errors.DoomedStartsWarning")
 
 
@@ -38,6 +40,17 @@ def test_the_cost_is_near_the_optimum(trained, name, mean, worst):
         assert (run.u >= low).all() and (run.u <= high).all()
         ratios.append(run.cost / reference["cost"])
     assert np.mean(ratios) <= mean and max(ratios) <= worst and min(ratios) >= 0.998
+
+
+def test_one_policy_is_near_the_optimum_at_every_speed_of_the_lead(trained):
+    ratios = []
+    for reference in json.loads((DATA / "cruise.optimum.json").read_text())["optimum"]:
+        run = simulate(
+            trained("cruise"), reference["start"], parameters=reference.get("parameters")
+        )
+        assert run.outcome == "ended" and run.feasible
+        ratios.append(run.cost / reference["cost"])
+    assert np.mean(ratios) <= 1.02 and max(ratios) <= 1.05 and min(ratios) >= 0.998
 
 
 def test_the_value_predicts_the_cost(trained):

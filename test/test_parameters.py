@@ -26,6 +26,12 @@ CHASE = {
     "cost": "(p - aim)^2 + v^2 + u^2",
     "barriers": wall("at - p", 2),
 }
+AIM = {"default": 0, "range": [-0.5, 0.5]}
+RANGED = {
+    **CHASE["parameters"],
+    "aim": {**AIM, "rate": "pace"},
+    "at": {"default": 1, "range": [0.6, 1.5], "rate": "speed"},
+}
 HOIST = {
     "states": ["z", "v", "i"],
     "inputs": ["u"],
@@ -170,7 +176,11 @@ def test_a_run_at_the_goal_waits_for_what_moves():
     assert np.abs(run.x[:, 1]).max() > 0.4
 
 
-@pytest.mark.parametrize("file", [CHASE, HOIST, TURN], ids=["chase", "hoist", "turn"])
+@pytest.mark.parametrize(
+    "file",
+    [CHASE, {**CHASE, "parameters": RANGED}, HOIST, TURN],
+    ids=["chase", "ranged", "hoist", "turn"],
+)
 def test_c_matches_python(file, tmp_path):
     system = problem(file)
     policy, random = any_policy(system), np.random.RandomState(0)
@@ -187,6 +197,57 @@ def test_c_matches_python(file, tmp_path):
         assert c.arrived(system.goal_at(k), k) and not c.arrived(system.goal_at(k) + 0.1, k)
     k[-1] = math.nan
     assert c("step_with", x, k)[0] == 8 and not c.arrived(system.goal, k)
+
+
+def test_a_goal_that_moves_with_an_obstacle_needs_no_axis_of_its_own():
+    trained = sgsa_ros.load_problem("courier").trained
+    assert trained.states[4:] == ("ox", "oy")
+    expected = [[-1.5, 4.5], [-3, 3], [-2.5, 2.5], [-2, 2], [0.9, 2.5], [-1.8, 1.8]]
+    assert trained.domain == pytest.approx(np.array(expected))
+    fixed_wall = problem(CHASE, parameters={"aim": AIM}, barriers=wall("1 - p"))
+    assert fixed_wall.trained.states == ("p", "v", "aim")
+
+
+@pytest.mark.parametrize("method", ["refined", "sgsa"])
+def test_one_value_function_serves_a_range_of_the_dynamics(method):
+    """For x' = a x + u and x² + u², V = (a + √(a² + 1)) x²."""
+    ranged = {"a": {"default": 0, "range": [-1, 1]}}
+    system = problem(WALL, parameters=ranged, dynamics={"x": "a*x + u"}, barriers={})
+    policy = sgsa_ros.train(system, method)
+    for a in -0.9, 0.3, 1:
+        best = (a + math.hypot(a, 1)) * 1.5**2
+        assert policy.value([1.5], [a]) == pytest.approx(best, rel=0.1)
+        assert sgsa_ros.simulate(policy, [1.5], parameters=[a]).cost == pytest.approx(best, 1e-3)
+        assert policy.step([1.5], [a]).in_range
+    assert not policy.step([1.5], [5]).in_range
+    assert sgsa_ros.simulate(policy, [1.5], parameters=[5]).outcome == "arrived"
+
+
+def test_one_value_function_knows_where_the_obstacle_and_the_goal_are(tmp_path):
+    file = {
+        "states": ["x", "y"],
+        "inputs": ["u", "v"],
+        "parameters": {"aim": AIM, "at": {"default": 0, "range": [-0.5, 0.5]}},
+        "dynamics": ["u", "v"],
+        "goal": {"y": "aim"},
+        "cost": "x^2 + (y - aim)^2 + u^2 + v^2",
+        "barriers": wall("(x - 1.5)^2 + (y - at)^2 - 0.5", 2),
+        "domain": {"x": [-0.5, 3.5], "y": [-2, 2]},
+        "training": {"cells": 20},
+    }
+    sgsa_ros.train(problem(file)).save(tmp_path / "disc.h5")
+    policy = sgsa_ros.load_policy(tmp_path / "disc.h5")
+    alone = sgsa_ros.train(problem(file, parameters={"aim": 0.5, "at": -0.3}))
+    best = sgsa_ros.simulate(alone, [3, -1]).cost  # from nearly behind the disc
+    for side in 1, -1:
+        run = sgsa_ros.simulate(policy, [3, -side], parameters=[0.5 * side, -0.3 * side])
+        assert run.outcome == "arrived" and run.cost <= 1.02 * best
+
+
+def test_a_cost_that_is_zero_only_at_the_defaults_is_refused():
+    ranged = {"m": {"default": 2, "range": [1, 3]}, "top": 1}
+    with pytest.raises(SgsaError, match="cost: is not zero at the goal over the range of m"):
+        problem(HOIST, parameters=ranged, cost="(z - top)^2 + (u - 3.924)^2")
 
 
 def test_verify_draws_takes_and_shows_parameters(sgsa):

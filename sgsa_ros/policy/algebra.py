@@ -56,7 +56,8 @@ class Algebra:
         self.actuated = [i for i in range(n) if any(entry != 0 for entry in self.g.row(i))]
         self.rows = [self._row(condition[:-1], condition[-1]) for condition in conditions]
         self.rows += self._limit_rows()
-        self.goal = list(map(exact, problem.goal))
+        own = n - problem.ranged
+        self.goal = [*map(exact, problem.goal[:own]), *self.x[own:]]
         self.z, self.goal_rate, self.feedforward = list(self.x), sp.zeros(n, 1), 0 * self.u
         if live:
             self._follow(live)
@@ -106,15 +107,18 @@ class Algebra:
         Without it, a V that was trained about a hanging pendulum could not hold one upright.
         """
         problem, e, trained = self.problem, live.equations, self.problem.trained
+        assert problem.lift
+        further = self.y[len(self.x) :]
         z = [x - there + exact(here) for x, there, here in zip(self.x, live.goal, problem.goal)]
-        known = dict(zip([*trained.equations.x, *e.u], [*z, *map(exact, problem.steady_input)]))
+        known = dict(zip(trained.equations.x, [*z, *further]))
+        known |= {u: entry.xreplace(known) for u, entry in zip(e.u, problem.lift.steady_input)}
         excess = [
             e.flow[i].xreplace(dict(zip(e.u, live.steady_input or ())))
             - time_derivative(live.goal[i], problem.parameters)
             - trained.equations.flow[i].xreplace(known)
             for i in self.actuated
         ]
-        if e.vanishes(excess):
+        if not sp.Matrix(excess).has(*further) and e.vanishes(excess):
             return 0 * self.u
         scale = sp.diag(*(1 / problem.widths[self.actuated]).tolist())
         g, drift = self.named(scale * self.g[self.actuated, :]), self.program.share([excess])[0]

@@ -94,7 +94,7 @@ class Step:
 
     @property
     def in_range(self) -> bool:
-        """Whether each parameter is at its default, where V was trained.
+        """Whether each parameter is within its `range`, or at its default if it has none.
 
         If not, the barriers, the dynamics and the goal still use the true values, but the cost may
         be above the best, and an obstacle that V does not know of may hold the run up.

@@ -1,7 +1,7 @@
 """The problem with its parameters as symbols: what the law and the simulator evaluate."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +10,7 @@ import sympy as sp
 
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.equations import Barrier, Equations
+from sgsa_ros.problem.parameters import Parameter
 from sgsa_ros.problem.reading.document import Refusal, located
 from sgsa_ros.problem.reference import follow
 from sgsa_ros.problem.source import Source, exact
@@ -34,9 +35,9 @@ class Live:
         return Formula([self.equations.x[len(self.goal) :]], self.goal)
 
 
-def read_live(source: Source, posed: Posed) -> Live:
+def read_live(source: Source, posed: Posed, parameters: Sequence[Parameter]) -> Live:
     """`posed` is the same problem at the defaults, which has passed every check."""
-    task, n, parameters = posed.task, len(source.states), source.parameters
+    task, n = posed.task, len(source.states)
     defaults = {p.symbol: exact(p.default) for p in parameters}
     written = {}
     for i, value in source.written_goal().items():

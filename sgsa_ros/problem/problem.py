@@ -1,13 +1,15 @@
 """The checked problem, and the scales that follow from it."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.equations import Barrier, Equations
 from sgsa_ros.problem.goal import ARRIVAL, Goal
 from sgsa_ros.problem.live import Live
@@ -15,6 +17,9 @@ from sgsa_ros.problem.model import Model
 from sgsa_ros.problem.parameters import Parameter
 from sgsa_ros.problem.regulator import Regulator
 from sgsa_ros.problem.runtime import into_turn
+
+if TYPE_CHECKING:
+    from sgsa_ros.problem.lift import Lift
 
 __all__ = ["ARRIVAL", "METHODS", "Problem", "Training"]
 
@@ -55,6 +60,8 @@ class Problem:
     defects: tuple[str, ...] = field(default=(), repr=False)
     parameters: tuple[Parameter, ...] = field(default=(), repr=False)
     live: Live | None = field(default=None, repr=False)  # None if there is no parameter
+    lift: "Lift | None" = field(default=None, repr=False)  # likewise
+    ranged: int = field(default=0, repr=False)  # of the last states: parameters of a `Lift`
     format_needed: int = field(default=1, repr=False)  # the oldest policy format that can hold it
 
     @property
@@ -80,10 +87,10 @@ class Problem:
         turns = {equations.x[i]: float(self.domain[i, 0]) for i in self.angles}
         return Model(equations, barriers, 0.2 / self.fastest, turns)
 
-    @cached_property
+    @property
     def trained(self) -> "Problem":
         """The problem that V solves. It has no parameters, and its states are `coordinates`."""
-        return replace(self, parameters=(), live=None) if self.live else self
+        return self.lift.problem if self.lift else self
 
     @cached_property
     def defaults(self) -> np.ndarray:
@@ -96,8 +103,15 @@ class Problem:
         return self.live.goal_at(np.transpose(self.defaults if k is None else k)).T
 
     def coordinates(self, x: np.ndarray, k: ArrayLike | None = None) -> np.ndarray:
-        """Where V is read for the states x (N, n): V moves with the goal."""
-        return self.wrap(x - (self.goal_at(k) - self.goal))
+        """Where V is read for the states x (N, n) and one k: V moves with the goal."""
+        z = self.wrap(x - (self.goal_at(k) - self.goal))
+        ends = self.trained.domain[len(self.states) :].T
+        further = self._axes(self.defaults if k is None else k).clip(*ends)
+        return np.c_[z, np.tile(further, (len(z), 1))]
+
+    @cached_property
+    def _axes(self) -> Formula:
+        return Formula([[p.symbol for p in self.parameters]], self.lift.axes if self.lift else ())
 
     def moving(self, k: ArrayLike) -> bool:
         """Whether any parameter changes from these values, (K,)."""

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes
 from sgsa_ros.problem.angles import angle_notes, check_angles, full_turn
+from sgsa_ros.problem.lift import lift
 from sgsa_ros.problem.live import read_live
 from sgsa_ros.problem.problem import METHODS, Problem, Training
 from sgsa_ros.problem.reading import fields, limits
@@ -86,10 +88,16 @@ def _read(text: str, stem: str) -> Problem:
         angles=request.angles,
         defects=(*posed.defects, *(d for barrier in posed.barriers for d in barrier.defects)),
         parameters=source.parameters,
-        live=read_live(source, posed) if source.parameters else None,
+        live=read_live(source, posed, source.parameters) if source.parameters else None,
         format_needed=2 if newer else 1,
     )
     check_angles(problem)
+    if still := problem.live:
+        if any(p.rate != 0 for p in source.parameters):
+            still = read_live(
+                source, posed, [replace(p, rate=sp.S.Zero) for p in source.parameters]
+            )
+        problem = replace(problem, lift=lift(problem, still))
     return replace(problem, notes=(*posed.notes, *angle_notes(problem), *_notes(problem)))
 
 

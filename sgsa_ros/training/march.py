@@ -36,7 +36,7 @@ class March:
             self.mass[tile.window] += tile.test(tile.weight)
         self._gain = _STEP / np.maximum(self.mass, _LEAST_MASS)
         self._smoothers = [_Smoother(self.axes, i) for i in range(len(self.axes))]
-        self.pin = Pin(self.axes, terms.problem.goal, np.zeros((len(self.axes),) * 2))
+        self.pin = Pin(terms.problem, self.axes, np.zeros((len(self.axes),) * 2))
         self.pin(self._c)
         speeds = [tile.speeds(self._c) for tile in self._tiles]
         self._slowest = 0.1 * float(np.median(np.concatenate([*speeds, [0.0]]))) + 1e-30

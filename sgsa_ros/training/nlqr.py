@@ -37,7 +37,7 @@ def nlqr(problem: Problem, degree: int) -> Polynomial:
     transport -= problem.task.discount * scipy.sparse.identity(len(value))
     hamiltonian = _Hamiltonian(problem, ring)
     for order in range(3, degree + 1):
-        block = np.flatnonzero(ring.orders == order)
+        block = np.flatnonzero((ring.orders == order) & ring.flat_at_goal(problem.ranged))
         operator = transport[block][:, block].tocsc()
         value[block] = scipy.sparse.linalg.spsolve(operator, -hamiltonian(value)[block])
     value[np.abs(value) < 1e-13 * np.abs(value[ring.orders == 2]).max()] = 0  # rounding

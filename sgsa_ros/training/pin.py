@@ -7,20 +7,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgsa_ros.policy.bases.spline import Axis
+from sgsa_ros.problem import Problem
 from sgsa_ros.training.grid import join_seams
 
 
 class Pin:
-    """Sets W and ∇W to zero at the goal and ∇²W to `curvature`, by the least change."""
+    """Sets W and ∇W to zero at the goal and ∇²W to `curvature`, by the least change.
 
-    def __init__(self, axes: Sequence[Axis], goal: np.ndarray, curvature: np.ndarray) -> None:
+    It does so at every value of the `ranged` parameters. The LQR may change with those, so the
+    curvature is then left free.
+    """
+
+    def __init__(self, problem: Problem, axes: Sequence[Axis], curvature: np.ndarray) -> None:
+        axes, goal = axes[: len(axes) - problem.ranged], problem.goal
+        highest = 1 if problem.ranged else 2
         cells = [axis.cell(value) for axis, value in zip(axes, goal)]
         self._axes, self._window = axes, tuple(slice(cell, cell + 4) for cell in cells)
         factors = [
             [axis.basis(value, order)[window] for order in range(3)]
             for axis, value, window in zip(axes, goal, self._window)
         ]
-        orders = [k for k in itertools.product(range(3), repeat=len(axes)) if sum(k) <= 2]
+        orders = [k for k in itertools.product(range(3), repeat=len(axes)) if sum(k) <= highest]
         rows = np.array(
             [functools.reduce(np.kron, [f[i] for f, i in zip(factors, k)]) for k in orders]
         )
@@ -32,11 +39,13 @@ class Pin:
 
     def __call__(self, c: np.ndarray) -> None:
         block = c[self._window]
-        step = (self._inverse @ (self._wanted - self._rows @ block.ravel())).reshape(block.shape)
+        columns = block.reshape(len(self._value), -1)
+        step = (self._inverse @ (self._wanted[:, None] - self._rows @ columns)).reshape(block.shape)
         if any(axis.periodic for axis in self._axes):
             change = np.zeros_like(c)
             change[self._window] = step
             c += join_seams(self._axes, change)
         else:
             block += step
-        c -= float(self._value @ block.ravel())
+        level = self._value @ block.reshape(len(self._value), -1)
+        c -= level.reshape(c.shape[len(self._axes) :]).astype(c.dtype)

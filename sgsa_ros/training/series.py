@@ -23,6 +23,10 @@ class Ring:
     def find(self, exponents: np.ndarray) -> np.ndarray:
         return np.array([self._places[k] for k in map(tuple, exponents.tolist())], int)
 
+    def flat_at_goal(self, ranged: int) -> np.ndarray:
+        """Which terms vanish with their slopes at e = 0, whatever the last `ranged` variables."""
+        return self.exponents[:, : self.exponents.shape[1] - ranged].sum(axis=1) >= 2
+
     def constant(self, value: float) -> np.ndarray:
         return np.where(self.orders == 0, value, 0.0)
 

@@ -132,7 +132,7 @@ class _System:
         self, problem: Problem, points: Points, x: np.ndarray, weights: np.ndarray, degree: int
     ) -> None:
         self.ring, self.points, self.weights = Ring(len(x), degree), points, weights
-        self.basis, self.discount = self.ring.orders >= 2, problem.task.discount
+        self.basis, self.discount = self.ring.flat_at_goal(problem.ranged), problem.task.discount
         if len(weights) < 2 * self.basis.sum():
             raise ResultError(f"{problem.name}: too little of the domain is safe; make it smaller")
         self.powers = powers(self.ring.exponents, (problem.error(x.T) / problem.widths).T)

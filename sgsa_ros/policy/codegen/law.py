@@ -79,6 +79,8 @@ class LawWriter:
             lines += [f"if not isfinite({' + '.join(map(str, a.k))}):", f"    return {INVALID}"]
         lines += a.program.lines(a.z, self.known)
         box, xs, ys = self.problem.trained.domain.tolist(), list(map(spell, a.z)), a.y
+        axes, n = self.problem.lift.axes if self.problem.lift else (), len(xs)
+        lines += [f"{y} = {_clipped(spell(k), *ends)}" for y, k, ends in zip(ys[n:], axes, box[n:])]
         inside = (f"{x} >= {low!r} and {x} <= {high!r}" for x, (low, high) in zip(xs, box))
         return [
             *lines,
@@ -101,7 +103,7 @@ class LawWriter:
         """
         a, known, let = self.algebra, set(self.known), self.algebra.program.let
         P, x = sp.Matrix(self.problem.task.restoring), sp.Matrix(a.z)
-        beyond = a.named(x - sp.Matrix(a.y))
+        beyond = a.named(x - sp.Matrix(a.y[: len(x)]))
         u = a.named(a.u - a.weighted(a.g.T * a.named(P * beyond)))
         uphill = a.named(P * a.named(x - sp.Matrix(self.problem.goal)))
         effect, cost = a.named(a.g.T * uphill), a.cost(u)
@@ -123,7 +125,7 @@ class LawWriter:
         if self.report and a.psi:
             lines += [f"if not ({_all_hold(a.psi)}):", f"    status += {NOT_GUARANTEED}"]
         if self.report and a.k:
-            spans = ((p.symbol, p.default, p.default) for p in self.problem.parameters)
+            spans = ((p.symbol, *(p.range or [p.default] * 2)) for p in self.problem.parameters)
             within = " and ".join(f"{low!r} <= {k} <= {high!r}" for k, low, high in spans)
             lines += [f"if not ({within}):", f"    status += {OUT_OF_RANGE}"]
         lines += ConstraintWriter(a, self.report).lines(self.known, checked)

@@ -23,7 +23,7 @@ _SHARPEST = 0.7  # of a step's cost: with less than all of it taken off, no loop
 class Sweep:
     def __init__(self, terms: Terms, axes: Sequence[Axis], start: Spline | None) -> None:
         """With no `start`, V rises from zero."""
-        self._goal, self._nodes = terms.problem.goal, Nodes(axes)
+        self._problem, self._nodes = terms.problem, Nodes(axes)
         count = self._nodes.count
         spans = (slice(i, min(i + _SPAN, count)) for i in range(0, count, _SPAN))
         charge, self._P = resolved_lqr(terms, self._nodes)
@@ -40,7 +40,7 @@ class Sweep:
     def spline(self) -> Spline:
         c, axes = self._nodes.coefficients(self._V), self._nodes.axes
         if self._P is not None:
-            Pin(axes, self._goal, self._P)(c)
+            Pin(self._problem, axes, self._P)(c)
         return Spline(axes, c)
 
     def advance(self, sharpen: bool) -> float:

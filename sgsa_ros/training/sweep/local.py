@@ -29,6 +29,8 @@ def resolved_lqr(terms: Terms, nodes: Nodes) -> tuple[float, np.ndarray | None]:
     Q = P @ G @ G.T @ P - A.T @ P - P @ A
     weights = problem.model.input_weights(task.point)[:: len(problem.inputs) + 1]
     room = (np.diff(problem.input_limits)[:, 0] / 2 * np.sqrt(weights)).max()
+    own = len(Q) - problem.ranged
+    A, G, Q = A[:own, :own], G[:own], Q[:own, :own]
     factor = float(_RESOLVED**2 * np.trace(Q) / len(Q) / room**2)
     if not factor > 1:
         return 1.0, task.regulator.P
@@ -38,4 +40,4 @@ def resolved_lqr(terms: Terms, nodes: Nodes) -> tuple[float, np.ndarray | None]:
         P = size * scipy.linalg.solve_continuous_are(A, G, (Q + Q.T) / 2 / size, R)
     except (np.linalg.LinAlgError, ValueError):
         return 1.0, task.regulator.P
-    return factor, P / np.outer(cells, cells)
+    return factor, np.pad(P, (0, problem.ranged)) / np.outer(cells, cells)

@@ -101,6 +101,7 @@ class Choices:
     def _near_goal(self, gaps: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The trust in `known`, and the reach: a step that ran on into a goal set would overpay."""
         task = self._terms.problem.task
+        gaps = np.where(np.isfinite(task.tolerance), gaps, 0)
         if task.stops:
             inner = np.maximum(_INNER * task.tolerance, task.tolerance - cells)
             beyond = np.maximum(gaps - np.maximum(inner, 0.6 * cells), 0) / cells
