@@ -9,6 +9,8 @@ from sgsa_ros import SgsaError, load_policy, load_problem, train
 from sgsa_ros.errors import DoomedStartsWarning
 from sgsa_ros.problem.problem import METHODS
 from sgsa_ros.training import grid
+from sgsa_ros.training.dearer import DearerRegulators
+from sgsa_ros.training.judge import Judge
 from sgsa_ros.training.quadrature import Terms
 from sgsa_ros.training.sweep.iteration import Sweep
 
@@ -113,3 +115,12 @@ def test_training_needs_no_compiler_and_shows_its_progress(monkeypatch, capsys):
     assert not train(problem(REACH), progress=True).record["failures"]
     bar = capsys.readouterr().err
     assert "100%" in bar and "left" in bar and "kept sweep" in bar and "no C compiler" in bar
+
+
+def test_a_dearer_lqr_flies_a_quadrotor_that_its_own_would_crash():
+    judge = Judge(load_problem(DATA / "planar_quadrotor.yaml"))
+    judge.starts = judge.problem.starts
+    judge.open()
+    for name, value in DearerRegulators(judge, print).candidates():
+        judge.consider(name, value)
+    assert not judge.baseline.good.any() and judge.best.good.all()

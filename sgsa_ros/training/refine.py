@@ -28,6 +28,7 @@ LADDERS = {
 }
 NAME = "march on "
 UNSETTLED = 3e-2  # a last change above this means that no solution was found
+_CLOSE = 0.05  # of the best cost: a march this near shows that a sweep would not do better
 _EVEN = 4  # with more states than this, cells are too few to serve the whole box alike
 _WORK = 6e7  # point updates on one grid, at most, for each state
 _STRIDE = 20  # steps between two looks at the change
@@ -87,8 +88,9 @@ class Marches(Solver):
                     return
             density, earlier = grid.Density.of(spline, march.mass), latest
             del march  # before the next, larger one is built
-        unbeaten = not any(trial.beats(latest) for trial in judge.trials)
-        judge.finished = change < UNSETTLED and unbeaten and judge.loses_none(latest)
+        best = judge.best or latest
+        close = best is not swept and latest.ratios(best).mean() < 1 + _CLOSE
+        judge.finished = change < UNSETTLED and close and judge.loses_none(latest)
 
     def _sweep_is_better(self, swept: Trial, latest: Trial, change: float) -> bool:
         """It is ahead of a march that does not settle; or runs need to be steered clear of

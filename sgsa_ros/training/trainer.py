@@ -14,6 +14,7 @@ from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.problem import METHODS
 from sgsa_ros.training import refine
+from sgsa_ros.training.dearer import DearerRegulators
 from sgsa_ros.training.judge import Judge, Trial
 from sgsa_ros.training.refine import Marches
 from sgsa_ros.training.sgsa import Galerkin
@@ -81,6 +82,8 @@ def _pace(judge: Judge) -> str:
 
 def _solvers(judge: Judge, method: str, report: Report) -> Iterator[Solver]:
     problem, n = judge.problem, len(judge.problem.states)
+    if method == "refined" and n > _GUESSED:
+        yield DearerRegulators(judge, report)
     if method == "min-norm":
         return
     if method == "sgsa" or n not in LADDERS:

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse
 
 from sgsa_ros.policy.bases.spline import Axis, Spline
+from sgsa_ros.training.dearer import Lqr
 from sgsa_ros.training.pin import Pin
 from sgsa_ros.training.quadrature import Terms
-from sgsa_ros.training.sweep.local import resolved_lqr
 from sgsa_ros.training.sweep.moves import Choices, Move
 from sgsa_ros.training.sweep.nodes import REAL, Nodes
 
@@ -16,17 +16,29 @@ _SPAN = 2**15  # nodes, so that their arrays stay in the cache
 _BLOCK = 2**10  # nodes that are updated at once, about
 _PASSES = 40  # at most, under one choice of inputs
 _ENOUGH = 0.05  # of the first pass's change
+_RESOLVED = 2.0  # cells from the goal, within which no input should saturate
 _RISE = 4  # steps' cost, in one round: inputs that lead into a trap would raise V without end
 _SHARPEST = 0.7  # of a step's cost: with less than all of it taken off, no loop is ever free
 
 
 class Sweep:
-    def __init__(self, terms: Terms, axes: Sequence[Axis], start: Spline | None) -> None:
-        """With no `start`, V rises from zero."""
+    def __init__(
+        self, terms: Terms, axes: Sequence[Axis], start: Spline | None, calming: float = 1.0
+    ) -> None:
+        """With no `start`, V rises from zero.
+
+        Along an input that saturates within a cell, V is flatter than the grid's error, which would
+        then steer the law. So near an equilibrium the inputs are charged more, until the grid
+        resolves them; and `calming` times that. Farther out the charge counts for little.
+        """
         self._problem, self._nodes = terms.problem, Nodes(axes)
         count = self._nodes.count
         spans = (slice(i, min(i + _SPAN, count)) for i in range(0, count, _SPAN))
-        charge, self._P = resolved_lqr(terms, self._nodes)
+        charge, self._P, task = 1.0, None, terms.problem.task
+        if task.regulator and task.ends and not task.stops:
+            cells = np.array([np.diff(a.breaks)[a.cell(goal)] for a, goal in zip(axes, task.point)])
+            lqr = Lqr(terms)
+            charge, self._P = lqr.dearer(calming * max(lqr.saturating_at(_RESOLVED * cells), 1))
         with np.errstate(all="ignore"):
             self._parts = [Choices(terms, self._nodes, span, charge, self._P) for span in spans]
         self._known, self._trust, self._safe = (

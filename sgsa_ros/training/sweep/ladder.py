@@ -25,6 +25,7 @@ LADDERS = {
 }
 COARSE = 2  # grids
 _NAME = "sweep on "
+_CALMING = 8.0
 _SETTLED = 5e-4
 _SHARPENED = (1, 3)  # the rounds that estimate the smear; doing so in every one may never settle
 _RELATIVE = 0.1  # of the median V: below this, a bend counts for no more
@@ -59,7 +60,7 @@ class Sweeps(Solver):
             density = density.closing_on(task.point, task.tolerance) if task.stops else density
             cells = self._cells(level, density)
             axes = density.axes(cells, self.problem.angles)
-            sweep, name = Sweep(terms, axes, start), _NAME + grid.describe(cells)
+            sweep, name = Sweep(terms, axes, start, self._calming()), _NAME + grid.describe(cells)
             for count in range(rounds):
                 change = sweep.advance(start is not None and count in _SHARPENED)
                 if not math.isfinite(change):
@@ -76,6 +77,15 @@ class Sweeps(Solver):
                 and not self.problem.training.cells
             ):
                 return
+
+    def _calming(self) -> float:
+        """Runs that circle for ever are steered by the grid's error: charge the inputs more."""
+        factor = 1.0
+        for trial in self.judge.trials:
+            if trial.name.startswith(_NAME):
+                circling = np.mean(trial.outcomes == "cut off") > 1 / 2
+                factor = factor * _CALMING if circling else max(factor / _CALMING**0.5, 1)
+        return factor
 
     def _cells(self, level: float, density: grid.Density | None = None) -> list[int]:
         return grid.cells(self.problem, density, level, self._finest)
