@@ -52,7 +52,7 @@ class Algebra:
         self.f, self.g, self.s = sp.Matrix(f[:n]), sp.Matrix(n, len(e.u), g), sp.Matrix(s)
         self.rates = f[n:]  # of the parameters
         self.R = sp.Matrix(*e.R.shape, R)
-        self.T = self._inverse_root(self.R)
+        self.T = self.inverse_root(self.R)
         self.actuated = [i for i in range(n) if any(entry != 0 for entry in self.g.row(i))]
         self.rows = [self._row(condition[:-1], condition[-1]) for condition in conditions]
         self.rows += self._limit_rows()
@@ -125,7 +125,7 @@ class Algebra:
         at_goal = Formula([problem.equations.x], scale * problem.equations.g[self.actuated, :])
         there = at_goal(problem.goal).reshape(g.shape)
         floor = _DAMPING * there.T @ there + (1e-12 * np.sum(there**2) + 1e-100) * np.eye(g.cols)
-        root = self._inverse_root(self.named(g.T * g + sp.Matrix(floor)))
+        root = self.inverse_root(self.named(g.T * g + sp.Matrix(floor)))
         return root * self.named(root.T * self.named(g.T * scale * sp.Matrix(drift)))
 
     def _row(self, a: Sequence[sp.Expr], b: sp.Expr) -> Row:
@@ -142,7 +142,7 @@ class Algebra:
             if math.isfinite(bound)
         ]
 
-    def _inverse_root(self, R: sp.Matrix) -> sp.Matrix:
+    def inverse_root(self, R: sp.Matrix) -> sp.Matrix:
         """T = L⁻ᵀ for the Cholesky factor L. Each entry is named, or the terms would swell."""
         m = R.rows
         L, inverse = sp.zeros(m), sp.zeros(m)

@@ -79,8 +79,8 @@ def spell(expression: Any) -> str:
 class Program:
     """A growing list of assignments, from which the lines that a result needs are drawn."""
 
-    def __init__(self) -> None:
-        self._names = sp.numbered_symbols("t")
+    def __init__(self, prefix: str = "t") -> None:
+        self._names = sp.numbered_symbols(prefix)
         self._assignments: dict[sp.Symbol, sp.Expr] = {}
 
     def let(self, expression: Any) -> sp.Expr:
