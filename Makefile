@@ -5,6 +5,7 @@ WHEELS ?= ros
 PROBLEM ?= paper
 TESTS ?= test
 PIP_OPTIONS ?=
+TEST_EXTRAS ?= test,learn
 
 SOURCED := $(strip $(ROS_DISTRO)$(AMENT_PREFIX_PATH))
 VENV ?= $(if $(SOURCED),.venv-sourced,.venv)
@@ -46,5 +47,5 @@ endif
 	@touch $@
 
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.demo
-	$(INSTALL) --editable ".[$*]"
+	$(INSTALL) --editable ".[$(if $(filter test,$*),$(TEST_EXTRAS),$*)]"
 	@touch $@

@@ -41,6 +41,7 @@ setup(
     extras_require={
         "ros": ros_wheels("jazzy", "7.1.6", "5.3.6"),
         "ros-kilted": ros_wheels("kilted", "9.1.2", "5.5.1"),
+        "learn": ["jax", "optax"],
         "optimum": ["casadi"],
         "benchmark": ["casadi", "daqp", "cbfpy[elastiqp]"],
         "test": ["pytest", "pytest-xdist", "casadi", "daqp", "mujoco"],

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from samples import DATA, flow
 
-from sgsa_ros import simulate
+from sgsa_ros import load_problem, simulate, train
+from sgsa_ros.errors import TrainingWarning
+from sgsa_ros.training.network import solver
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgsa_ros.errors.DoomedStartsWarning")
 
@@ -60,8 +62,11 @@ def test_the_value_predicts_the_cost(trained):
 
 
 @pytest.mark.slow
-def test_twelve_states_fly_safely_and_no_worse_than_min_norm(trained):
-    ours, plain = trained("quadrotor"), trained("quadrotor", "min-norm")
+def test_twelve_states_fly_safely_and_no_worse_than_min_norm_without_jax(trained, monkeypatch):
+    monkeypatch.setattr(solver, "find_spec", lambda name: None)
+    with pytest.warns(TrainingWarning, match="pip install jax optax.*plain filter"):
+        ours = train(load_problem(DATA / "quadrotor.yaml"))
+    plain = trained("quadrotor", "min-norm")
     runs = [(flow(ours, start), flow(plain, start)) for start in ours.problem.starts]
     assert all(run.arrived and run.least_h.min() >= 0 for run, _ in runs)
     assert np.mean([run.cost / other.cost for run, other in runs]) <= 1

@@ -21,9 +21,10 @@ from sgsa_ros.problem.runtime import into_turn
 if TYPE_CHECKING:
     from sgsa_ros.problem.lift import Lift
 
-__all__ = ["ARRIVAL", "METHODS", "Problem", "Training"]
+__all__ = ["ARRIVAL", "BASES", "METHODS", "Problem", "Training"]
 
 METHODS = ("refined", "sgsa", "min-norm")
+BASES = ("spline", "network", "polynomial")  # that the method "refined" can use
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Training:
     method: str | None = None
     degree: int | None = None
     cells: tuple[int, ...] | None = None
+    basis: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from sgsa_ros.files import PathLike, read_bytes
 from sgsa_ros.problem.angles import angle_notes, check_angles, full_turn
 from sgsa_ros.problem.lift import lift
 from sgsa_ros.problem.live import read_live
-from sgsa_ros.problem.problem import METHODS, Problem, Training
+from sgsa_ros.problem.problem import BASES, METHODS, Problem, Training
 from sgsa_ros.problem.reading import fields, limits
 from sgsa_ros.problem.reading.document import Refusal, decode, fold, read_tree, settle_tabs, suggest
 from sgsa_ros.problem.reading.expression import KINKS, Scope, read_number
@@ -73,6 +73,7 @@ def _read(text: str, stem: str) -> Problem:
     request = _request(source)
     posed = pose(source, request)
     newer = posed.adjusted or file.keys() & _FORMAT_2_KEYS or source.calls & _FORMAT_2_CALLS
+    training = _training(file.get("training", ""), source.states, source.fixed)
     problem = Problem(
         name=fields.label(file.get("name") or stem, "name"),
         states=source.states,
@@ -84,12 +85,12 @@ def _read(text: str, stem: str) -> Problem:
         domain=request.domain,
         input_limits=request.input_limits,
         starts=_starts(file.get("starts") or [], source.states, source.held),
-        training=_training(file.get("training", ""), source.states, source.fixed),
+        training=training,
         angles=request.angles,
         defects=(*posed.defects, *(d for barrier in posed.barriers for d in barrier.defects)),
         parameters=source.parameters,
         live=read_live(source, posed, source.parameters) if source.parameters else None,
-        format_needed=2 if newer else 1,
+        format_needed=2 if newer or training.basis else 1,
     )
     check_angles(problem)
     if still := problem.live:
@@ -188,10 +189,16 @@ def _starts(value: Any, states: tuple[str, ...], scope: Scope) -> np.ndarray:
 
 
 def _training(value: Any, states: tuple[str, ...], scope: Scope) -> Training:
-    entry = fields.section(value, "training", ("method", "degree", "cells"), ())
+    entry = fields.section(value, "training", ("method", "basis", "degree", "cells"), ())
     method, degree, cells = entry.get("method"), None, None
     if method is not None and method not in METHODS:
         raise Refusal("training.method", f"unknown method{suggest(str(method), METHODS)}")
+    if (basis := entry.get("basis")) is not None and basis not in BASES:
+        raise Refusal("training.basis", f"unknown basis{suggest(str(basis), BASES)}")
+    if basis and method not in (None, "refined"):
+        raise Refusal("training.basis", f"is for the method 'refined', not '{method}'")
+    if basis not in (None, "spline") and "cells" in entry:
+        raise Refusal("training.cells", f"is for the basis 'spline', not '{basis}'")
     if "degree" in entry:
         key, n = "training.degree", len(states)
         degree = fields.count(entry["degree"], scope, key, 2, limits.POLYNOMIAL_DEGREE)
@@ -203,4 +210,4 @@ def _training(value: Any, states: tuple[str, ...], scope: Scope) -> Training:
         given = [given] * len(states) if isinstance(given, str) else given
         counts = fields.per_name(given, key, states, True).values()
         cells = tuple(fields.count(text, scope, key, 1, limits.CELLS) for text in counts)
-    return Training(method, degree, cells)
+    return Training(method, degree, cells, basis)

@@ -59,6 +59,8 @@ class Marches(Solver):
     def candidates(self) -> Iterator[tuple[str, ValueFunction]]:
         problem, judge, base = self.problem, self.judge, self.judge.base
         assert base and judge.baseline
+        if judge.finished:
+            return
         n, terms, density = len(problem.states), Terms(problem, base), grid.Density(problem.domain)
         swept, spline, earlier = latest_sweep(judge), None, None
         for level in self._levels:

@@ -13,7 +13,7 @@ from sgsa_ros.policy import Policy
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.problem import METHODS
-from sgsa_ros.training import refine
+from sgsa_ros.training import network, refine
 from sgsa_ros.training.dearer import DearerRegulators
 from sgsa_ros.training.judge import Judge, Trial
 from sgsa_ros.training.refine import Marches
@@ -24,6 +24,7 @@ from sgsa_ros.training.sweep.ladder import COARSE, LADDERS
 
 _JUDGING = 1.0  # units of work: to set up the judge, and for each solver's trials
 _GUESSED = 4  # states, at most, for which a coarse sweep is a useful first guess
+_GRIDDED = 4  # states, at most, for which a grid is better than a network
 
 
 def train(problem: Problem, method: str | None = None, shown: bool = False) -> Policy:
@@ -34,7 +35,7 @@ def train(problem: Problem, method: str | None = None, shown: bool = False) -> P
         raise SgsaError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
     asked, problem = problem, problem.trained
     _check_problem(problem, method)
-    for sentence in vanishing_rows(problem):
+    for sentence in [*vanishing_rows(problem), *_missing_extra(problem, method)]:
         warnings.warn(f"{problem.name}: {sentence}", TrainingWarning, stacklevel=3)
     judge, log = Judge(problem), _Log()
     solvers = list(_solvers(judge, method, log))
@@ -86,7 +87,11 @@ def _solvers(judge: Judge, method: str, report: Report) -> Iterator[Solver]:
         yield DearerRegulators(judge, report)
     if method == "min-norm":
         return
-    if method == "sgsa" or n not in LADDERS:
+    if _wants_network(problem, method) and (problem.training.basis or network.installed()):
+        yield network.Descent(judge, report)
+        if problem.training.basis or n not in LADDERS:
+            return
+    if method == "sgsa" or n not in LADDERS or problem.training.basis == "polynomial":
         yield Galerkin(judge, report, every_degree=method != "sgsa")
     elif not Marches.takes(problem):
         yield Sweeps(judge, report)
@@ -98,21 +103,44 @@ def _solvers(judge: Judge, method: str, report: Report) -> Iterator[Solver]:
         yield Sweeps(judge, report, slice(first, None))
 
 
+def _wants_network(problem: Problem, method: str) -> bool:
+    training, n = problem.training, len(problem.states)
+    large = n - problem.ranged > _GRIDDED or n not in LADDERS
+    suits = large and not training.basis and not training.cells
+    return method == "refined" and (suits or training.basis == "network")
+
+
+def _missing_extra(problem: Problem, method: str) -> Iterator[str]:
+    if _wants_network(problem, method) and not problem.training.basis and not network.installed():
+        n = len(problem.states)
+        loss = "a coarse grid is used, which may cost several percent more"
+        if n not in LADDERS:
+            loss = "expect a plain filter: it may cost half as much again, and may stall"
+        yield f"{n} states call for a network, and so JAX; {network.INSTALL}. Without it {loss}"
+
+
 def _check_problem(problem: Problem, method: str) -> None:
-    n, most = len(problem.states), max(LADDERS)
+    n, most, basis = len(problem.states), max(LADDERS), problem.training.basis
     if problem.defects:
         raise SgsaError(f"{problem.name}: {problem.defects[0]}")
-    if method == "refined" and n > most and problem.training.cells:
+    refined = method == "refined"
+    if refined and n > most and (problem.training.cells or basis == "spline"):
+        key = "cells" if problem.training.cells else "basis"
         cause = f"a grid takes {most} states at most; with {n} it would not fit in memory"
-        raise SgsaError(f"{problem.name}: training.cells: {cause}")
-    if problem.task.regulator is None and (method != "refined" or n > most):
-        what = f"the method '{method}'" if method != "refined" else f"above {most} states, training"
+        raise SgsaError(f"{problem.name}: training.{key}: {cause}")
+    what, remedy = f"the method '{method}'", "use the method 'refined'"
+    if refined and basis == "polynomial":
+        what, remedy = "the basis 'polynomial'", "leave out training.basis"
+    elif refined and n > most and not basis and not network.installed():
+        what, remedy = f"above {most} states and without JAX, training", network.INSTALL
+    elif refined:
+        return
+    if problem.task.regulator is None:
         cause = "starts from the LQR at an equilibrium, and this problem has none"
-        remedy = "; use the method 'refined'" if n <= most else ""
-        raise SgsaError(f"{problem.name}: {what} {cause}{remedy}")
-    if method == "sgsa" and problem.angles:
-        cause = "fits a polynomial, which cannot be periodic in `angles`; use the method 'refined'"
-        raise SgsaError(f"{problem.name}: the method 'sgsa' {cause}")
+        raise SgsaError(f"{problem.name}: {what} {cause}; {remedy}")
+    if problem.angles and (method == "sgsa" or (refined and basis)):
+        cause = "fits a polynomial, which cannot be periodic in `angles`"
+        raise SgsaError(f"{problem.name}: {what} {cause}; {remedy}")
 
 
 def _record(judge: Judge, kept: Trial) -> dict[str, Any]:
@@ -163,7 +191,8 @@ def _check_outcomes(judge: Judge, kept: Trial) -> None:
 def _check_settled(kept: Trial, history: dict[str, list[float]]) -> None:
     """Where min-norm is kept, the finest march speaks for the attempt, or else the last stage."""
     stages = [name for name in history if name.startswith(refine.NAME)] or list(history)
-    if len(kept.value.problem.states) not in LADDERS or not stages:
+    gridded = len(kept.value.problem.states) in LADDERS and kept.name != network.NAME
+    if not gridded or not stages:
         return
     if history.get(kept.name, history[stages[-1]])[-1] > refine.UNSETTLED:
         message = (

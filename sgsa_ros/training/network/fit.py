@@ -1,0 +1,133 @@
+"""The loss, and the descent on it."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from sgsa_ros.policy.bases.network import Network
+from sgsa_ros.training.network.draws import Draws
+from sgsa_ros.training.network.plan import Plan
+from sgsa_ros.training.network.runs import Runs
+from sgsa_ros.training.network.soap import scale_by_soap
+
+_UNITS = 64  # in each hidden layer
+_BATCH = 64  # runs, for each core
+_RATE = 0.008
+_WARM_UP = 20  # updates
+_STRIDE = 25  # updates between two reports
+_GATE = 0.03  # ε, as a share of the typical cost
+_FLOOR = 0.1  # of the typical cost: added to a run's own, wherever that divides
+_SPARE = 0.2, 0.05  # the room asked of each barrier, at first and at last
+_FIT = 2.0  # the weight of V's error against the cost that remains
+_OUTPUT = 0.3  # a typical size of N
+_SPREAD = 2.0  # of the first weights
+
+Layers = list[Array]
+
+
+class Fit:
+    """The `layers` that it moves act on inputs of about unit size; `network` folds that in."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.runs, self.random = plan, Runs(plan), np.random.RandomState(0)
+        problem, count = plan.problem, len(plan.quadratic)
+        psi = np.abs(problem.model.psi(plan.pool.T))
+        sizes = np.array([np.quantile(row, 0.25) or 1.0 for row in psi])
+        self._scales = np.r_[_GATE * plan.level * bool(problem.task.regulator), sizes]
+        z = np.asarray(jax.jit(self.runs.features)(plan.pool.T))[:count]
+        halves = np.r_[problem.widths / 2, np.ones(len(problem.angles))]
+        halves[list(problem.angles)] = 1
+        self._centres = np.r_[z.mean(axis=1), np.full(len(psi), 0.7)]
+        self._gains = np.r_[1.7 / halves, np.full(len(psi), 3.0)]
+        self._size = _OUTPUT * (1.0 if problem.task.regulator else plan.level)
+
+    def network(self, layers: Layers) -> Network:
+        weights = layers[0][:, :-1] * self._gains
+        first = jnp.column_stack([weights, layers[0][:, -1] - weights @ self._centres])
+        arrays: list = [first, layers[1], layers[2] * self._size]
+        return Network(self.plan.quadratic, self._scales, *arrays)
+
+    def frozen(self, layers: Layers) -> Network:
+        """The same in NumPy's arrays, as a policy holds it."""
+        arrays = self.network(layers).arrays()
+        return Network(**{name: np.array(array, float) for name, array in arrays.items()})
+
+    def first_layers(self) -> Layers:
+        """N starts at zero, so the first policy is the LQR behind a filter."""
+        return [*map(self._layer, (len(self._gains), _UNITS)), jnp.zeros((1, _UNITS + 1))]
+
+    def descend(self, updates: int, report: Callable[[float, int], None]) -> Network:
+        """`report` hears of the change in the mean loss, and of how many updates that took."""
+        layers = self.first_layers()
+        cores = max(2, min(_cores(), 16))
+        optimiser = optax.chain(
+            optax.zero_nans(),
+            optax.clip_by_global_norm(1.0),
+            scale_by_soap(),
+            optax.scale_by_learning_rate(
+                lambda count: _RATE * jnp.minimum((count + 1) / _WARM_UP, 1 - count / updates)
+            ),
+        )
+
+        @jax.jit
+        def update(layers: Layers, state: optax.OptState, gradients: list) -> tuple:
+            mean = jax.tree.map(lambda *terms: sum(terms) / cores, *gradients)
+            steps, state = optimiser.update(mean, state)
+            return optax.apply_updates(layers, steps), state
+
+        example = layers, self._starts(np.zeros(_BATCH, int)), 1.0
+        slope = jax.jit(jax.grad(self._loss, has_aux=True)).lower(*example).compile()
+
+        def part(layers: Layers, spare: float, draw: np.ndarray) -> tuple:
+            gradient, scores = slope(layers, self._starts(draw), spare)
+            return gradient, np.asarray(scores)
+
+        state, draws, before = optimiser.init(layers), Draws(self.plan, self.random), 0.0
+        strides = np.array_split(range(updates), -(-updates // _STRIDE))
+        with ThreadPoolExecutor(cores) as pool:
+            for stride, spare in zip(strides, np.geomspace(*_SPARE, len(strides)).tolist()):
+                total = 0.0
+                for draw in draws.take(len(stride), cores, _BATCH):
+                    gradients, scores = zip(*pool.map(partial(part, layers, spare), draw))
+                    layers, state = update(layers, state, gradients)
+                    losses, costs, surprises = np.hstack(scores)
+                    draws.note(draw.ravel(), costs, surprises)
+                    total += float(np.nan_to_num(losses).mean()) / len(stride)
+                report(abs(total - before), len(stride))
+                before = total
+        return self.frozen(layers)
+
+    def _layer(self, inputs: int) -> Array:
+        weights = self.random.randn(_UNITS, inputs) * _SPREAD / np.sqrt(inputs)
+        return jnp.asarray(np.c_[weights, self.random.randn(_UNITS) / 2])
+
+    def _starts(self, draw: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(self.plan.pool[draw].T)
+
+    def _loss(self, layers: Layers, starts: Array, spare: Array) -> tuple[Array, Array]:
+        """The mean log-cost, plus V's relative error along the runs, which keeps V a cost.
+
+        Also each run's log-cost, its cost, and by what share that was above V.
+        """
+        network, floor = self.network(layers), _FLOOR * self.plan.level
+        record = self.runs(network, starts, spare)
+        charged = record.ahead[0] + record.penalty
+        losses = jnp.arcsinh(charged / floor / 2)  # a logarithm that takes any sign
+        states, ahead, weights = (jax.lax.stop_gradient(part[::4]) for part in record[:3])
+        states = self.runs.nearest(states.swapaxes(0, 1).reshape(len(starts), -1))
+        value = network.value(jnp.nan_to_num(self.runs.features(states)), jnp).reshape(ahead.shape)
+        sizes = jnp.abs(ahead) + floor
+        errors = optax.huber_loss((value - ahead) / sizes, delta=0.1)
+        loss = losses.mean() + _FIT * (errors * weights).sum() / weights.sum()
+        return loss, jnp.stack([losses, ahead[0], (charged - value[0]) / sizes[0]])
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
