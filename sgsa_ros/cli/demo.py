@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     print(f"Running the controller, the plant and the monitor at {problem.rate:g} Hz", flush=True)
     _simulate(policy_path, log_path)
     log, plot_path = read_run_log(log_path), log_path.with_suffix(".png")
-    plot_run(problem, log.t, log.x, log.u, log.cost, plot_path)
+    plot_run(problem, log.t, log.x, log.u, log.h, log.cost, plot_path)
     return _conclude(problem, log, {"policy": policy_path, "run log": log_path}, plot_path)
 
 
@@ -111,7 +111,7 @@ def _died(name: str, process: subprocess.Popen) -> ResultError:
 def _ending(problem: Problem, log: RunLog) -> tuple[bool, str]:
     """Whether the run ended well, and in what words. With no goal, that is in the domain."""
     if problem.task.ends:
-        arrived = problem.arrived(log.x[-1])
+        arrived = problem.arrived(log.x[-1], log.p[-1])
         return arrived, "arrived after" if arrived else "DID NOT ARRIVE in"
     x, (low, high) = problem.wrap(log.x[-1]), problem.domain.T
     inside = bool(((low <= x) & (x <= high)).all())

@@ -148,7 +148,13 @@ def draw_value(panel: Axes, policy: Policy, plane: Plane | None) -> None:
 
 
 def plot_run(
-    problem: Problem, t: np.ndarray, x: np.ndarray, u: np.ndarray, cost: np.ndarray, path: PathLike
+    problem: Problem,
+    t: np.ndarray,
+    x: np.ndarray,
+    u: np.ndarray,
+    h: np.ndarray,
+    cost: np.ndarray,
+    path: PathLike,
 ) -> None:
     """Save one run as a PNG: its trajectory, h, inputs and accumulated cost."""
     sheet, (trajectory, clearance, inputs, spent) = figure(2, 2)
@@ -158,7 +164,7 @@ def plot_run(
     else:
         draw_line_scene(trajectory, problem)
     draw_path(trajectory, plane, *unbroken(problem, t, x), OURS)
-    draw_clearance(clearance, problem, t, problem.model.h(x.T).T)
+    draw_clearance(clearance, problem, t, h)
     draw_inputs(inputs, problem, t, u)
     spent.plot(t, cost, color=OURS)
     trajectory.set_title("Trajectory")

@@ -14,13 +14,13 @@ from sgsa_ros.evaluation.loop import MOST_TICKS, Loop
 from sgsa_ros.evaluation.spikes import SPIKE, usual_inputs
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
+from sgsa_ros.problem.parameters import WATCHED
 
 OUTCOMES = ("", "arrived", "stalled", "diverged", "ended", "cut off")  # by the kernel's number
 _STEPS = 150  # over the cube root of the tolerance: the budget of a run under continuous feedback
 _TIGHT = 1e-9  # the tolerance for a second look
 _JITTER = 0.05  # of the domain's width: however great the noise, a run must come this near
 _FADED = 12  # time constants of the discount: the length of a run that has no end
-_WATCHED = 12  # settling times: the shortest run while a parameter moves
 _IDLE = 20_000  # steps of a held loop that may bring it no nearer to the goal
 _CONTINUOUS = Loop()
 _BATCH = 64  # runs whose traces are in memory at their full size
@@ -169,7 +169,7 @@ class Simulator:
             budget = 2 * MOST_TICKS + (budget if duration else 0)
             idle = max(_IDLE, round(8 * problem.settling_time * loop.rate))
         moving = len(start) > n and problem.moving(start[n:])
-        earliest = _WATCHED * problem.settling_time if moving else 0.0
+        earliest = WATCHED * problem.settling_time if moving else 0.0
         settings = [tolerance, period, loop.delay, duration, opening[0], idle, earliest]
         box, noise = np.r_[box, np.full(len(start) - n, 1e100)], np.r_[noise, 0 * start[n:]]
         inputs = [settings, start, opening[1:], box, noise]

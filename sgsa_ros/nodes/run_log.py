@@ -3,6 +3,7 @@
     # sgsa_ros run log 1
     t,x:NAME...,u:NAME...,h:NAME...,cost
 
+Version 2 has p:NAME... after the states, and is written only for a problem with parameters.
 The prefixes keep names apart, and keep a spreadsheet from taking one for a formula.
 """
 
@@ -24,7 +25,7 @@ from sgsa_ros.errors import SgsaError
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem
 
-VERSION = 1
+VERSION = 2  # the newest
 _SIGNATURE = "# sgsa_ros run log "
 
 
@@ -44,7 +45,7 @@ class RunLogWriter:
                 raise IsADirectoryError("it is a folder; name a file")
             wanted.parent.mkdir(parents=True, exist_ok=True)
             self._create(wanted)
-            self._write([[f"{_SIGNATURE}{VERSION}"], _header(problem)])
+            self._write([[f"{_SIGNATURE}{2 if problem.parameters else 1}"], _header(problem)])
         except (OSError, RuntimeError) as error:
             raise SgsaError(f"cannot write the run log {path}: {error}") from error
 
@@ -73,7 +74,8 @@ class RunLogWriter:
 
 
 def _header(problem: Problem) -> list[str]:
-    groups = {"x": problem.states, "u": problem.inputs, "h": [b.name for b in problem.barriers]}
+    groups = {"x": problem.states, "p": [p.name for p in problem.parameters]}
+    groups |= {"u": problem.inputs, "h": [b.name for b in problem.barriers]}
     return ["t", *(f"{kind}:{name}" for kind, names in groups.items() for name in names), "cost"]
 
 
@@ -89,6 +91,8 @@ class RunLog:
     u: np.ndarray  # (T, m)
     h: np.ndarray  # (T, barriers)
     cost: np.ndarray  # (T,), accumulated up to t
+    parameters: tuple[str, ...]
+    p: np.ndarray  # (T, parameters)
 
 
 def read_run_log(path: str | Path) -> RunLog:
@@ -105,8 +109,10 @@ def read_run_log(path: str | Path) -> RunLog:
 def _check_signature(line: str) -> None:
     if not line.startswith(_SIGNATURE):
         raise ValueError("it is not a run log")
-    if (version := line.removeprefix(_SIGNATURE)) != str(VERSION):
-        raise ValueError(f"it has format version {version}, and this sgsa_ros reads {VERSION}")
+    if (version := line.removeprefix(_SIGNATURE)) not in map(str, range(1, VERSION + 1)):
+        raise ValueError(
+            f"it has format version {version}, and this sgsa_ros reads up to {VERSION}"
+        )
 
 
 def _parse(rows: list[list[str]]) -> RunLog:
@@ -117,8 +123,9 @@ def _parse(rows: list[list[str]]) -> RunLog:
         if len(row) != len(header):
             raise ValueError(f"row {number} has {len(row)} values, not {len(header)}")
     table = np.array(body, dtype=float).reshape(len(body), len(header))
-    x, u, h = ([i for i, name in enumerate(header) if name[:2] == f"{k}:"] for k in "xuh")
-    states, inputs, barriers = (tuple(header[i][2:] for i in group) for group in (x, u, h))
-    return RunLog(
-        states, inputs, barriers, table[:, 0], table[:, x], table[:, u], table[:, h], table[:, -1]
+    x, u, h, p = ([i for i, name in enumerate(header) if name[:2] == f"{k}:"] for k in "xuhp")
+    states, inputs, barriers, names = (
+        tuple(header[i][2:] for i in group) for group in (x, u, h, p)
     )
+    columns = table[:, 0], table[:, x], table[:, u], table[:, h], table[:, -1]
+    return RunLog(states, inputs, barriers, *columns, names, table[:, p])

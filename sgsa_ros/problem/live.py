@@ -30,6 +30,12 @@ class Live:
     steady_input: tuple[sp.Expr, ...] | None  # (m,) in k; None unless the goal is an equilibrium
 
     @cached_property
+    def rates(self) -> Formula:
+        """k -> its time derivative."""
+        e, n = self.equations, len(self.goal)
+        return Formula([e.x[n:]], e.flow[n:])
+
+    @cached_property
     def goal_at(self) -> Formula:
         """k -> the goal."""
         return Formula([self.equations.x[len(self.goal) :]], self.goal)

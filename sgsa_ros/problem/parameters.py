@@ -13,6 +13,7 @@ from sgsa_ros.problem.reading import fields
 from sgsa_ros.problem.reading.document import Refusal, suggest
 from sgsa_ros.problem.reading.expression import Scope, read_expression, read_number
 
+WATCHED = 12  # settling times: the shortest simulated run while a parameter moves
 Values = Mapping[str, float] | ArrayLike | None  # by name, or all of them in the file's order
 
 

@@ -117,8 +117,14 @@ class Problem:
 
     def moving(self, k: ArrayLike) -> bool:
         """Whether any parameter changes from these values, (K,)."""
-        rates = self.live_model.flow(np.r_[self.goal, k], self.steady_input)
-        return bool(rates[len(self.states) :].any())
+        return self.live is not None and bool(self.live.rates(k).any())
+
+    @cached_property
+    def guarded_parameters(self) -> frozenset[str]:
+        """The names of those that some barrier's h or condition depends on."""
+        parts = [part for b in (self.live or self).barriers for part in (b.h, b.b, *b.a)]
+        used = set().union(*(part.free_symbols for part in parts))
+        return frozenset(p.name for p in self.parameters if p.symbol in used)
 
     @cached_property
     def widths(self) -> np.ndarray:

@@ -41,7 +41,7 @@ def test_a_log_cut_anywhere_gives_its_whole_rows(tmp_path):
 @pytest.mark.parametrize(
     "old, new, reason",
     [
-        ("log 1", "log 2", "format version 2"),
+        ("log 1", "log 3", "format version 3"),
         ("# sgsa_ros", "", "not a run log"),
         ("t,x:x1", "", "header is missing"),
         ("0.0,1.0,", "0.0,", "row 1 has 6 values"),

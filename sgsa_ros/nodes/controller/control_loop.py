@@ -9,6 +9,7 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.arrival import in_goal_set
+from sgsa_ros.nodes.live_parameters import LiveParameters
 from sgsa_ros.nodes.messages.commands import CommandReader
 from sgsa_ros.nodes.messages.drives import Values, drive_for
 from sgsa_ros.nodes.messages.labels import STOP, UNLABELLED, Label
@@ -30,6 +31,8 @@ class ControlLoop:
         problem = policy.problem
         self.policy, self._settings = policy, settings
         self.state = state_reader(problem, settings, namespace)
+        self.parameters = LiveParameters(problem, settings, self.state)
+        self._k: Values | None = None  # their values at the latest step; None if there are none
         self.nominal = _nominal_reader(problem.inputs, settings)
         self._drive = drive_for(problem, settings, self.state)
         require_one_each(settings, "stop_command", problem.inputs)
@@ -49,23 +52,23 @@ class ControlLoop:
                 f"{problem.largest_gain:g} 1/s, so a held command could cross the barrier: "
                 f"raise 'rate' ({problem.rate:g} Hz suits this problem) or lower 'alpha'"
             )
-        if problem.moving(problem.defaults):
-            raise SgsaError("a parameter's rate is not 0 at the defaults, where the nodes hold it")
+        self.parameters.check(problem)
         self._drive.check(problem)
         stop = np.array(self._settings["stop_command"])
         low, high = self._drive.stop_limits(problem).T
         if np.any((stop != 0) & ((stop < low) | (stop > high))):
             raise SgsaError(f"'stop_command' {stop.tolist()} is outside the limits on the inputs")
         if self.nominal or problem.task.stops:  # generate its formulas now, and not in a tick
-            _may_rest(problem, problem.domain[:, 0], self.period)
+            _may_rest(problem, [*problem.domain[:, 0], *problem.defaults], self.period)
 
     def adopt(self, policy: Policy) -> None:
         """Switch to a checked policy, unless the last known state is unsafe under it."""
         if self.state.x is not None:
-            step = policy.step(self.state.x)
+            step = policy.step(self.state.x, self.parameters.current())
             if not (step.guaranteed and step.feasible):
                 raise SgsaError(f"the robot is unsafe under it: {_danger(policy, step)}")
         self.policy, self.in_goal_set = policy, False
+        self.parameters.adopt(policy.problem)
 
     def restart(self) -> None:
         """On activation: take the state as it is now, and wait for a new nominal command."""
@@ -80,7 +83,7 @@ class ControlLoop:
             self.missed_state = state.x is not None
             return self.stop, STOP
         label = UNLABELLED if state.plant_time is None else Label(state.plant_time, self.period)
-        if state.large_jump:
+        if state.large_jump or (self.parameters.feeds and self.parameters.lost(now)):
             return self.stop, label
         if self.nominal and now - self.nominal.received > self._settings["nominal_timeout"]:
             self.missed_nominal = self.nominal.received > -math.inf
@@ -106,36 +109,48 @@ class ControlLoop:
             "in domain": "domain" not in findings if known else "unknown",
             "arrived": self._arrived() if known else "unknown",
         }
+        if self.policy.problem.parameters:
+            values["in range"] = self._in_range if known else "unknown"
         self._reset_report()
         return findings, values
 
     def _arrived(self) -> bool:
         if self.nominal:
             return False
-        return self.in_goal_set or self.policy.problem.arrived(np.array(self.state.x))
+        return self.in_goal_set or self.policy.problem.arrived(np.array(self.state.x), self._k)
 
     def _reset_report(self) -> None:
         self._findings: Findings = {}
-        self._least_h = math.inf
+        self._least_h, self._in_range = math.inf, True
         self._stepped = self.missed_state = self.missed_nominal = False
 
     def _control(self, x: Values) -> Values:
-        policy, drive = self.policy, self._drive
-        nominal = self._nominal_command(self.nominal.values) if self.nominal else self._at_goal(x)
+        policy, drive, k = self.policy, self._drive, None
+        if policy.problem.parameters:
+            k = self.parameters.current()
+            self.parameters.require_moving(k)
+        before, self._k = self._k, k
+        nominal = (
+            self._nominal_command(self.nominal.values) if self.nominal else self._at_goal(x, before)
+        )
         wanted = None if nominal is None else drive.decode(nominal)
-        step = policy.step(x) if wanted is None else policy.filter(x, wanted)
+        step = policy.step(x, k) if wanted is None else policy.filter(x, wanted, k)
         self._observe(step)
         u: Values = step.command
         feasible, guarded = step.feasible, self.in_goal_set and step.active.any()
         at_rest = wanted is not None and not any(wanted)
-        if at_rest and (any(u) or not feasible) and _may_rest(policy.problem, x, self.period):
+        if (
+            at_rest
+            and (any(u) or not feasible)
+            and _may_rest(policy.problem, [*x, *(k or ())], self.period)
+        ):
             u, feasible, guarded = (0.0,) * len(u), True, False
         if self.in_goal_set and feasible:
             if not guarded:
                 return self.stop
             text = "at the goal, but the stop would break a barrier: sending the nearest safe input"
             self._findings["unsafe stop"] = WARN, text
-        u, allowed = drive.limit(policy, x, u)
+        u, allowed = drive.limit(policy, x, u, k)
         if not (feasible and allowed):
             choice = self._settings["on_infeasible"]
             sending = "the stop command" if choice == "stop" else "the least violation"
@@ -148,11 +163,11 @@ class ControlLoop:
             raise SgsaError(f"the command is not finite at the state {list(x)}")
         return values
 
-    def _at_goal(self, x: Values) -> Values | None:
+    def _at_goal(self, x: Values, before: Values | None) -> Values | None:
         """In a goal set, the stop. It is guarded as a nominal command is: the robot may roll on."""
-        was_inside = self.in_goal_set
-        self.in_goal_set = in_goal_set(self.policy.problem, x, was_inside)
-        if was_inside and not self.in_goal_set:
+        problem, was_inside = self.policy.problem, self.in_goal_set
+        self.in_goal_set = in_goal_set(problem, x, was_inside, self._k)
+        if was_inside and not in_goal_set(problem, x, was_inside, before):  # not by a new goal
             self._findings["left"] = WARN, "the state left the goal set, so control has resumed"
         return self.stop if self.in_goal_set else None
 
@@ -168,6 +183,12 @@ class ControlLoop:
         self._least_h = min((self._least_h, *step.clearances))
         if not step.in_domain:
             self._findings["domain"] = WARN, "the state is outside the training domain"
+        if not step.in_range:
+            self._in_range = False
+            for p, value in zip(self.policy.problem.parameters, self._k or (), strict=True):
+                if p.range and not p.range[0] <= value <= p.range[1] and not self.nominal:
+                    text = f"{p.name} = {value:.4g} is outside the range that V was trained for"
+                    self._findings[f"range of {p.name}"] = WARN, text
         if not step.guaranteed:
             self._findings["guarantee"] = WARN, _UNGUARANTEED
 
@@ -179,8 +200,9 @@ def _may_rest(problem: Problem, x: ArrayLike, period: float) -> bool:
     """Whether a zero input is safe for one period, though it leaves the robot within a margin.
 
     The filter would drive out of the margin, and so move a robot that was told to stand still.
+    `x` is the state and then the parameters.
     """
-    model, x, zero = problem.model, np.array(x), np.zeros(len(problem.inputs))
+    model, x, zero = problem.live_model, np.array(x), np.zeros(len(problem.inputs))
     low, high = problem.input_limits.T
     with np.errstate(all="ignore"):
         h, later = model.h(x), model.h(model.advance(x, zero, period)[0])

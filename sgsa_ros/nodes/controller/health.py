@@ -60,6 +60,8 @@ class Health:
             findings |= missing
         if active:
             findings |= self._timeouts(now) | self._other_commanders()
+        action = "sending the stop command" if active else "inactive"
+        findings |= loop.parameters.findings(now, action, goal=not loop.nominal)
         law_findings, law_values = loop.report()
         rate, state_rate = self.ticks.rate(), self.states.rate()
         if active:

@@ -59,7 +59,8 @@ class Controller(ManagedShell):
             self.listen(state.msg_type, settings["state_topic"], on_state, state.depth),
             nominal and self.listen(nominal.msg_type, settings["nominal_topic"], self._on_nominal),
         )
-        topics = [end.topic_name for end in ends if end]
+        feeds = self._loop.parameters.connect(self)
+        topics = [end.topic_name for end in ends if end] + sorted({f.topic_name for f in feeds})
         if len(set(topics)) < len(topics):
             raise SgsaError(f"each topic must be a different one, but they are {', '.join(topics)}")
         return ends

@@ -60,7 +60,7 @@ class Drive:
     def check(self, problem: Problem) -> None:
         """Refuse a problem that this drive cannot realise."""
 
-    def limit(self, policy: Policy, x: Values, u: Values) -> tuple[Values, bool]:
+    def limit(self, policy: Policy, x: Values, u: Values, k: Values | None) -> tuple[Values, bool]:
         """The input within the drive's own limits, and whether the barriers still allow it."""
         return u, True
 
@@ -147,7 +147,7 @@ class LookAheadDrive(TwistDrive):
         if not np.allclose(problem.model.flow(x, u), u):
             raise SgsaError("'look_ahead' needs a problem whose dynamics are x' = vx, y' = vy")
 
-    def limit(self, policy: Policy, x: Values, u: Values) -> tuple[Values, bool]:
+    def limit(self, policy: Policy, x: Values, u: Values, k: Values | None) -> tuple[Values, bool]:
         """Back off from u towards the gentlest safe input, which is zero away from obstacles.
 
         The safe inputs are a convex set, so all of that segment meets the barriers. Clipping v and
@@ -156,7 +156,7 @@ class LookAheadDrive(TwistDrive):
         rest = (0.0, 0.0)
         if self._reach(rest, u) == 1:
             return u, True
-        gentlest = policy.filter(x, rest).command
+        gentlest = policy.filter(x, rest, k).command
         within = self._reach(rest, gentlest) == 1
         start, end = (gentlest, u) if within else (rest, gentlest)
         share = self._reach(start, end)

@@ -37,6 +37,7 @@ class StateReader(Reader):
         self._max_jump: float = settings.get("max_jump") or math.inf
         self._horizon: float = (settings.get("state_timeout") or settings["timeout"]) + _BRAKING
         self.x: Sequence[float] | None = None
+        self.parameters: Sequence[float] = ()  # the problem's, if they came with the state
         self.plant_time: float | None = None  # from the simulated plant's label
         self.rotation = np.eye(3)  # from the body to the problem's frame
         self.frame: str = settings["frame"].lstrip("/")
@@ -46,6 +47,10 @@ class StateReader(Reader):
     def source_time(self) -> float | None:
         """When the state was true, by its sender's clock, if the message says."""
         return self.stamp if self.plant_time is None else self.plant_time
+
+    def is_ours(self, frame: str) -> bool:
+        """Whether that is the problem's frame."""
+        return frame == self.frame
 
     def take_contested(self, publishers: int) -> list[str]:
         """What more than one of the topic's publishers has been sending since the last call."""
@@ -64,19 +69,24 @@ class StateReader(Reader):
 
 
 class ArrayReader(StateReader):
-    """A Float64MultiArray in the problem's order."""
+    """A Float64MultiArray in the problem's order. All of its parameters may follow the state."""
 
     msg_type = Float64MultiArray
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
+        self._all = [*problem.states, *(p.name for p in problem.parameters)]
         if tuple(self.fields) != problem.states:
             raise SgsaError("'state_fields' needs the state_type joint_state or odometry")
         if settings.get("max_jump"):
             raise SgsaError("'max_jump' needs the state_type joint_state or odometry")
 
     def _read(self, message: Float64MultiArray, now: float) -> None:
-        self._accept(message.data, now)
+        values, n = message.data, len(self.fields)
+        if self.parameters or n < len(values) == len(self._all):
+            check_values(values, self._all)
+            values, self.parameters = values[:n], values[n:]
+        self._accept(values, now)
         self.plant_time = read_label(message).t
 
 
@@ -162,7 +172,8 @@ class OdometryReader(StateReader):
 
     def _read(self, message: Odometry, now: float) -> None:
         frame, stamp = message.header.frame_id.lstrip("/"), seconds(message.header.stamp)
-        self._check_frame(frame)
+        if self.frame and not self.is_ours(frame):
+            raise SgsaError(f"it is in the frame '{frame}', not '{self.frame}'")
         self._gate.require(stamp)
         point = message.pose.pose.position
         rotation = frames.rotation_matrix(message.pose.pose.orientation)
@@ -183,12 +194,10 @@ class OdometryReader(StateReader):
         self.stamp, self.rotation, self._position = stamp or None, rotation, position
         self.frame, self.body_frame = frame, message.child_frame_id
 
-    def _check_frame(self, frame: str) -> None:
+    def is_ours(self, frame: str) -> bool:
         """The first odometry may add our namespace to `frame`. The rest must be as the first."""
-        if not self.frame or frame == self.frame:
-            return
-        if self.x is not None or not frames.is_prefixed(frame, self.frame, self._namespace):
-            raise SgsaError(f"it is in the frame '{frame}', not '{self.frame}'")
+        first = self.x is None and frames.is_prefixed(frame, self.frame, self._namespace)
+        return frame == self.frame or first
 
 
 def state_reader(problem: Problem, settings: Settings, namespace: str = "/") -> StateReader:

@@ -19,7 +19,7 @@ _PATIENCE = 0.5  # seconds that a state waits for a command that may still be on
 
 class _Sample(NamedTuple):
     t: float  # since the first state; it never runs backwards
-    x: Sequence[float]
+    x: Sequence[float]  # the state, and then the parameters
     arrived: float
 
 
@@ -42,15 +42,18 @@ class Ledger:
         self._commands: deque[tuple[float, Sequence[float]]] = deque(maxlen=100_000)
         self._held: Sequence[float] = [math.nan] * len(problem.inputs)
 
-    def add_state(self, time: float, x: Sequence[float], now: float) -> None:
-        """Record a state that was true at `time`. A rewind counts as no time passing."""
+    def add_state(
+        self, time: float, x: Sequence[float], now: float, k: Sequence[float] | None = None
+    ) -> None:
+        """Record a state and the parameters k at `time`. A rewind counts as no time passing."""
+        joined = [*x, *(self.problem.defaults if k is None else k)]
         last = self.latest.t if self.latest else 0.0
         if self.latest is None or time - self._origin < last:
             self._origin = time - last
-        self.latest = _Sample(max(time - self._origin, last), x, now)
+        self.latest = _Sample(max(time - self._origin, last), joined, now)
         self._samples.append(self.latest)
-        self._unchecked.append(x)
-        self._in_goal_set = in_goal_set(self.problem, x, self._in_goal_set)
+        self._unchecked.append(joined)
+        self._in_goal_set = in_goal_set(self.problem, x, self._in_goal_set, k)
         if self._in_goal_set:
             self._entered = min(self._entered, self.latest.t)
 
@@ -65,11 +68,12 @@ class Ledger:
 
     def check(self) -> tuple[np.ndarray, np.ndarray]:
         """The states since the last check, (N, n), and their h, (N, barriers)."""
-        x = np.reshape(self._unchecked, (-1, len(self.problem.states)))
+        n = len(self.problem.states)
+        x = np.reshape(self._unchecked, (-1, n + len(self.problem.parameters)))
         self._unchecked = []
-        h = self.problem.model.h(x.T).T
+        h = self.problem.live_model.h(x.T).T
         self.least_h = np.minimum(self.least_h, h.min(axis=0, initial=math.inf))
-        return x, h
+        return x[:, :n], h
 
     def settle(self, now: float) -> np.ndarray:
         """The log's rows for the states whose successor and command are known."""
@@ -92,7 +96,7 @@ class Ledger:
         samples, self._samples = self._samples[: count + 1], self._samples[count:]
         t, x = np.array([s.t for s in samples]), np.array([s.x for s in samples])
         u = np.array([self._input_at(time) for time in t[:-1]])
-        model, dt = self.problem.model, np.diff(t)
+        model, dt = self.problem.live_model, np.diff(t)
         with np.errstate(all="ignore"):
             weights = np.exp(-self.problem.task.discount * t)
             first, last = model.cost(x[:-1].T, u.T), model.cost(x[1:].T, u.T)
@@ -132,7 +136,8 @@ class Ledger:
         """Whether the latest state is at the goal."""
         if self.latest is None:
             return False
-        return self._in_goal_set or self.problem.arrived(np.array(self.latest.x))
+        x, k = np.split(np.array(self.latest.x), [len(self.problem.states)])
+        return self._in_goal_set or self.problem.arrived(x, k)
 
     def margins_used(self) -> dict[str, float]:
         """The largest share of its margin that the run took, for each barrier that has one."""

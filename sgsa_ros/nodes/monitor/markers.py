@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,12 +22,18 @@ class Scene:
     """The plane of two states. `planar` says whether the barriers depend on no other."""
 
     def __init__(self, problem: Problem, fields: list[str]) -> None:
-        self._problem = problem
+        self._problem, self._k = problem, problem.defaults
         self._axes = [fields.index(f) for f in "xy"] if {"x", "y"} <= set(fields) else [0, 1]
         self._path: deque[np.ndarray] = deque(maxlen=_PATH_POINTS)
         self.planar = len(fields) >= 2 and self._others_do_not_matter()
         if self.planar:
             self._size = float(problem.widths[self._axes].min()) / 200
+            self._outline = _points(self._trace_outline())
+
+    def place(self, k: Sequence[float]) -> None:
+        """Move the obstacles and the goal to where these parameters put them."""
+        if self.planar and not np.array_equal(k, self._k):
+            self._k = np.array(k)
             self._outline = _points(self._trace_outline())
 
     def extend_path(self, states: np.ndarray) -> None:
@@ -66,16 +73,26 @@ class Scene:
     def _goal(self) -> tuple[int, list[Point], int]:
         """The type, points and weight of a dot, of a goal set's outline, or of nothing."""
         problem, axes = self._problem, self._axes
-        centre, reach = problem.goal[axes], problem.task.tolerance[axes]
+        centre, reach = problem.goal_at(self._k)[axes], problem.task.tolerance[axes]
         if not problem.task.stops:
             return Marker.SPHERE_LIST, _points(centre[None]) if problem.task.ends else [], 6
         corners = centre + reach * [[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]
-        return Marker.LINE_STRIP, _points(np.clip(corners, *problem.domain[axes].T)), 2
+        return Marker.LINE_STRIP, _points(np.clip(corners, *self._window())), 2
+
+    def _window(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of the domain, stretched by as much as the goal has moved."""
+        problem, (low, high) = self._problem, self._problem.domain[self._axes].T
+        shift = np.nan_to_num(problem.goal_at(self._k) - problem.goal)[self._axes]
+        return low + shift.clip(max=0), high + shift.clip(min=0)
+
+    def _h(self, states: np.ndarray) -> np.ndarray:
+        k = np.repeat(self._k[:, None], states.shape[1], axis=1)
+        return self._problem.live_model.h(np.r_[states, k])
 
     def _others_do_not_matter(self) -> bool:
         low, high = self._problem.domain.T
         states = np.random.default_rng(0).uniform(low, high, (32, len(low))).T
-        h = self._problem.model.h
+        h = self._h
         return np.allclose(h(states), h(self._embed(states[self._axes])), atol=0, equal_nan=True)
 
     def _embed(self, points: np.ndarray) -> np.ndarray:
@@ -85,11 +102,11 @@ class Scene:
 
     def _trace_outline(self) -> np.ndarray:
         """The ends of the segments along which the least h is zero, by marching triangles."""
-        low, high = self._problem.domain[self._axes].T
+        low, high = self._window()
         pad = (high - low) / 20  # a wall is often the domain's own edge
         sides = np.linspace(low - pad, high + pad, _CELLS + 1).T
         grid = np.array(np.meshgrid(*sides)).reshape(2, -1)
-        h = self._problem.model.h(self._embed(grid))
+        h = self._h(self._embed(grid))
         h = np.nan_to_num(h.min(axis=0, initial=np.inf), nan=-1.0)
         corner = np.arange(grid.shape[1]).reshape(_CELLS + 1, -1)[:-1, :-1].reshape(-1, 1)
         start = np.vstack([corner + [0, 1, _CELLS + 2], corner + [0, _CELLS + 1, _CELLS + 2]])

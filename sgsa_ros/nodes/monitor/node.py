@@ -10,6 +10,7 @@ from rclpy.logging import get_logging_directory
 from std_msgs.msg import Float64, Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
+from sgsa_ros.nodes.live_parameters import LiveParameters
 from sgsa_ros.nodes.messages.commands import CommandReader
 from sgsa_ros.nodes.messages.drives import drive_for
 from sgsa_ros.nodes.messages.states import state_reader
@@ -41,6 +42,8 @@ class Monitor(Shell):
         self._commands = CommandReader(settings["command_type"], problem.inputs)
         self._drive = drive_for(problem, settings, self._state)
         self._drive.check(problem)
+        self._live = LiveParameters(problem, settings, self._state)
+        self._live.connect(self)
         self._findings: Findings = {}
         self._messages = 0
         self._created = time.monotonic()
@@ -57,7 +60,7 @@ class Monitor(Shell):
         self._begin(self.policy, self._open_log(self.policy))
         self.every(_BATCH, self._account)
         self.every(diagnostics.PERIOD, self._report)
-        PolicySwap(self, lambda policy: self._drive.check(policy.problem), self._adopt)
+        PolicySwap(self, self._check_policy, self._adopt)
 
     def finish(self) -> None:
         deadline, idle = time.monotonic() + _DRAIN, 0
@@ -94,20 +97,25 @@ class Monitor(Shell):
     def _log_note(self) -> str:
         return f"; {self._log_fault or f'run log {self._log.path}'}" if self._log else ""
 
+    def _check_policy(self, policy: Policy) -> None:
+        self._drive.check(policy.problem)
+        self._live.check(policy.problem)
+
     def _adopt(self, policy: Policy) -> None:
         """Other barriers and another cost make it another run."""
         log = self._open_log(policy)
         self._end()
+        self._live.adopt(policy.problem)
         self._begin(policy, log)
 
     def _on_state(self, message: Any) -> None:
         self._messages += 1
         state, now, plant_time = self._state, time.monotonic(), self._state.plant_time
-        if not state.read(message, now) or state.x is None:
+        if not state.read(message, now) or state.x is None or not self._live.known():
             return
         if plant_time is None or state.plant_time != plant_time or not self._ledger.latest:
-            sent = state.source_time()
-            self._ledger.add_state(self.ros_time() if sent is None else sent, state.x, now)
+            sent, k = state.source_time(), self._live.current()
+            self._ledger.add_state(self.ros_time() if sent is None else sent, state.x, now, k)
 
     def _on_command(self, message: Any) -> None:
         self._messages += 1
@@ -149,6 +157,7 @@ class Monitor(Shell):
         findings, self._findings = self._findings, {}
         findings |= diagnostics.message_findings(self._state_in, self._state)
         findings |= self._silences(time.monotonic())
+        findings |= self._live.findings(time.monotonic(), "cannot judge the barriers", goal=False)
         if self._log_fault:
             findings["log"] = ERROR, self._log_fault
         ledger = self._ledger
@@ -158,6 +167,7 @@ class Monitor(Shell):
         values["arrived"] = ledger.arrived()
         self._diagnostics.report(findings, values, "safe" if ledger.latest else "no state yet")
         if self._scene.planar and self._markers_out.get_subscription_count():
+            self._scene.place(self._live.current())
             self._markers_out.publish(self._scene.markers(self._state.frame or "map"))
 
     def _silences(self, now: float) -> Findings:

@@ -36,6 +36,7 @@ class Plant(Shell):
             Float64MultiArray, settings["command_topic"], self._on_command
         )
         self.listen(Float64, "cost", self._on_monitor)
+        self.on_values(self._simulation.body.move)
         self.every(self._simulation.period, self._tick)
 
     def finish(self) -> None:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgsa_ros.errors import ResultError
-from sgsa_ros.nodes.shell.parameters import Settings, require_one_each, rest_input
+from sgsa_ros.nodes.shell.parameters import VALUES, Settings, require_one_each, rest_input
+from sgsa_ros.problem.parameters import WATCHED
 
 if TYPE_CHECKING:
     from sgsa_ros.nodes.messages.drives import Values
@@ -23,7 +24,10 @@ _HORIZON = 10  # times 1/discount, after which a task with no end has next to no
 
 
 class Body:
-    """The problem's dynamics under a held and delayed input, seen through noise."""
+    """The problem's dynamics under a held and delayed input, seen through noise.
+
+    Its parameters `k` move at their rates. Once any has moved, they follow the state in `measured`.
+    """
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         require_one_each(settings, "start", problem.states)
@@ -32,7 +36,14 @@ class Body:
         self._queue: deque[tuple[float, np.ndarray]] = deque()
         self._u = np.array(problem.steady_input)
         self.t, self.x = 0.0, np.array(settings["start"])
+        self.k = np.array([settings[VALUES + p.name] for p in problem.parameters])
+        self._moved = problem.moving(self.k)
         self.measured = self._measure()
+
+    def move(self, name: str, value: float) -> None:
+        """Give a parameter a new value, from the next step on."""
+        self.k[[p.name for p in self._problem.parameters].index(name)] = value
+        self._moved = True
 
     def hold(self, u: Values) -> None:
         """Apply u once the delay has passed."""
@@ -52,23 +63,30 @@ class Body:
         problem = self._problem
         if self.t <= self._delay + _ROUNDING:
             return False
-        drift = problem.model.flow(self.x, self._u) * problem.settling_time
-        stalled = np.all(np.abs(drift) < _STALL * problem.widths)
+        drift = problem.live_model.flow(np.r_[self.x, self.k], self._u)[: len(self.x)]
+        stalled = bool(np.all(np.abs(drift) * problem.settling_time < _STALL * problem.widths))
         task = problem.task
         longest = _GIVE_UP * problem.settling_time if task.ends else _HORIZON / task.discount
         # A goal set is entered when the other nodes see it so, noise included.
-        arrived = problem.arrived(np.array(self.measured) if task.stops else self.x)
+        arrived = problem.arrived(
+            np.array(self.measured[: len(self.x)]) if task.stops else self.x, self.k
+        )
+        if problem.moving(self.k):  # it may yet be disturbed
+            watched = self.t > WATCHED * problem.settling_time
+            arrived, stalled = arrived and (watched or task.stops), False
         return bool(arrived or stalled or self.t > longest)
 
     def _integrate(self, end: float) -> None:
         if end - self.t > _ROUNDING:
-            self.x, _ = self._problem.model.advance(self.x, self._u, end - self.t)
+            both, _ = self._problem.live_model.advance(np.r_[self.x, self.k], self._u, end - self.t)
+            self.x, self.k = both[: len(self.x)], both[len(self.x) :]
             self.t = end
-        if not np.all(np.isfinite(self.x)):
+        if not np.all(np.isfinite(np.r_[self.x, self.k])):
             raise ResultError(f"the simulated state diverged at t = {end:.4g} s")
 
     def _measure(self) -> list[float]:
-        return (self.x + self._noise * self._random.standard_normal(len(self.x))).tolist()
+        seen = self.x + self._noise * self._random.standard_normal(len(self.x))
+        return seen.tolist() + (self.k.tolist() if self._moved else [])
 
 
 class Simulation:

@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.shell.parameters import SPECS
+from sgsa_ros.nodes.shell.parameters import FEEDS, PLANT, SPECS
 
 Sections = dict[str, set[str]]  # the parameter names under each node name
 
@@ -53,7 +53,8 @@ def check_arguments(
             warn(f"{flag} {text} {fault}, if it is meant for this node")
         sources.append((f"{flag} {text}", sections))
     _check_last_wins(sources, node_name)
-    return shared & _OURS - {spec.name for spec in SPECS[role]}
+    feeds = {name for name in shared if role == PLANT and f"{name}.".startswith(FEEDS)}
+    return shared & _OURS - {spec.name for spec in SPECS[role]} | feeds
 
 
 def _check_last_wins(sources: list[tuple[str, Sections]], node_name: str) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,9 @@ Settings = dict[str, Any]
 CONTROLLER, PLANT, MONITOR = "sgsa_controller", "sgsa_plant", "sgsa_monitor"
 STATE_TYPES = ("array", "joint_state", "odometry")
 COMMAND_TYPES = ("array", "twist", "twist_stamped")
+FEED_TYPES = ("pose", "point", "odometry", "array")
+VALUES, FEEDS = "parameters.", "feeds."  # how the names begin that depend on the problem
+_FEED_TIMEOUT = 0.5  # seconds
 POSITIVE, NON_NEGATIVE = (1e-6, 1e6), (0.0, 1e9)
 _NOUNS = {float: "number", str: "string", bool: "boolean"}
 
@@ -193,26 +196,93 @@ SPECS = {
 }
 
 
+def feed_keys(settings: Mapping[str, Any]) -> list[str]:
+    """`feeds.NAME` for each feed."""
+    return sorted({FEEDS + name.split(".")[1] for name in settings if name.startswith(FEEDS)})
+
+
+def specs_of(role: str, given: Mapping[str, Any], problem: Problem) -> list[Spec]:
+    """`SPECS`, and those of the problem's own parameters and of each feed that is `given`."""
+    specs = [*SPECS[role]]
+    for p in problem.parameters:
+        text = f"The value of the problem's parameter {p.name}."
+        specs.append(Spec(VALUES + p.name, float, p.default, text, read_only=False))
+    for key in feed_keys(given) if role != PLANT else ():
+        specs += _feed(key, problem)
+    return specs
+
+
+def _feed(key: str, problem: Problem) -> list[Spec]:
+    def required(name: str) -> Callable[[Problem, Settings], object]:
+        def refuse(*_: object) -> object:
+            raise SgsaError(f"the parameter '{key}.{name}' is required")
+
+        return refuse
+
+    def timeout(problem: Problem, given: Settings) -> float:
+        moving = {p.name for p in problem.parameters if p.rate != 0}
+        needed = (problem.guarded_parameters | moving) & set(given[f"{key}.parameters"])
+        return _FEED_TIMEOUT if needed else 0.0
+
+    names = tuple(p.name for p in problem.parameters)
+    if not names:
+        raise SgsaError(f"'{key}' has nothing to feed: the problem has no parameters")
+    return [
+        Spec(f"{key}.topic", str, required("topic"), "Topic of the feed."),
+        Spec(f"{key}.type", str, required("type"), "Its message type.", choices=FEED_TYPES),
+        Spec(
+            f"{key}.parameters",
+            str,
+            required("parameters"),
+            "The problem's parameters that it gives.",
+            choices=names,
+            is_list=True,
+        ),
+        Spec(
+            f"{key}.fields",
+            str,
+            lambda _, given: given[f"{key}.parameters"],
+            "For each of them, the field that holds it.",
+            is_list=True,
+        ),
+        Spec(
+            f"{key}.timeout",
+            float,
+            timeout,
+            "Seconds without a message before the feed is lost; 0 is never.",
+            NON_NEGATIVE,
+        ),
+    ]
+
+
 def check_given(role: str, given: Mapping[str, Any]) -> Settings:
-    """Check the values that the user gave to the executable `role`."""
-    specs = {spec.name: spec for spec in SPECS[role]}
-    for name in sorted(given.keys() - specs.keys()):
-        near = difflib.get_close_matches(name, [*specs, "use_sim_time"], n=1)
-        hint = f"did you mean '{near[0]}'?" if near else "it takes " + ", ".join(specs)
-        raise SgsaError(f"{role} has no parameter '{name}': {hint}")
+    """Check the values that the user gave to `role`, but for those that need the problem."""
+    later = {name: value for name, value in given.items() if name.startswith((VALUES, FEEDS))}
+    checked = _checked(role, SPECS[role], {k: v for k, v in given.items() if k not in later})
     if given.get("policy", "") == "":
         raise SgsaError("the parameter 'policy' is required: --ros-args -p policy:=POLICY.h5")
-    return {name: specs[name].check(value) for name, value in given.items()}
+    return checked | later
 
 
 def with_defaults(role: str, given: Settings, problem: Problem) -> Settings:
-    """Complete checked values with the defaults for this problem."""
-    settings = dict(given)
-    for spec in SPECS[role]:
+    """Check the rest of them, and complete them with the defaults for this problem."""
+    specs = specs_of(role, given, problem)
+    later = {name: value for name, value in given.items() if name.startswith((VALUES, FEEDS))}
+    settings = given | _checked(role, specs, later)
+    for spec in specs:
         if spec.name not in settings:
             default = spec.default
             settings[spec.name] = default(problem, settings) if callable(default) else default
     return settings
+
+
+def _checked(role: str, known: Sequence[Spec], given: Mapping[str, Any]) -> Settings:
+    specs = {spec.name: spec for spec in known}
+    for name in sorted(given.keys() - specs.keys()):
+        near = difflib.get_close_matches(name, [*specs, "use_sim_time"], n=1)
+        hint = f"did you mean '{near[0]}'?" if near else "it takes " + ", ".join(specs)
+        raise SgsaError(f"{role} has no parameter '{name}': {hint}")
+    return {name: specs[name].check(value) for name, value in given.items()}
 
 
 def require_one_each(settings: Settings, name: str, items: tuple[str, ...]) -> None:

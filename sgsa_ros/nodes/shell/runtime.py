@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import rclpy
-from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.exceptions import InvalidTopicNameException
@@ -24,11 +24,19 @@ from rclpy.utilities import remove_ros_args
 
 from sgsa_ros.errors import DefectWarning, SgsaError
 from sgsa_ros.nodes.shell.parameter_files import check_arguments
-from sgsa_ros.nodes.shell.parameters import SPECS, Spec, check_given, with_defaults
+from sgsa_ros.nodes.shell.parameters import (
+    SPECS,
+    VALUES,
+    Spec,
+    check_given,
+    specs_of,
+    with_defaults,
+)
 from sgsa_ros.policy import Policy, load_policy
 
 _BUILT_IN = {"use_sim_time", "start_type_description_service"}
 _USAGE = "--ros-args -p policy:=POLICY.h5 [-p NAME:=VALUE ...] [--params-file FILE]"
+_MORE = "  parameters.NAME  A parameter of the problem; see docs/nodes.md for these and for feeds."
 _MIXED_LIST = (
     "\nA list in a parameter file holds one type only: write [0.0, 0.5], not [0, 0.5], and "
     '["x", "y"], because a bare y is a boolean.'
@@ -45,7 +53,8 @@ class Shell(Node):
         given = check_given(role, self._take_overrides(role))
         self.use(load_policy(given["policy"]))
         self.settings = with_defaults(role, given, self.policy.problem)
-        for spec in SPECS[role]:
+        self._specs = {spec.name: spec for spec in specs_of(role, given, self.policy.problem)}
+        for spec in self._specs.values():
             value = self.settings[spec.name]
             self.declare_parameter(spec.name, value, _describe(spec), ignore_override=True)
 
@@ -59,12 +68,30 @@ class Shell(Node):
         for text in self.defects:
             self.get_logger().warning(text)
 
+    def on_values(self, hear: Callable[[str, float], None]) -> None:
+        """Check each new value of a problem's parameter, and have `hear` take or refuse it."""
+
+        def on_set(parameters: list[Any]) -> SetParametersResult:
+            try:
+                ours = (p for p in parameters if p.name.startswith(VALUES))
+                for name, value in [(p.name, self._specs[p.name].check(p.value)) for p in ours]:
+                    hear(name.removeprefix(VALUES), value)
+            except SgsaError as error:
+                self.get_logger().error(f"refused a value: {error}")
+                return SetParametersResult(successful=False, reason=str(error))
+            return SetParametersResult(successful=True)
+
+        self.add_on_set_parameters_callback(on_set)
+
     def finish(self) -> None:
         """The node's last act, however the process ends. It can still publish."""
 
-    def listen(self, msg_type: type, topic: str, callback: Callable, depth: int = 1) -> Any:
-        """Subscribe best-effort, which matches either kind of publisher."""
-        qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+    def listen(
+        self, msg_type: type, topic: str, callback: Callable, depth: int = 1, reliable: bool = False
+    ) -> Any:
+        """Subscribe, by default best-effort, which matches either kind of publisher."""
+        reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+        qos = QoSProfile(depth=depth, reliability=reliability)
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self.create_subscription(msg_type, topic, callback, qos, event_callbacks=events)
 
@@ -96,11 +123,13 @@ class Shell(Node):
         found: dict[str, Any] = self.get_parameters_by_prefix("")
         for name in found.keys() - _BUILT_IN:
             self.undeclare_parameter(name)
-        return {name: found[name].value for name in found.keys() - _BUILT_IN - shared}
+        ours = found.keys() - _BUILT_IN - shared
+        return {name: found[name].value for name in ours if name.split(".")[0] not in shared}
 
 
 def _describe(spec: Spec) -> ParameterDescriptor:
     descriptor = ParameterDescriptor(description=spec.description, read_only=spec.read_only)
+    descriptor.dynamic_typing = spec.name.startswith(VALUES)  # so that an integer will do
     if spec.bounds:
         low, high = spec.bounds
         descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
@@ -118,7 +147,7 @@ def run(role: str, create: Callable[[], Shell]) -> int:
     """Run a node until it ends or is signalled. Exit 0, or 1 for a failure, or 2 for bad input."""
     if {"-h", "--help"} & set(sys.argv):
         lines = (f"  {spec.name:17}{spec.description}" for spec in SPECS[role])
-        print(f"usage: {role} {_USAGE}\n", *lines, sep="\n")
+        print(f"usage: {role} {_USAGE}\n", *lines, _MORE, sep="\n")
         return 0
     warnings.simplefilter("ignore", DefectWarning)  # `Shell.use` puts it in ROS's log instead
     # rclpy's own handlers would close the context before a last command could go out.

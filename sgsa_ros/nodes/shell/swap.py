@@ -75,6 +75,10 @@ class PolicySwap:
                 )
         if new.angles != old.angles:
             raise SgsaError("it lists other states under 'angles'")
+        if [(p.name, p.default) for p in new.parameters] != [
+            (p.name, p.default) for p in old.parameters
+        ]:
+            raise SgsaError("it has other parameters, or other defaults for them")
         self._check(policy)
         return policy
 

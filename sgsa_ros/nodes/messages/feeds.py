@@ -1,0 +1,78 @@
+"""Readers that take some of a problem's parameters from a topic."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from geometry_msgs.msg import PointStamped, PoseStamped
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Float64MultiArray
+
+from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.messages import frames
+from sgsa_ros.nodes.messages.reader import Reader, check_values
+from sgsa_ros.nodes.messages.stamps import StampAge, StampGate, seconds
+from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
+
+if TYPE_CHECKING:
+    from sgsa_ros.nodes.messages.states import StateReader
+
+_TYPES = {
+    "pose": (PoseStamped, frames.POSE),
+    "point": (PointStamped, frames.POSE[:3]),
+    "odometry": (Odometry, frames.POSE + frames.VELOCITY),
+    "array": (Float64MultiArray, ()),
+}
+
+
+class Feed(Reader):
+    """Holds the latest good `values` of the parameters `names`, and when they came by `clock`."""
+
+    def __init__(
+        self, key: str, settings: Settings, state: StateReader, clock: Callable[[], float]
+    ) -> None:
+        """`key` is such as `feeds.goal`. The `state` knows the problem's frame."""
+        super().__init__()
+        self.key, self._state, self._clock = key, state, clock
+        self.topic, self.timeout = settings[f"{key}.topic"], settings[f"{key}.timeout"]
+        self.names = tuple(settings[f"{key}.parameters"])
+        self.msg_type, known = _TYPES[settings[f"{key}.type"]]
+        self.values: Sequence[float] = ()
+        self.time, self.age, self._gate = 0.0, StampAge(), StampGate()
+        require_one_each(settings, f"{key}.fields", self.names)
+        fields = settings[f"{key}.fields"]
+        self._indices = frames.field_indices(f"{key}.fields", fields, known) if known else []
+        if not known and tuple(fields) != self.names:
+            raise SgsaError(f"'{key}.fields' needs the type pose, point or odometry")
+        if known and not settings["frame"]:
+            raise SgsaError(f"'{key}' needs 'frame', so that a message in another one is refused")
+
+    def lost(self, now: float) -> bool:
+        """Whether it has a timeout, and no fresh values. `now` is a steady time."""
+        return bool(self.timeout) and now - self.received > self.timeout
+
+    def _read(self, message: Any, now: float) -> None:
+        values = self._fields(message) if self._indices else list(message.data)
+        check_values(values, self.names)
+        self.values, self.received, self.time = values, now, self._clock()
+        if self.stamp and self.time:
+            self.age.observe(self.time - self.stamp)
+
+    def _fields(self, message: Any) -> list[float]:
+        if not self._state.is_ours(frame := message.header.frame_id.lstrip("/")):
+            raise SgsaError(f"it is in the frame '{frame}', not '{self._state.frame}'")
+        if self.timeout:
+            self.stamp = seconds(message.header.stamp)
+            self._gate.require(self.stamp)
+        pose = getattr(message, "pose", None)
+        pose = getattr(pose, "pose", pose)
+        point = message.point if pose is None else pose.position
+        fields = [point.x, point.y, point.z]
+        if pose is not None and max(self._indices) >= len(fields):
+            rotation = frames.rotation_matrix(pose.orientation)
+            fields += frames.euler_angles(rotation)
+            if self.msg_type is Odometry:
+                twist = frames.twist_components(message.twist.twist)
+                fields += [*frames.rotate_twist(rotation, twist), *twist]
+        return [float(fields[index]) for index in self._indices]

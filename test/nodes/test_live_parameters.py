@@ -1,0 +1,243 @@
+"""A problem's parameters in the nodes: from ROS parameters, from topics and from the plant."""
+
+import importlib.util
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import Point, PointStamped, PoseStamped, TwistStamped
+from node_bench import array, odometry
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
+
+import sgsa_ros
+from sgsa_ros import SgsaError
+from sgsa_ros.nodes.controller.control_loop import ControlLoop
+from sgsa_ros.nodes.monitor.markers import Scene
+from sgsa_ros.nodes.run_log import read_run_log
+from sgsa_ros.nodes.shell.parameters import CONTROLLER, check_given, with_defaults
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "examples"
+PERSON = {
+    "feeds.person.topic": "person",
+    "feeds.person.type": "odometry",
+    "feeds.person.parameters": ["ox", "oy", "ovx", "ovy"],
+    "feeds.person.fields": ["x", "y", "vx", "vy"],
+    "frame": "odom",
+}
+GOAL = {
+    "feeds.goal.topic": "clicked_point",
+    "feeds.goal.type": "point",
+    "feeds.goal.parameters": ["gy"],
+    "feeds.goal.fields": ["z"],
+    "frame": "odom",
+}
+
+
+@pytest.fixture(scope="module")
+def errands(tmp_path_factory):
+    path = tmp_path_factory.mktemp("policy") / "errands.h5"
+    sgsa_ros.train(sgsa_ros.load_problem(EXAMPLES / "base_errands.yaml"), "min-norm").save(path)
+    return str(path)
+
+
+@pytest.fixture(scope="module")
+def policy(errands):
+    return sgsa_ros.load_policy(errands)
+
+
+def loop_for(policy, given):
+    given = check_given(CONTROLLER, {"policy": "any.h5", **given})
+    return ControlLoop(policy, with_defaults(CONTROLLER, given, policy.problem))
+
+
+def person(x, y, heading=0.0, speed=0.0, **header):
+    message = odometry(x, y, heading, **header)
+    message.twist.twist.linear.x = float(speed)
+    return message
+
+
+def point(z, frame="odom"):
+    message = PointStamped(point=Point(z=float(z)))
+    message.header.frame_id = frame
+    return message
+
+
+@pytest.mark.parametrize(
+    "given, cause",
+    [
+        ({"parameters.gz": 1.0}, "no parameter 'parameters.gz'"),
+        ({"parameters.gx": math.nan}, "'parameters.gx': nan must be finite"),
+        ({"feeds.goal.topic": "goal"}, "'feeds.goal.type' is required"),
+        (GOAL | {"feeds.goal.timout": 1.0}, "did you mean 'feeds.goal.timeout'"),
+        (GOAL | {"feeds.goal.parameters": ["gz"]}, "'gz' must be one of gx"),
+        (GOAL | {"feeds.goal.fields": ["yaw"]}, "'yaw' is none of x, y, z"),
+        (GOAL | {"feeds.goal.fields": ["x", "y"]}, "needs one for each of gy"),
+        (GOAL | {"frame": ""}, "'feeds.goal' needs 'frame'"),
+        (PERSON | {"feeds.person.timeout": 0}, "cannot be 0, since a barrier needs ovx"),
+        (PERSON | GOAL | {"feeds.goal.parameters": ["ox"]}, "ox is listed twice"),
+    ],
+)
+def test_a_bad_setting_is_refused_by_name(policy, given, cause):
+    with pytest.raises(SgsaError, match=cause):
+        loop_for(policy, given)
+
+
+def test_an_obstacle_is_turned_into_the_frame_carried_forward_and_timed_out(policy):
+    loop, clock = loop_for(policy, PERSON | {"state_timeout": 9.0}), [5.0]
+    (feed,) = loop.parameters.feeds
+    loop.parameters.clock = lambda: clock[0]
+    loop.state.read(array([1, 0]), 0.0)
+    assert loop.command(0.0)[0] == loop.stop
+    assert feed.read(person(0.3, -0.5, math.pi / 2, 2), 0.0)
+    clock[0] += 0.2
+    k = [0, 0, 0.3, -0.1, 0, 2]
+    assert loop.command(0.2)[0] == pytest.approx(policy([1, 0], k))
+    assert policy.step([1, 0], k).active.all()
+    for bad in person(math.inf, 0), person(0, 0, speed=math.nan), person(0, 0, frame="map"):
+        assert not feed.read(bad, 0.4)
+    assert feed.fault == "it is in the frame 'map', not 'odom'"
+    assert loop.command(0.51)[0] == loop.stop
+
+
+def test_a_barrier_does_not_count_on_a_motion_that_nothing_reports(policy):
+    loop = loop_for(policy, {"parameters.ovx": 1.0})
+    loop.state.read(array([1, 0]), 0.0)
+    assert loop.command(0.0)[0] == loop.stop
+    assert "a barrier needs ox, whose rate is not zero" in loop.report()[0]["law"][1]
+
+
+def test_a_value_that_the_state_overrides_is_reported(policy):
+    loop, k = loop_for(policy, {"parameters.gx": 2.0}), [0.5, 0, 9, 9, 0, 0]
+    assert loop.state.read(array([1, 0, *k]), 0.0) and not loop.state.read(array([1, 0]), 0.0)
+    assert loop.command(0.0)[0] == pytest.approx(policy([1, 0], k))
+    ((_, text),) = loop.parameters.findings(0.0, "").values()
+    assert text == "ignoring 'parameters.gx': gx comes with the state, as 0.5"
+
+
+def test_the_markers_follow_the_parameters(policy):
+    scene = Scene(policy.problem, ["x", "y"])
+    scene.place([7, 1, 8, -2, 0, 0])
+    outline, _, goal = ([[p.x, p.y] for p in m.points] for m in scene.markers("odom").markers)
+    assert goal == [[7, 1]] and len(outline) > 20
+    assert np.hypot(*(np.array(outline) - [8, -2]).T) == pytest.approx(0.55, abs=0.01)
+
+
+def test_values_change_while_running_and_bad_ones_are_reported(bench, errands, policy):
+    commands, x = bench.record("command"), [1.0, 1.0]
+    bench.stream("state", array(x))
+    goals = bench.node.create_publisher(PointStamped, "clicked_point", 1)
+    bench.start("controller", policy=errands, state_timeout=60, **GOAL, **{"parameters.gx": 2})
+    bench.sees(commands, policy(x, {"gx": 2}))
+    assert bench.set("parameters.gx", -1).successful
+    bench.until(lambda: goals.get_subscription_count() == 2)
+    goals.publish(point(3))
+    bench.sees(commands, policy(x, {"gx": -1, "gy": 3}))
+    assert "finite" in bench.set("parameters.gx", math.nan).reason
+    assert "comes from the topic clicked_point" in bench.set("parameters.gy", 0.0).reason
+    goals.publish(point(0, "map"))
+    bench.status("refused the last message: it is in the frame 'map', not 'odom'")
+    bench.sees(commands, policy(x, {"gx": -1, "gy": 3}))
+    assert bench.set("parameters.ox", -1.0).successful and bench.set("parameters.oy", 3).successful
+    bench.status("the goal is unsafe under the barrier 'person'")
+
+
+def test_the_plant_moves_parameters_and_the_log_shows_them(bench, errands, policy):
+    k = {"gx": 0.5, "ox": 2.5, "oy": 0.1, "ovx": -1.0}
+    shared = {"policy": errands, "use_sim_time": True}
+    log, values = bench.folder / "run.csv", {f"parameters.{name}": k[name] for name in k}
+    monitor = bench.start("monitor", **shared, log=str(log), timeout=60)
+    bench.start("controller", **shared, rate=50, state_timeout=60)
+    plant = bench.start(
+        "plant",
+        *("--params-file", EXAMPLES / "base_errands.params.yaml"),  # it leaves the feeds to others
+        **shared,
+        **values,
+        start=[0.5, 0.0],
+        duration=4,
+        monitor_wait=60,
+        command_timeout=60,
+    )
+    assert bench.exit_code(plant) == 0
+    monitor.terminate()
+    assert bench.exit_code(monitor) == 0
+    run = read_run_log(log)
+    assert log.read_text().startswith("# sgsa_ros run log 2\nt,x:x,x:y,p:gx,p:gy,p:ox,")
+    assert run.p[:, run.parameters.index("ox")] == pytest.approx(2.5 - run.t)
+    assert 0 < run.h.min() < 0.3
+    same = sgsa_ros.simulate(policy, [0.5, 0], rate=50, duration=run.t[-1], parameters=k)
+    assert run.x[-1] == pytest.approx(same.x[-1], abs=1e-3)
+
+
+class Yard:
+    """The MuJoCo base and a person, moved on by one period for each command."""
+
+    def __init__(self, bench):
+        spec = importlib.util.spec_from_file_location("robot", EXAMPLES / "mujoco_robot.py")
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        self.bench, self.base = bench, module.Base("base")
+        self.commands = bench.record(self.base.command_topic[1], TwistStamped)
+        self._odometry = bench.node.create_publisher(*self.base.state_topic, 1)
+        self._person = bench.node.create_publisher(self.base.state_topic[0], "person", 1)
+        self._clock = bench.node.create_publisher(Clock, "/clock", 1)
+        self.person, self.pace, self.tracked = np.array([9.0, 9.0]), 0.0, True
+        self.gaps = []
+
+    @property
+    def axle(self):
+        return self.base.data.qpos[:2].copy()
+
+    def step(self):
+        """Returns the wheels' speeds. The tracker reports at a fifth of the loop's rate."""
+        base, state = self.base, self.base.state()
+        time = base.data.time + 1
+        state.header.stamp = Time(seconds=time).to_msg()
+        self._clock.publish(Clock(clock=state.header.stamp))
+        if self.tracked and len(self.gaps) % 5 == 0:
+            self._person.publish(person(*self.person, math.pi / 2, self.pace, stamp=time))
+        self._odometry.publish(state)
+        wheels = base.controls(self.bench.more(self.commands, 1)[0])
+        base.advance(wheels)
+        self.person[1] += self.pace * base.period
+        self.gaps.append(math.dist(self.axle, self.person) - 0.3 - 0.15)
+        return wheels
+
+    def reach(self, goal):
+        tip = self.base.data.site("tip").xpos
+        self.bench.until(lambda: self.step() and math.dist(tip[:2], goal) < 0.02, patience=120)
+
+
+@pytest.mark.slow
+def test_a_base_takes_three_goals_gives_way_and_stops_without_its_feed(bench, errands):
+    pytest.importorskip("mujoco")
+    yard, goals = Yard(bench), bench.node.create_publisher(PoseStamped, "goal_pose", 1)
+    changes = [f"policy:={errands}", "use_sim_time:=true", "state_timeout:=60"]
+    changes += ["feeds.person.timeout:=2", "parameters.gx:=3.9", "parameters.gy:=0.3"]
+    files = ROOT / "config" / "base.yaml", EXAMPLES / "base_errands.params.yaml"
+    arguments = [a for file in files for a in ("--params-file", file)]
+    bench.start("controller", *arguments, *(a for change in changes for a in ("-p", change)))
+    bench.until(lambda: goals.get_subscription_count() == 2)
+
+    def send(x, y):
+        message = PoseStamped(pose=odometry(x, y, 0).pose.pose)
+        message.header.frame_id = "odom"
+        goals.publish(message)
+        return x, y
+
+    yard.reach(send(3.6, 0.8))
+    yard.reach(send(4.2, 1.5))
+    yard.person, yard.pace = np.array([5.2, 0.7]), 0.2  # it would meet a base that drove straight
+    first = len(yard.gaps)
+    yard.reach(send(6.2, 1.5))
+    assert 0 < min(yard.gaps[first:]) < 0.3
+
+    send(20, 1.5)
+    bench.until(lambda: min(yard.step()) > 1)
+    yard.tracked = False
+    bench.until(lambda: not any(yard.step()))
+    bench.status("sending the stop command: " + bench.namespace + "/person is silent")
+    assert not any(any(yard.step()) for _ in range(25))
+    assert np.abs(yard.base.data.qvel[:2]).max() < 1e-2
