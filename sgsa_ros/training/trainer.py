@@ -104,9 +104,8 @@ def _solvers(judge: Judge, method: str, report: Report) -> Iterator[Solver]:
 
 
 def _wants_network(problem: Problem, method: str) -> bool:
-    training, n = problem.training, len(problem.states)
-    large = n - problem.ranged > _GRIDDED or n not in LADDERS
-    suits = large and not training.basis and not training.cells
+    training = problem.training
+    suits = len(problem.states) > _GRIDDED and not training.basis and not training.cells
     return method == "refined" and (suits or training.basis == "network")
 
 

@@ -14,7 +14,7 @@ from jax import Array
 from sgsa_ros.policy.bases.network import Network
 from sgsa_ros.training.network.draws import Draws
 from sgsa_ros.training.network.plan import Plan
-from sgsa_ros.training.network.runs import Runs
+from sgsa_ros.training.network.runs import Record, Runs
 from sgsa_ros.training.network.soap import scale_by_soap
 
 _UNITS = 64  # in each hidden layer
@@ -28,6 +28,8 @@ _SPARE = 0.2, 0.05  # the room asked of each barrier, at first and at last
 _FIT = 2.0  # the weight of V's error against the cost that remains
 _OUTPUT = 0.3  # a typical size of N
 _SPREAD = 2.0  # of the first weights
+_OFFSET = 0.1  # of the way between two starts: how far off a rival reads N
+_CLEARLY = 0.02  # of a run's cost: what a rival must save
 
 Layers = list[Array]
 
@@ -111,6 +113,27 @@ class Fit:
     def _starts(self, draw: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(self.plan.pool[draw].T)
 
+    def _cheapest(
+        self, layers: Layers, starts: Array, spare: Array, own: Record
+    ) -> tuple[Record, Array]:
+        """Each start's `own` run, or a rival's that is clearly cheaper; and which those are.
+
+        A gradient improves a run on its side of an obstacle, even on the wrong side. So where the
+        obstacle may be anywhere, V's ridge drifts, unless V is fitted to the run on the other side.
+        One rival is the LQR behind a filter. The other reads N a little way off, at random.
+        """
+        n, (first, second, output) = len(starts), layers
+        offset = _OFFSET * (starts[:, 0] - starts[:, 1]) * self._gains[:n]
+        shifted = first.at[:, -1].add(first[:, :n] @ offset)
+        best, cost = own, own.ahead[0] + own.penalty
+        least = enough = cost - _CLEARLY * (jnp.abs(cost) + _FLOOR * self.plan.level)
+        for rival in [first, second, 0 * output], [shifted, second, output]:
+            record = self.runs(self.network(rival), starts, spare)
+            cost = record.ahead[0] + record.penalty
+            best = jax.tree.map(partial(jnp.where, cost < least), record, best)
+            least = jnp.fmin(least, cost)
+        return best, least < enough
+
     def _loss(self, layers: Layers, starts: Array, spare: Array) -> tuple[Array, Array]:
         """The mean log-cost, plus V's relative error along the runs, which keeps V a cost.
 
@@ -120,7 +143,11 @@ class Fit:
         record = self.runs(network, starts, spare)
         charged = record.ahead[0] + record.penalty
         losses = jnp.arcsinh(charged / floor / 2)  # a logarithm that takes any sign
-        states, ahead, weights = (jax.lax.stop_gradient(part[::4]) for part in record[:3])
+        taught = record
+        if self.plan.problem.ranged:
+            taught, astray = self._cheapest(jax.lax.stop_gradient(layers), starts, spare, record)
+            losses = jnp.where(astray, jax.lax.stop_gradient(losses), losses)
+        states, ahead, weights = (jax.lax.stop_gradient(part[::4]) for part in taught[:3])
         states = self.runs.nearest(states.swapaxes(0, 1).reshape(len(starts), -1))
         value = network.value(jnp.nan_to_num(self.runs.features(states)), jnp).reshape(ahead.shape)
         sizes = jnp.abs(ahead) + floor
