@@ -148,6 +148,12 @@ def test_an_angle_is_reached_the_short_way_round_where_the_drift_is_unstable():
     assert run.x[-1] == pytest.approx([math.tau - 3], abs=1e-3)
 
 
+def test_gravity_that_the_cost_makes_up_for_is_not_cancelled_twice():
+    cost = "1 - cos(th - aim) + (u - sin(th))^2"
+    policy = lqr(problem(TURN, cost=cost))
+    assert policy([-2.5], {"aim": -3}) == pytest.approx(math.sin(-2.5) - 0.5 / math.sqrt(2))
+
+
 @pytest.mark.parametrize("told", [True, False])
 def test_thrown_balls_are_dodged_only_if_their_rate_is_known(told):
     text = (DATA / "dodging_drone.yaml").read_text()

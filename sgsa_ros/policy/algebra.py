@@ -90,30 +90,32 @@ class Algebra:
         if live.steady_input:
             slope = e.s + e.R * sp.Matrix(live.steady_input)
             push = list(slope.xreplace(dict(zip(self.x, live.goal))))
-        self.goal, shifts, rates, push = self.program.share([live.goal, shifts, rates, push])
+        self.goal, shifts, rates, named = self.program.share([live.goal, shifts, rates, push])
         self.goal_rate = sp.Matrix(rates)
         if any(entry != 0 for entry in push):
-            self.feedforward = self.named(self.weighted(sp.Matrix(push)))
+            self.feedforward = self.named(self.weighted(sp.Matrix(named)))
         for i, shift in enumerate(shifts):
             if shift != 0:
                 z, low = self.x[i] - shift, float(problem.domain[i, 0])
                 self.z[i] = self.program.let(Wrap(z, low) if i in problem.angles else z)
         if live.steady_input:
-            self.feedforward = self.named(self.feedforward - self._cancelling(live))
+            self.feedforward = self.named(self.feedforward - self._cancelling(live, push))
 
-    def _cancelling(self, live: Live) -> sp.Matrix:
+    def _cancelling(self, live: Live, push: list[sp.Expr]) -> sp.Matrix:
         """The input whose effect is nearest to the drift that V was not trained for.
 
+        Each drift is the one under ū with ∇V = 0, since a cost may already make up for gravity.
         Without it, a V that was trained about a hanging pendulum could not hold one upright.
         """
         problem, e, trained = self.problem, live.equations, self.problem.trained
-        assert problem.lift
         further = self.y[len(self.x) :]
         z = [x - there + exact(here) for x, there, here in zip(self.x, live.goal, problem.goal)]
         known = dict(zip(trained.equations.x, [*z, *further]))
-        known |= {u: entry.xreplace(known) for u, entry in zip(e.u, problem.lift.steady_input)}
+        resting = -trained.equations.R.LUsolve(trained.equations.s).xreplace(known)
+        known |= dict(zip(e.u, resting))
+        ours = dict(zip(e.u, e.R.LUsolve(sp.Matrix(push) - e.s)))
         excess = [
-            e.flow[i].xreplace(dict(zip(e.u, live.steady_input or ())))
+            e.flow[i].xreplace(ours)
             - time_derivative(live.goal[i], problem.parameters)
             - trained.equations.flow[i].xreplace(known)
             for i in self.actuated

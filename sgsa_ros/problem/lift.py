@@ -28,7 +28,6 @@ class Lift:
 
     problem: Problem
     axes: tuple[sp.Expr, ...]
-    steady_input: tuple[sp.Expr, ...]  # in those further states
 
 
 def lift(problem: Problem, still: Live) -> Lift:
@@ -41,7 +40,7 @@ def lift(problem: Problem, still: Live) -> Lift:
     used = set().union(*(part.free_symbols for part in parts + goal))
     ranged = [p for p in problem.parameters if p.symbol in used]
     if not ranged:
-        return Lift(held, (), tuple(map(exact, problem.steady_input)))
+        return Lift(held, ())
     axes = _axes(e, parts, goal, ranged)
 
     k, values = [p.symbol for p in ranged], _over_the_ranges(ranged)
@@ -76,10 +75,9 @@ def lift(problem: Problem, still: Live) -> Lift:
         training=replace(problem.training, cells=cells),
         ranged=len(axes),
     )
-    steady = tuple(entry.xreplace(known) for entry in still.steady_input or ())
-    if steady:
-        _check_free(lifted, steady)
-    return Lift(lifted, tuple(axes.values()), steady)
+    if still.steady_input:
+        _check_free(lifted, [entry.xreplace(known) for entry in still.steady_input])
+    return Lift(lifted, tuple(axes.values()))
 
 
 def _axes(
