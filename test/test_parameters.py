@@ -160,7 +160,6 @@ def test_thrown_balls_are_dodged_only_if_their_rate_is_known(told):
     true = parse_problem(text)
     policy = lqr(true if told else parse_problem(text.replace("rate: ov", "rate: 0*ov")))
     ways = np.random.RandomState(0).randn(100, 3)
-    ways[:, 2] = np.abs(ways[:, 2]) / 2  # from level or above: none comes up through the floor
     ways /= np.linalg.norm(ways, axis=1)[:, None]
     least = []
     for way in ways:
