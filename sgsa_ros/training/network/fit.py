@@ -26,6 +26,7 @@ _GATE = 0.03  # ε, as a share of the typical cost
 _FLOOR = 0.1  # of the typical cost: added to a run's own, wherever that divides
 _SPARE = 0.2, 0.05  # the room asked of each barrier, at first and at last
 _FIT = 2.0  # the weight of V's error against the cost that remains
+_LONE_FIT = 10.0  # with no LQR, that fit is all that guides a run whose inputs are at their limits
 _OUTPUT = 0.3  # a typical size of N
 _SPREAD = 2.0  # of the first weights
 _OFFSET = 0.1  # of the way between two starts: how far off a rival reads N
@@ -152,7 +153,8 @@ class Fit:
         value = network.value(jnp.nan_to_num(self.runs.features(states)), jnp).reshape(ahead.shape)
         sizes = jnp.abs(ahead) + floor
         errors = optax.huber_loss((value - ahead) / sizes, delta=0.1)
-        loss = losses.mean() + _FIT * (errors * weights).sum() / weights.sum()
+        fit = _FIT if self.plan.problem.task.regulator else _LONE_FIT
+        loss = losses.mean() + fit * (errors * weights).sum() / weights.sum()
         return loss, jnp.stack([losses, ahead[0], (charged - value[0]) / sizes[0]])
 
 

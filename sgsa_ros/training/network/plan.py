@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from sgsa_ros.problem import Problem
 from sgsa_ros.training.from_rest import resting
@@ -30,31 +31,35 @@ class Plan:
 
     @classmethod
     def of(cls, problem: Problem, known: Trial | None) -> "Plan":
-        """The runs of a `known` candidate show how long a run takes."""
+        """The runs of a `known` candidate show how long a run takes, and may give P."""
         pool, calm = _pool(problem)
         horizon = max(_HORIZON * problem.settling_time, _duration(known))
         rate = max(problem.largest_gain, _drift_rate(problem, pool[:256]))
-        if not problem.task.regulator:
-            rate = max(rate, _STRIDE * problem.fastest)
+        loop = problem.fastest
+        if problem.task.regulator:  # a stiff loop need not be followed closely, but it saturates
+            loop = math.sqrt(loop / problem.settling_time)
+        rate = max(rate, _STRIDE * loop)
         count = min(max(math.ceil(horizon * rate / _STRIDE), LEAST_STEPS), _MOST_STEPS)
         steps = np.linspace(0.6, 1.4, count) * horizon / count
-        return cls(problem, pool, calm, steps, _quadratic(problem), _level(problem, pool))
+        P = _curvature(problem, known)
+        return cls(problem, pool, calm, steps, _widened(problem, P), _level(problem, P, pool))
 
 
 def _pool(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """Much of a box in many dimensions holds speeds that a run has for a moment at most."""
     random, starts = np.random.RandomState(0), problem.sample(_POOL, seed=4)
-    calm = np.ones(len(starts), bool)
     still = resting(problem, starts[:_RESTING])
-    if len(still) and not np.allclose(
-        still[:8], starts[:8][: len(still)], 0, 1e-3 * problem.widths
-    ):
+    few = min(len(still), 8)
+    if (np.abs(still[:few] - starts[:few]) > 1e-3 * problem.widths).any():
         still = still[random.randint(len(still), size=len(starts))]
         calm = random.rand(len(starts)) < 3 / 4
         shares = random.rand(len(starts), 1)
         stirred = still + (starts - still) * np.where(calm[:, None], _CALM * shares, shares**0.5)
         safe = problem.model.guaranteed(stirred.T)
         starts, calm = np.where(safe[:, None], stirred, starts), calm & safe
+    else:  # every state is at rest, or none is, so the starts have every dimension to fill
+        starts = problem.sample(3 * _POOL, seed=4)
+        calm = np.ones(len(starts), bool)
     usable = np.isfinite(problem.model.rates(starts.T, problem.steady_input)).all(axis=0)
     if problem.task.stops:
         usable &= problem.distance(starts) > 0
@@ -76,19 +81,34 @@ def _drift_rate(problem: Problem, states: np.ndarray) -> float:
     return float(np.median(np.abs(np.linalg.eigvals(jacobians)).max(axis=1)))
 
 
-def _quadratic(problem: Problem) -> np.ndarray:
-    """The LQR's P, or a bowl about a goal set. An angle's 1 − cos e weighs as its sin e does."""
-    task, n, angles = problem.task, len(problem.states), list(problem.angles)
-    P = np.zeros((n + len(angles),) * 2)
-    bounded = np.isfinite(task.tolerance) * task.stops
-    P[:n, :n] = task.regulator.P if task.regulator else task.restoring * np.outer(bounded, bounded)
-    P[n:, n:] = np.diag(P[angles, angles])
-    return (P + P.T) / 2
+def _curvature(problem: Problem, known: Trial | None) -> np.ndarray:
+    """The LQR's P, or a bowl about a goal set.
 
-
-def _level(problem: Problem, pool: np.ndarray) -> float:
+    If another quadratic has done better than the LQR, it is that one, scaled to what its runs cost.
+    """
     task = problem.task
-    if task.regulator:
-        return float(task.remaining(problem.error(pool)).mean())
+    if not task.regulator:
+        bounded = np.isfinite(task.tolerance) * task.stops
+        return task.restoring * np.outer(bounded, bounded)
+    if known and known.good.any():
+        nudges = _NUDGE * problem.widths
+        P = known.value.gradient(problem.goal + np.diag(nudges)) / nudges[:, None]
+        own = slice(len(P) - problem.ranged)
+        if not np.allclose(np.diag(P)[own], np.diag(task.regulator.P)[own], rtol=0.01, atol=0):
+            starts = np.array([run.x[0] for run in known.runs])
+            return P * np.median((known.costs / known.value(starts))[known.good])
+    return task.regulator.P
+
+
+def _widened(problem: Problem, P: np.ndarray) -> np.ndarray:
+    """For the network's features: an angle's 1 − cos e weighs as its sin e does."""
+    wide = scipy.linalg.block_diag(P, np.diag(np.diag(P)[list(problem.angles)]))
+    return (wide + wide.T) / 2
+
+
+def _level(problem: Problem, P: np.ndarray, pool: np.ndarray) -> float:
+    if problem.task.regulator:
+        errors = problem.error(pool)
+        return float((errors @ P * errors).sum(axis=1).mean() / 2)
     running = np.abs(problem.model.cost(pool.T, problem.steady_input)).mean()
-    return float(running + task.effort_norm**2 / 4) * problem.settling_time
+    return float(running + problem.task.effort_norm**2 / 4) * problem.settling_time

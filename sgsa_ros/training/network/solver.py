@@ -13,8 +13,8 @@ from sgsa_ros.training.solver import Report, Solver
 
 INSTALL = "install the extra `learn`, with `pip install jax optax`"
 NAME = "network"
-_UPDATES = 250  # for each state, of runs with the least steps
-_MOST_STATES = 12  # more than these get no more updates
+_UPDATES = 375  # for each state, of runs with the least steps
+_MOST_STATES = 8  # more than these get no more updates
 _UPDATE = 0.05  # units of work
 _COMPILING = 30.0
 
@@ -24,7 +24,7 @@ def installed() -> bool:
 
 
 class Descent(Solver):
-    """No other solver need follow, unless the network is not the best or leaves runs stuck."""
+    """No other solver need follow if it had an LQR to start from, won, and left no run stuck."""
 
     def __init__(self, judge: Judge, report: Report) -> None:
         super().__init__(judge, report)
@@ -52,7 +52,7 @@ class Descent(Solver):
         yield NAME, ValueFunction(self.problem, network)
         trial = self.judge.trials[-1]
         stuck = np.isin(trial.outcomes, ("stalled", "cut off")).any()
-        self.judge.finished = bool(trial is self.judge.best and trial.good.any() and not stuck)
+        self.judge.finished = bool(self.judge.baseline and trial is self.judge.best and not stuck)
 
 
 def _is_optimal(plain: Trial) -> bool:
