@@ -1,11 +1,11 @@
 """Every figure of docs/benchmarks.md, from one run. Needs Linux, cc, ROS and the extra `benchmark`.
 
-python offline/benchmark.py [-o DIR] [--only PART ...]
+python offline/benchmark.py [-o DIR] [--only PART ...] [--problems NAME ...]
 """
 
 import argparse
 import platform
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,10 +21,6 @@ _NODE_SECONDS = 30
 Rows = Iterator[Iterable[object]]
 
 
-def _names() -> list[str]:
-    return training.SHIPPED + training.OTHERS + training.PUBLISHED
-
-
 def _policy(name: str, folder: Path) -> Path:
     """The part `training` leaves these files; without it they are trained here."""
     if not (path := folder / f"{name}.h5").exists():
@@ -32,9 +28,9 @@ def _policy(name: str, folder: Path) -> Path:
     return path
 
 
-def _training(folder: Path) -> Rows:
+def _training(folder: Path, names: Sequence[str]) -> Rows:
     yield "problem", "states", "mean", "worst", "arrive", "min-norm", "arrive", "training", "memory"
-    for name in _names():
+    for name in names:
         spent = training.train(name, folder / f"{name}.h5")
         q = training.quality(sgsa_ros.load_policy(folder / f"{name}.h5"))
         ours, plain = q["ours"], q["min-norm"]
@@ -48,13 +44,13 @@ def _training(folder: Path) -> Rows:
             "-" if plain["arrived"] is None else f"{plain['arrived']}/{q['starts']}",
             *(f"{spent['seconds']:.0f} s", f"{spent['megabytes']:.0f} MB"),
         )
-    pair = [sgsa_ros.load_policy(folder / f"{name}.h5") for name in ("pocket", "point_mass")]
+    pair = [sgsa_ros.load_policy(_policy(name, folder)) for name in ("pocket", "point_mass")]
     write_bytes(folder / "paths.png", plots.png(training.picture(pair)))
 
 
-def _commands(folder: Path) -> Rows:
+def _commands(folder: Path, names: Sequence[str]) -> Rows:
     yield "problem", "train --method min-norm", "verify"
-    for name in _names():
+    for name in names:
         plain = training.train(name, folder / "min-norm.h5", "--method", "min-norm")
         verify = training.command("verify", _policy(name, folder))
         yield (
@@ -115,8 +111,8 @@ def _scaling(_: Path) -> Rows:
 
 def main() -> None:
     parts = {
-        "training": _training,
-        "commands": _commands,
+        "training": lambda folder: _training(folder, args.problems),
+        "commands": lambda folder: _commands(folder, args.problems),
         "random": _random,
         "laws": _laws,
         "node": _node,
@@ -125,6 +121,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("-o", "--output", default="out", metavar="DIR", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--problems", nargs="+", choices=training.NAMES, default=training.NAMES)
     args = parser.parse_args()
     packages = ("numpy", "cbfpy", "jax", "elastiqp", "qpax", "daqp", "casadi")
     print(f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in packages), sep=", ")

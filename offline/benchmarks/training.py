@@ -16,39 +16,13 @@ from sgsa_ros.evaluation.plane import planes
 from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.training.nlqr import min_norm
 
-SHIPPED = [
-    "paper",
-    "pocket",
-    "pendulum",
-    "swingup",
-    "cruise",
-    "unicycle",
-    "point_mass",
-    "arm",
-    "drone",
-]
-OTHERS = [
-    "stage",
-    "oscillator",
-    "maze",
-    "cup",
-    "gantry",
-    "barge",
-    "rover",
-    "puck",
-    "cartpole",
-    "quadrotor",
-]
-PUBLISHED = [
-    "weak_spring",
-    "clutter",
-    "dubins",
-    "reactor",
-    "accelerating_unicycle",
-    "boxed_mass",
-    "cartpole_swingup",
-    "planar_quadrotor",
-]
+SHIPPED = ("paper", "pocket", "pendulum", "swingup", "cruise", "unicycle", "point_mass", "arm")
+SHIPPED += ("drone",)
+_GRIDS = ("stage", "oscillator", "maze", "cup", "gantry", "barge", "rover", "puck", "cartpole")
+_PUBLISHED = ("weak_spring", "clutter", "dubins", "reactor", "accelerating_unicycle", "boxed_mass")
+_PUBLISHED += ("cartpole_swingup", "planar_quadrotor")
+_NETWORKS = ("courier", "crane", "fleet", "quadrotor", "quadrotor_ball", "seven_joints")
+NAMES = SHIPPED + _GRIDS + _PUBLISHED + _NETWORKS
 # The child reads its own peak: the one that the kernel reports to us includes ours, from the fork.
 _CHILD = """
 from sgsa_ros.cli.main import main
@@ -83,12 +57,14 @@ def train(name: str, path: Path, *options: str) -> dict[str, Any]:
 def quality(policy: sgsa_ros.Policy) -> dict[str, Any]:
     """Under continuous feedback, from each reference start."""
     problem = policy.problem
-    references = [entry for entry in optima(problem.name) if "parameters" not in entry]
+    references = optima(problem.name)
+    given = [entry.get("parameters", {}) for entry in references]
+    values = [[named.get(p.name, p.default) for p in problem.parameters] for named in given]
     plain = min_norm(problem) if problem.task.regulator else None
     figures: dict[str, Any] = {"states": len(problem.states), "starts": len(references)}
     for name, law in ("ours", policy), ("min-norm", plain):
         starts = [entry["start"] for entry in references]
-        runs = Simulator(law.value_function).run(starts, 1e-8) if law else []
+        runs = Simulator(law.value_function).run(starts, 1e-8, parameters=values) if law else []
         ratios = [run.cost / entry["cost"] for run, entry in zip(runs, references) if run.good]
         mean, worst = (np.mean(ratios), max(ratios)) if ratios else (np.nan, np.nan)
         figures[name] = {"mean": mean, "worst": worst, "arrived": len(ratios) if law else None}

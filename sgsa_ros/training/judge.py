@@ -61,13 +61,13 @@ class Trial:
         ours, theirs = self.costs[both], other.costs[both]
         return 1 + (ours - theirs) / np.abs(theirs) if both.any() else np.ones(1)
 
-    def beats(self, other: "Trial") -> bool:
+    def beats(self, other: "Trial", by: float = _WORTH) -> bool:
         """It saves cost on average, a failed run costing infinity, and is no less safe."""
         if not self.is_as_safe_as(other):
             return False
         ratios, rescued = self.ratios(other), self.good.sum() - other.good.sum()
         savings = np.minimum((1 - ratios) / np.maximum(ratios, 1), 1)
-        return bool((savings.sum() + rescued) / len(self.costs) > _WORTH)
+        return bool((savings.sum() + rescued) / len(self.costs) > by)
 
     def is_as_safe_as(self, other: "Trial") -> bool:
         return self._lapses(other) <= other._lapses(self)
@@ -135,6 +135,8 @@ class Judge:
         trial, best = Trial.run(name, value, self.starts), self.best
         self.trials.append(trial)
         worthy = self.baseline is None or trial.beats(self.baseline)
-        if best is None or (worthy and trial.is_as_safe_as(best) and not best.beats(trial)):
+        if best is None or (
+            worthy and trial.is_as_safe_as(best) and not best.beats(trial, 2 * _WORTH)
+        ):
             self.best = trial
         return trial

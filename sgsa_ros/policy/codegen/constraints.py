@@ -70,7 +70,7 @@ class ConstraintWriter:
             u, side, bound = self._limit(i)
             loop += [f"if {bound} {side} {u} and (first == {i} or second == {i}):"]
             loop += [f"    {u} = {bound}"]
-        lines += [f"for _step in range({_STEPS + 1}):", *indent(loop + self._evaluate())]
+        lines += [f"for _step in {tuple(range(_STEPS + 1))}:", *indent(loop + self._evaluate())]
         lines += ["if entering >= 0:", *indent(self._solve())]
         if self.report and self.soft:
             lines.append("else:")
@@ -93,7 +93,7 @@ class ConstraintWriter:
                 rounding = (
                     f"{slack} >= {-ACCURACY!r}*({size}) and {slack} > {-ACCURACY * LARGEST!r}"
                 )
-                excuses = f"distance <= worst or ({rounding})"
+                excuses = f"distance <= worst or (first >= 0 and {rounding})"
             normal = sp.Matrix(row.normal)
             lines += [
                 f"if {violated}:",

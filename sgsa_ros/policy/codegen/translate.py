@@ -1,8 +1,8 @@
 """The law's own Python source as C99, so that both run one definition of the mathematics.
 
 The subset: annotated functions of floats, ints and flat lists of fixed size; assignments, `if`,
-`for` over a range, `break`, `return`, arithmetic, comparisons and calls. A variable takes the type
-of the first value that it is given.
+`for` over a range or over (0, 1, ...), which Python starts sooner; `break`, `return`, arithmetic,
+comparisons and calls. A variable takes the type of the first value that it is given.
 """
 
 import ast
@@ -94,6 +94,9 @@ class _Function:
                 until, step = (">", "--") if len(texts) == 3 else ("<", "++")
                 head = f"for (int {i} = {texts[0]}; {i} {until} {texts[1]}; {i}{step}) {{"
                 return [head, *self.block(body), "}"]
+            case ast.For(ast.Name() as i, ast.Tuple(counts), body):
+                whole = ast.Call(ast.Name("range"), [ast.Constant(len(counts))], [])
+                return self.statement(ast.For(i, whole, body, []))
             case ast.Break():
                 return ["break;"]
             case ast.Return(ast.expr() as value):
