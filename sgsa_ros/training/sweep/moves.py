@@ -14,7 +14,7 @@ _REACH = 2.5  # cells that a step carries a node; a whole number would leave rip
 _BRIEF = 0.5  # of the settling time, and of 1/α: the longest step
 _INFEASIBLE = 2.0  # times the running cost, where the rows ask for twice what the limits allow
 _LEAVING = 5.0  # times the running cost, for the share of a step that leaves the domain
-_INNER = 0.7  # of a goal set: the part that is aimed at, unless a cell's margin is less
+_INNER = 0.7  # of a goal set: the part that is aimed at, unless a margin of two cells is less
 _EXACT, _FADED = 1.5, 4.0  # cells from an equilibrium: V is the LQR's, and owes it nothing
 _SWEEPS = 2  # over the rows
 
@@ -103,7 +103,7 @@ class Choices:
         task = self._terms.problem.task
         gaps = np.where(np.isfinite(task.tolerance), gaps, 0)
         if task.stops:
-            inner = np.maximum(_INNER * task.tolerance, task.tolerance - cells)
+            inner = np.maximum(_INNER * task.tolerance, task.tolerance - 2 * cells)
             beyond = np.maximum(gaps - np.maximum(inner, 0.6 * cells), 0) / cells
             distance = np.linalg.norm(beyond, axis=1)
             return distance == 0, np.minimum(distance + 0.5, _REACH)
