@@ -22,6 +22,7 @@ _GRIDS = ("stage", "oscillator", "maze", "cup", "gantry", "barge", "rover", "puc
 _PUBLISHED = ("weak_spring", "clutter", "dubins", "reactor", "accelerating_unicycle", "boxed_mass")
 _PUBLISHED += ("cartpole_swingup", "planar_quadrotor")
 _NETWORKS = ("courier", "crane", "fleet", "quadrotor", "quadrotor_ball", "seven_joints")
+_NETWORKS += ("three_pucks",)
 NAMES = SHIPPED + _GRIDS + _PUBLISHED + _NETWORKS
 # The child reads its own peak: the one that the kernel reports to us includes ours, from the fork.
 _CHILD = """

@@ -59,6 +59,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         with warnings.catch_warnings():  # the demo runs from one start, and reports on that
             warnings.simplefilter("ignore", DoomedStartsWarning)
+            warnings.filterwarnings("ignore", ".*a coarse grid is used")  # it installs no JAX
             sgsa_ros.train(problem, progress=True).save(policy_path)
     print(f"Running the controller, the plant and the monitor at {problem.rate:g} Hz", flush=True)
     _simulate(policy_path, log_path)

@@ -68,3 +68,6 @@ class DearerRegulators(Solver):
             P = lqr.dearer(factor)[1]
             quadratic = Polynomial(exponents, P[rows, columns] * scales(exponents) / 2)
             yield f"LQR with inputs {factor:g} times as dear", ValueFunction(problem, quadratic)
+        # The grids would build on min-norm's V, or be too coarse, where it loses this much.
+        rescued = (self.judge.best or plain).good.mean() - plain.good.mean()
+        self.judge.finished = bool(rescued > 1 / 2)

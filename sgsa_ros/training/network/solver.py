@@ -52,7 +52,7 @@ class Descent(Solver):
         yield NAME, ValueFunction(self.problem, network)
         trial = self.judge.trials[-1]
         stuck = np.isin(trial.outcomes, ("stalled", "cut off")).any()
-        self.judge.finished = bool(self.judge.baseline and trial is self.judge.best and not stuck)
+        self.judge.finished |= bool(self.judge.baseline and trial is self.judge.best and not stuck)
 
 
 def _is_optimal(plain: Trial) -> bool:
