@@ -17,11 +17,11 @@ from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.training.nlqr import min_norm
 
 SHIPPED = ("paper", "pocket", "pendulum", "swingup", "cruise", "unicycle", "point_mass", "arm")
-SHIPPED += ("drone",)
+SHIPPED += ("courier", "drone")
 _GRIDS = ("stage", "oscillator", "maze", "cup", "gantry", "barge", "rover", "puck", "cartpole")
 _PUBLISHED = ("weak_spring", "clutter", "dubins", "reactor", "accelerating_unicycle", "boxed_mass")
 _PUBLISHED += ("cartpole_swingup", "planar_quadrotor")
-_NETWORKS = ("courier", "crane", "fleet", "quadrotor", "quadrotor_ball", "seven_joints")
+_NETWORKS = ("crane", "fleet", "quadrotor", "quadrotor_ball", "seven_joints")
 _NETWORKS += ("three_pucks",)
 NAMES = SHIPPED + _GRIDS + _PUBLISHED + _NETWORKS
 # The child reads its own peak: the one that the kernel reports to us includes ours, from the fork.
