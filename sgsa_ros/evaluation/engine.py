@@ -21,7 +21,8 @@ from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.codegen.law import INVALID
 from sgsa_ros.policy.codegen.targets import C_TYPES, c_law, python_laws
 from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.problem.codegen import define, functions_of
+from sgsa_ros.problem.codegen import define
+from sgsa_ros.problem.runtime import functions_of
 
 Call = tuple[int, int, Sequence[np.ndarray]]  # the arguments of the kernel's `run`
 _KERNEL = [inspect.getsource(module) for module in (step, watch, run)]
@@ -44,7 +45,7 @@ class Engine:
         head = [f"const {C_TYPES[t.dtype.name]} *{name};" for name, t in self._tables.items()]
         text = "\n".join(["#include <math.h>", *head, code, _ENTRY])
         self._library = _build(os.environ.get("CC") or "cc", text)
-        self._interpreted = None if self._library else _interpret(value, source)
+        self._interpreted = None if self._library else _interpret(value, algebra, source)
 
     @property
     def compiled(self) -> bool:
@@ -88,8 +89,8 @@ def _build(compiler: str, text: str) -> ctypes.CDLL | None:
         return None
 
 
-def _interpret(value: ValueFunction, source: list[str]) -> Callable[..., int]:
-    names = define(source, functions_of(math) | {"isfinite": math.isfinite})
+def _interpret(value: ValueFunction, algebra: Algebra, source: list[str]) -> Callable[..., int]:
+    names = define(source, functions_of(math, algebra.program.tables) | {"isfinite": math.isfinite})
     names["control"] = _or_else(python_laws(value)[1], INVALID)
     names |= {name: _or_else(names[name], 1) for name in ("plant", "levels", "target", "offset")}
     return define(_KERNEL, names)["run"]

@@ -23,8 +23,8 @@ from sgsa_ros.policy.codegen.law import (
 from sgsa_ros.policy.codegen.targets import python_laws
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
-from sgsa_ros.problem.codegen import functions_of
 from sgsa_ros.problem.parameters import Values, values_of
+from sgsa_ros.problem.runtime import functions_of
 
 _BAD_INPUT = (TypeError, ValueError, ArithmeticError)
 _FLOAT = np.dtype(float)

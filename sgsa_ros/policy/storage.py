@@ -62,6 +62,7 @@ def write(path: PathLike, value: ValueFunction, record: dict[str, Any], law: Law
         "probes/states": states,
         "probes/inputs": np.array([law(x) for x in states]),
     }
+    datasets |= {f"problem/arrays/{name}": array for name, array in value.problem.arrays.items()}
     for basis in value.bases:
         datasets |= {f"{basis.group}/{name}": array for name, array in basis.arrays().items()}
     version = value.problem.format_needed if value.basis(Polynomial) else 2
@@ -99,7 +100,9 @@ def read(path: PathLike) -> Contents:
 
 def _contents(path: PathLike, file: h5py.File) -> Contents:
     name = file["problem/name"][()].decode()
-    problem = parse_problem(file["problem/text"][()].decode(), f"{path}: problem", name)
+    kept = file.get("problem/arrays", {})
+    arrays = {key: _array(kept, key, *kept[key].shape) for key in kept}
+    problem = parse_problem(file["problem/text"][()].decode(), f"{path}: problem", name, arrays)
     n, m = len(problem.states), len(problem.inputs)
     kinds = [kind for kind in KINDS if kind.group in file]
     if not kinds:

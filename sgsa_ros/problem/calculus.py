@@ -11,6 +11,7 @@ import sympy as sp
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.reading import limits
 from sgsa_ros.problem.reading.document import Refusal
+from sgsa_ros.problem.table import Lookup
 
 _HUGE = mpmath.mpf("1e1000")  # mpmath would toil for ever over the exponential of much more
 _OPERATIONS = {
@@ -60,6 +61,9 @@ def precise(expression: sp.Expr, known: dict[sp.Expr, Any]) -> Any:
     if expression not in known:
         if expression.is_Atom:
             value = expression._to_mpmath(mpmath.mp.prec)
+        elif isinstance(expression, Lookup):
+            point = (complex(precise(part, known)).real for part in expression.args)
+            value = mpmath.mpf(expression.table.scalar(expression.order, *point))
         else:
             name = type(expression).__name__
             function = _OPERATIONS.get(name) or getattr(mpmath, name)

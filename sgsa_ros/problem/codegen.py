@@ -16,8 +16,7 @@ from sympy.printing.pycode import PythonCodePrinter
 
 from sgsa_ros.problem.reading.document import Refusal
 from sgsa_ros.problem.runtime import functions_of
-
-__all__ = ["Formula", "Program", "Sign", "Wrap", "define", "functions_of", "indent", "spell"]
+from sgsa_ros.problem.table import Lookup, Table, tables_in
 
 
 class Sign(sp.Function):
@@ -40,6 +39,8 @@ class _Printer(PythonCodePrinter):
             if number.imag or not cmath.isfinite(number):
                 raise Refusal("it or a derivative holds a constant that is no finite real number")
             return repr(number.real)
+        if isinstance(expr, Lookup):
+            return f"{expr.table.name}({expr.order}, {', '.join(map(self._print, expr.args))})"
         return super()._print(expr, **kwargs)
 
     def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
@@ -101,6 +102,10 @@ class Program:
         entries = map(self._name_bases, reduced)
         return [[self.let(next(entries)) for _ in group] for group in lists]
 
+    @property
+    def tables(self) -> list[Table]:
+        return tables_in(self._assignments.values())
+
     def _name_bases(self, expression: sp.Expr) -> sp.Expr:
         """A small power is printed as a product, so its base must be computed only once."""
         return expression.replace(
@@ -153,12 +158,13 @@ class Formula:
         body.append(f"return [{', '.join(map(spell, results))}]")
         parameters = ", ".join(f"v{i}" for i in range(len(arguments)))
         self._lines = [f"def formula({parameters}):", *indent(body)]
+        self._tables = program.tables
         self.scalar = self.using(math)
         self._batched = self.using(np)
 
     def using(self, library: ModuleType) -> Callable[..., list[Any]]:
         """The function on `library`'s own numbers; it returns a list."""
-        return define(self._lines, functions_of(library))["formula"]
+        return define(self._lines, functions_of(library, self._tables))["formula"]
 
     def __call__(self, *arguments: Any) -> np.ndarray:
         """Arguments of shape (size, ...) give (entries, ...). NaN marks what is undefined."""

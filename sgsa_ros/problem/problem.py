@@ -65,6 +65,8 @@ class Problem:
     lift: "Lift | None" = field(default=None, repr=False)  # likewise
     ranged: int = field(default=0, repr=False)  # of the last states: parameters of a `Lift`
     format_needed: int = field(default=1, repr=False)  # the oldest policy format that can hold it
+    # What the text alone does not give, such as a map. The policy file keeps them beside it.
+    arrays: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     @property
     def goal(self) -> np.ndarray:

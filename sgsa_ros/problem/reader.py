@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -52,12 +52,20 @@ def load_problem(source: PathLike) -> Problem:
     return parse_problem(read_bytes(source, limits.FILE_BYTES), str(source))
 
 
-def parse_problem(text: str | bytes, source: str = "problem.yaml", name: str = "") -> Problem:
-    """Read a problem from its text. The default name is `name`, or else the stem of `source`."""
+def parse_problem(
+    text: str | bytes,
+    source: str = "problem.yaml",
+    name: str = "",
+    arrays: Mapping[str, np.ndarray] | None = None,
+) -> Problem:
+    """Read a problem from its text. The default name is `name`, or else the stem of `source`.
+
+    `arrays` are the `Problem.arrays` of an earlier reading, or of a policy file.
+    """
     try:
         with np.errstate(all="ignore"):
             text = settle_tabs(decode(text) if isinstance(text, bytes) else text)
-            return _read(text, name or Path(source).stem)
+            return _read(text, name or Path(source).stem, arrays or {})
     except Refusal as refusal:
         raise SgsaError(f"{source}: {refusal}") from None
     except (RecursionError, ArithmeticError, np.linalg.LinAlgError) as error:
@@ -65,11 +73,11 @@ def parse_problem(text: str | bytes, source: str = "problem.yaml", name: str = "
         raise SgsaError(f"{source}: {cause}") from None
 
 
-def _read(text: str, stem: str) -> Problem:
+def _read(text: str, stem: str, arrays: Mapping[str, np.ndarray]) -> Problem:
     if not (tree := read_tree(text)):
         raise Refusal(f"is empty; a problem file needs {', '.join(_REQUIRED)}")
     file = fields.section(tree, "", _REQUIRED + _OPTIONAL + _FORMAT_2_KEYS, _REQUIRED)
-    source = Source(file)
+    source = Source(file, arrays)
     request = _request(source)
     posed = pose(source, request)
     newer = posed.adjusted or file.keys() & _FORMAT_2_KEYS or source.calls & _FORMAT_2_CALLS
@@ -90,7 +98,8 @@ def _read(text: str, stem: str) -> Problem:
         defects=(*posed.defects, *(d for barrier in posed.barriers for d in barrier.defects)),
         parameters=source.parameters,
         live=read_live(source, posed, source.parameters) if source.parameters else None,
-        format_needed=2 if newer or training.basis else 1,
+        format_needed=2 if newer or training.basis or source.arrays else 1,
+        arrays=source.arrays,
     )
     check_angles(problem)
     if still := problem.live:

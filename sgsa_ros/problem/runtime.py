@@ -6,12 +6,14 @@ A NaN that goes into `maximum`, `signum` or `wrap` comes out again, except under
 
 import math
 import sys
+from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from sgsa_ros.problem.reading.expression import FUNCTION_NAMES
+from sgsa_ros.problem.table import Table
 
 # What libm lacks.
 C_FUNCTIONS = f"""\
@@ -45,7 +47,7 @@ def into_turn(angle: np.ndarray, low: float) -> np.ndarray:
         return np.where(inside, angle, low + np.mod(angle - low, math.tau))
 
 
-def functions_of(library: ModuleType) -> dict[str, Any]:
+def functions_of(library: ModuleType, tables: Iterable[Table] = ()) -> dict[str, Any]:
     """The names that generated code calls, as `library` implements them."""
     aliases = {name: "arc" + name[1:] for name in FUNCTION_NAMES if name.startswith("a")}
     aliases["pow"] = "power"
@@ -53,6 +55,7 @@ def functions_of(library: ModuleType) -> dict[str, Any]:
         name: getattr(library, name, None) or getattr(library, aliases[name])
         for name in (*FUNCTION_NAMES, "pow", "copysign", "fabs")
     }
+    functions |= {table.name: table.using(library) for table in tables}
     if library is math:
         return functions | _SCALAR
     if library is np:

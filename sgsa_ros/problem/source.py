@@ -27,7 +27,8 @@ GoalValues = Mapping[int, float]  # by index into the states and then the inputs
 class Source:
     """In the scope `fixed` a parameter is a symbol, and so no constant; in `held`, its default."""
 
-    def __init__(self, file: dict[str, Any]) -> None:
+    def __init__(self, file: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+        self.arrays = dict(arrays)  # a barrier reads its data here, and leaves what it must keep
         self.file, self.calls = file, called({**file, "name": ""})
         self.states = fields.name_list(file["states"], "states", limits.STATES)
         self.inputs = fields.name_list(file["inputs"], "inputs", limits.INPUTS)

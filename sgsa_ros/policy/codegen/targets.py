@@ -13,6 +13,7 @@ from sgsa_ros.policy.codegen.translate import PRELUDE, translate
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem.codegen import define
 from sgsa_ros.problem.runtime import C_FUNCTIONS, functions_of
+from sgsa_ros.problem.table import C_WEIGHTS
 
 C_TYPES = {"float64": "double", "int32": "int", "int16": "short"}
 
@@ -33,7 +34,7 @@ def python_laws(value: ValueFunction) -> list[Callable[..., int]]:
         LawWriter(algebra, report=True).control("law", gradients),
         LawWriter(algebra, report=True).filter("law"),
     ]
-    names = functions_of(math)
+    names = functions_of(math, algebra.program.tables)
     names |= {"isfinite": math.isfinite, "nearest_safe": refinement.nearest_safe}
     for gradient in gradients:
         names |= gradient.names
@@ -52,7 +53,8 @@ def c_law(
     lines = list(map(inspect.getsource, (solver, refinement))) if algebra.rows else []
     lines += [*LawWriter(algebra, report=True).control("control", gradients), *more]
     code = translate("\n".join(lines), {"m": len(algebra.u), "k": len(algebra.rows)})
-    tables = {name: table for gradient in gradients for name, table in gradient.tables.items()}
-    return "\n".join(
-        [PRELUDE + C_FUNCTIONS, *(gradient.functions for gradient in gradients), code]
-    ), tables
+    pieces = [table.c() for table in algebra.program.tables]
+    head = PRELUDE + C_FUNCTIONS + (C_WEIGHTS if pieces else "")
+    pieces += [(gradient.functions, gradient.tables) for gradient in gradients]
+    tables = {name: table for _, arrays in pieces for name, table in arrays.items()}
+    return "\n".join([head, *(text for text, _ in pieces), code]), tables

@@ -1,0 +1,72 @@
+"""A tabulated function, against SciPy's, and in each form that the law takes."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy import ndimage
+
+from sgsa_ros import SgsaError, simulate, train
+from sgsa_ros.policy import Policy
+from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.problem import parse_problem
+from sgsa_ros.problem.class_k import LEVEL
+from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.problem.reading.document import Refusal
+from sgsa_ros.problem.table import Table
+
+X = sp.symbols("x:3")
+RANDOM = np.random.RandomState(0)
+TABLE = Table("grid", RANDOM.randn(5, 6, 7), (-1, 0, 2), (0.5, 0.25, 2), (False, True, False))
+POINTS = RANDOM.uniform([-3, -4, -4], [3, 4, 22], (200, 3)).T
+
+
+def test_its_values_are_scipys_with_the_edges_repeated_and_a_periodic_axis():
+    padded = np.tile(np.pad(TABLE.coefficients, [(9, 9), (0, 0), (9, 9)], "edge"), (1, 9, 1))
+    index = (POINTS.T - TABLE.low) / TABLE.step + [9, 24, 9]
+    expected = ndimage.map_coordinates(padded, index.T, prefilter=False)
+    assert Formula([X], [TABLE(*X)])(POINTS)[0] == pytest.approx(expected)
+
+
+def test_its_derivatives_are_the_slopes_and_the_same_for_one_point():
+    h = TABLE(X[0], X[1] + X[0] ** 2, X[2]).diff(X[1])
+    formula = Formula([X], [h, *(h.diff(x) for x in X)])
+    values = formula(POINTS)
+    for i, step in enumerate(1e-6 * np.eye(3)[..., None]):
+        slope = (formula(POINTS + step)[0] - formula(POINTS - step)[0]) / 2e-6
+        assert values[1 + i] == pytest.approx(slope, abs=1e-3)
+    assert np.array([formula.scalar(x) for x in POINTS.T.tolist()]) == pytest.approx(values.T)
+
+
+@pytest.mark.parametrize("bad", [math.nan, math.inf])
+def test_what_is_not_finite_gives_nan(bad):
+    formula = Formula([X], [TABLE(*X)])
+    for point in np.where(np.eye(3), bad, 0.0):
+        assert np.isnan(formula(point)[0]) and math.isnan(formula.scalar(point.tolist())[0])
+
+
+def test_what_it_cannot_do_is_refused():
+    with pytest.raises(Refusal, match="fourth derivative"):
+        TABLE(*X).diff(X[0], 4)
+    with pytest.raises(SgsaError, match="tabulated"):
+        Formula([X], [TABLE(*X)]).using(pytest.importorskip("casadi"))
+
+
+def test_a_tabulated_barrier_acts_as_its_formula_does_in_python_and_in_c():
+    plain = train(
+        parse_problem(
+            "states: [p, v]\ninputs: [u]\ndynamics: {p: v, v: u}\ncost: p^2 + v^2 + u^2\n"
+            "barriers: {wall: {h: 0.2 - p, alpha: 2}}\ndomain: {p: [-2, 2], v: [-2, 2]}"
+        ),
+        "min-norm",
+    )
+    e, nodes = plain.problem.equations, np.linspace(-3, 3, 13)
+    wall = Table("wall", np.outer(0.2 - nodes, np.ones(13)), (-3, -3), (0.5, 0.5), (False, True))
+    barrier = e.barrier("wall", wall(e.x[0], sp.S.Zero), 0.0, [2 * LEVEL])
+    problem = replace(plain.problem, barriers=(barrier,))
+    tabulated = Policy(ValueFunction(problem, *plain.value_function.bases), {"method": "min-norm"})
+    assert plain.step([-1, 2]).active.any()
+    assert tabulated([-1, 2]) == pytest.approx(plain([-1, 2]))
+    assert simulate(tabulated, [-1, 2]).cost == pytest.approx(simulate(plain, [-1, 2]).cost)
