@@ -1,6 +1,5 @@
 """Latency and closed-loop cost of our law and its peers, on the same problems in the same run."""
 
-import json
 import subprocess
 import tempfile
 from pathlib import Path
@@ -9,13 +8,13 @@ from typing import Any
 
 import numpy as np
 from benchmarks import peers
+from benchmarks.bench import Bench, Rows, optima
 
-from sgsa_ros import Policy, Problem
+from sgsa_ros import Policy, Problem, load_policy
 from sgsa_ros.policy.codegen.export import export
 from sgsa_ros.training.nlqr import min_norm
 
 OURS = "sgsa_ros, Python"
-DATA = Path(__file__).resolve().parents[2] / "test" / "data"
 _ROUNDS = 15
 _PATIENCE = 20  # settling times
 _DRIVER = """\
@@ -41,9 +40,20 @@ int main(void)
 """
 
 
-def optima(name: str) -> list[dict[str, Any]]:
-    """The best known cost from each of a problem's reference starts."""
-    return json.loads((DATA / f"{name}.optimum.json").read_text())["optimum"]
+def rows(bench: Bench) -> Rows:
+    yield "Problem", "Controller", "Median, µs", "p99, µs", "Time over ours", "Cost", "Arrive"
+    for name in bench.chosen(["paper", "pocket", "point_mass"]):
+        results = compare(load_policy(bench.policy(name)))
+        for controller, r in results.items():
+            times = r["median"], r["p99"], r["median"] / results[OURS]["median"]
+            texts = [f"{t:.3g}" if t < 1000 else f"{t:.0f}" for t in times]
+            yield (
+                f"`{name}`",
+                controller,
+                *texts,
+                f"{r['cost']:.3f}",
+                f"{r['arrived']}/{r['starts']}",
+            )
 
 
 def compare(policy: Policy) -> dict[str, dict[str, Any]]:

@@ -12,7 +12,7 @@ import os
 import sys
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import rclpy
@@ -23,9 +23,23 @@ from std_msgs.msg import Float64MultiArray
 import sgsa_ros
 from sgsa_ros.cli import processes
 
+if TYPE_CHECKING:  # this file also runs as a script
+    from benchmarks.bench import Bench, Rows
+
 RATE = 1000
+_SECONDS = 30
 _WINDOW = 3.0  # seconds at most; a window's commands all wait in the subscriber's queue
 _PATIENCE = 60.0
+
+
+def rows(bench: "Bench") -> "Rows":
+    yield "At 1 kHz", "CPU, of one core", "p99 period", "Rate"
+    for problem in bench.chosen(["paper"]):
+        result = measure(bench.policy(problem), _SECONDS)
+        for name in "controller", "empty":
+            r = result[name]
+            yield name, f"{r['cpu']:.1%}", f"{r['p99_period'] * 1e3:.3f} ms", f"{r['rate']:.0f} Hz"
+        yield "ratio", f"{result['cpu_ratio']:.2f}", f"{result['p99_ratio']:.2f}", ""
 
 
 def measure(policy_path: str | os.PathLike[str], seconds: float) -> dict[str, Any]:

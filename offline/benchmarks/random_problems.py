@@ -1,12 +1,27 @@
 """Seeded problems with cheap or dear inputs, tight limits and time scales far apart."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
+from benchmarks.bench import Bench, Rows, command
 
 COUNT = 50
 _SIZES = (2, 3, 2, 3, 4)
+
+
+def rows(bench: Bench) -> Rows:
+    yield "States", "Problems", "Policy", "With a warning", "Error", "Longest", "Most memory"
+    results: dict[int, list[dict[str, Any]]] = {}
+    for seed in range(COUNT if bench.chosen(["random"]) else 0):
+        path, n = write(seed, bench.folder / "random")
+        results.setdefault(n, []).append(command("train", path, "-o", bench.folder / "random.h5"))
+    for n, runs in sorted(results.items()):
+        made = [run for run in runs if run["code"] == 0]
+        counts = len(runs), len(made), sum(run["warned"] for run in made), len(runs) - len(made)
+        seconds, megabytes = (max(run[key] for run in runs) for key in ("seconds", "megabytes"))
+        yield n, *counts, f"{seconds:.0f} s", f"{megabytes:.0f} MB"
 
 
 def write(seed: int, folder: Path) -> tuple[Path, int]:

@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import yaml
+from benchmarks.bench import Bench, Rows
 from benchmarks.laws import latencies
 
 import sgsa_ros
@@ -25,9 +26,11 @@ _ROUNDS = 15
 _IN_A_ROW = 5  # iterations a turn, so that the small march is timed with its data in the cache
 
 
-def growth() -> dict[str, dict[str, float]]:
+def rows(bench: Bench) -> Rows:
     """Per case, the factor by which each figure grows."""
-    return {name: _compare(*pair) for name, pair in CASES.items()}
+    yield "From, to", "Law step", "Training iteration", "Memory"
+    for name, pair in CASES.items() if bench.chosen(["point_mass"]) else ():
+        yield name, *(f"{factor:.1f}×" for factor in _compare(*pair).values())
 
 
 def _compare(*sizes: tuple[int, tuple[int, ...]]) -> dict[str, float]:

@@ -1,58 +1,94 @@
 """Training with default settings: time, peak memory, and cost over the best known."""
 
-import subprocess
-import sys
-import time
+import json
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from benchmarks.laws import DATA, optima
+from benchmarks.bench import DATA, Bench, Rows, command, optima, train
 from matplotlib.figure import Figure
 
 import sgsa_ros
 from sgsa_ros.evaluation import plots
 from sgsa_ros.evaluation.plane import planes
 from sgsa_ros.evaluation.rollout import Simulator
+from sgsa_ros.files import write_bytes
 from sgsa_ros.training.nlqr import min_norm
 
-SHIPPED = ("paper", "pocket", "pendulum", "swingup", "cruise", "unicycle", "point_mass", "arm")
-SHIPPED += ("courier", "drone")
-_GRIDS = ("stage", "oscillator", "maze", "cup", "gantry", "barge", "rover", "puck", "cartpole")
-_PUBLISHED = ("weak_spring", "clutter", "dubins", "reactor", "accelerating_unicycle", "boxed_mass")
-_PUBLISHED += ("cartpole_swingup", "planar_quadrotor")
-_NETWORKS = ("crane", "fleet", "quadrotor", "quadrotor_ball", "seven_joints")
-_NETWORKS += ("three_pucks",)
-NAMES = SHIPPED + _GRIDS + _PUBLISHED + _NETWORKS
-# The child reads its own peak: the one that the kernel reports to us includes ours, from the fork.
-_CHILD = """
-from sgsa_ros.cli.main import main
-code = main()
-print(open("/proc/self/status").read())
-raise SystemExit(code)
-"""
+NAMES = sorted(path.name.removesuffix(".optimum.json") for path in DATA.glob("*.optimum.json"))
+RECORD = Path(__file__).with_name("recorded.json")
+# A cost may rise by this much of the best known, plus a tenth of its recorded excess over that.
+_ALLOWANCE = {"mean": 0.005, "worst": 0.02}
+_CREDITS = {
+    "paper": "Almubarak, Theodorou and Sadegh (2021)",
+    "clutter": "tkkim-robot/safe_control",
+    "dubins": "CBF-CLF-Helper",
+    "reactor": "acados",
+    "accelerating_unicycle": "CBFKit",
+    "boxed_mass": "HybridRobotics/MPC-CBF",
+    "cartpole_swingup": "acados",
+    "planar_quadrotor": "safe-control-gym",
+}
+_PICTURED = ("pocket", "point_mass")
 
 
-def command(*arguments: object) -> dict[str, Any]:
-    """The whole of one `sgsa` command, in a process of its own, start-up included."""
-    begin = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", _CHILD, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        check=False,
+def rows(bench: Bench) -> Rows:
+    yield (
+        *("Problem", "States", "Mean", "Worst", "Arrive", "Filter, mean", "Filter, arrive"),
+        *("Training", "Memory", "Numbers from"),
     )
-    if "VmHWM:" not in done.stdout:
-        raise RuntimeError(f"sgsa {arguments} crashed:\n{done.stderr}")
-    kilobytes = int(done.stdout.split("VmHWM:")[1].split()[0])
-    figures = {"seconds": time.perf_counter() - begin, "megabytes": kilobytes / 1024}
-    return {**figures, "code": done.returncode, "warned": "warning:" in done.stderr}
+    names = bench.chosen(NAMES)
+    for name in names:
+        effort = ["-", "-"]
+        if not bench.given(name):
+            spent = train(name, bench.folder / f"{name}.h5")
+            bench.require(not spent["code"], f"{name} did not train: {spent['errors']}")
+            if spent["code"]:
+                continue
+            effort = [f"{spent['seconds']:.0f} s", f"{spent['megabytes']:.0f} MB"]
+        q = quality(sgsa_ros.load_policy(bench.policy(name)))
+        ours, plain = q["ours"], q["min-norm"]
+        bench.faults += slips(name, ours)
+        costs = [f"{ours['mean']:.4f}", f"{ours['worst']:.4f}", f"{ours['arrived']}/{q['starts']}"]
+        costs.append(f"{plain['mean']:.3f}")
+        costs.append("-" if plain["arrived"] is None else f"{plain['arrived']}/{q['starts']}")
+        costs = [text.replace("nan", "-") for text in costs]
+        yield f"`{name}`", q["states"], *costs, *effort, _CREDITS.get(name, "")
+    if set(_PICTURED) <= set(names):
+        pair = [sgsa_ros.load_policy(bench.policy(name)) for name in _PICTURED]
+        write_bytes(bench.folder / "paths.png", plots.png(picture(pair)))
 
 
-def train(name: str, path: Path, *options: str) -> dict[str, Any]:
-    return command(
-        "train", name if name in SHIPPED else DATA / f"{name}.yaml", "-o", path, *options
-    )
+def commands(bench: Bench) -> Rows:
+    yield "Command", "Longest", "On", "Problems"
+    seconds = {}
+    for name in bench.chosen(NAMES):
+        plain = train(name, bench.folder / "min-norm.h5", "--method", "min-norm")
+        seconds[name] = plain["seconds"], command("verify", bench.policy(name))["seconds"]
+    for i, text in enumerate(["train --method min-norm", "verify"] if seconds else []):
+        longest, name = max((pair[i], name) for name, pair in seconds.items())
+        yield f"`sgsa {text}`", f"{longest:.0f} s", f"`{name}`", len(seconds)
+
+
+def slips(name: str, figures: dict[str, Any], record: Path = RECORD) -> list[str]:
+    """How `figures` are worse than the record. A problem that has none is added to it."""
+    recorded = json.loads(record.read_text())
+    if name not in recorded:
+        if not math.isfinite(figures["mean"]):
+            return [f"{name}: no run arrives"]
+        recorded[name] = {key: round(value, 4) for key, value in figures.items()}
+        lines = (f"  {json.dumps(key)}: {json.dumps(entry)}" for key, entry in recorded.items())
+        write_bytes(record, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+        print(f"{name} is new, and is now in {record}")
+    before, faults = recorded[name], []
+    if figures["arrived"] < before["arrived"]:
+        faults.append(f"{name}: {figures['arrived']} runs arrive, and {before['arrived']} did")
+    for key, allowance in _ALLOWANCE.items():
+        most = before[key] + allowance + max(before[key] - 1, 0) / 10
+        if not figures[key] <= most:
+            faults.append(f"{name}: the {key} cost is {figures[key]:.4f}, and may be {most:.4f}")
+    return faults
 
 
 def quality(policy: sgsa_ros.Policy) -> dict[str, Any]:
