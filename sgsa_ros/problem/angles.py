@@ -58,6 +58,9 @@ def angle_notes(problem: Problem) -> Iterator[str]:
 def _must_be_periodic(problem: Problem | Live) -> list[tuple[str, sp.Expr]]:
     e = problem.equations
     rates = [(f"dynamics.{name}", f) for name, f in zip(e.states, e.flow)]
+    rates += [
+        (f"dynamics.{name}", c) for name, row in zip(e.states, e.spread.tolist()) for c in row
+    ]
     return rates + [(f"barriers.{barrier.name}.h", barrier.h) for barrier in problem.barriers]
 
 

@@ -1,5 +1,6 @@
 """From the user's expressions to f, g, the cost's parts and each barrier's row."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +10,8 @@ import sympy as sp
 
 from sgsa_ros.problem.calculus import degree_bound, jacobian, vanishes
 from sgsa_ros.problem.class_k import LEVEL, extend
-from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.problem.kinks import Kink
+from sgsa_ros.problem.codegen import Formula, Sign
+from sgsa_ros.problem.kinks import Kink, Magnitude
 from sgsa_ros.problem.reading import limits
 from sgsa_ros.problem.reading.document import Refusal, located
 from sgsa_ros.problem.reading.expression import measure
@@ -18,6 +19,7 @@ from sgsa_ros.problem.reading.syntax import INPUT_AS_STATE
 
 SMOOTH_FORMS = "use a smooth stand-in, such as sqrt(x^2 + 1e-6) for abs(x) or tanh(100*x) for sign"
 MUCH_OF_A_MARGIN = 0.25  # a run that uses more of one draws a warning
+_ROUNDED = 1 / 8  # of a disturbance's effect near a barrier: the most that smoothing adds to it
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Barrier:
 
     ψ₀ = h − margin and ψₖ = L_f ψₖ₋₁ + αₖ(ψₖ₋₁). With r the relative degree, a = L_g ψᵣ₋₁ and
     b = ψᵣ. The guarantee holds from states where all of `psi` (ψ₀ … ψᵣ₋₁) are non-negative.
+    Each ψₖ is less by the most that the disturbances can take from the rate of ψₖ₋₁.
     """
 
     name: str
@@ -47,7 +50,10 @@ class Barrier:
 
 
 class Equations:
-    """x' = f + g u  and  L = q + s·u + ½ uᵀR u,  over the symbols `x` and `u`."""
+    """x' = f + g u + spread·w  and  L = q + s·u + ½ uᵀR u,  over the symbols `x`, `u` and `w`.
+
+    Each disturbance w lies in [−1, 1]. `flow` is f + g u, at the middle of their ranges.
+    """
 
     def __init__(
         self,
@@ -56,11 +62,15 @@ class Equations:
         dynamics: dict[str, sp.Expr],
         cost: sp.Expr,
         probes: np.ndarray,
+        w: Sequence[sp.Symbol] = (),
     ) -> None:
         """`probes` (n, N) are states spread over the domain, at which identities are tested."""
         self.x, self.u, self.cost, self.probes = tuple(x), tuple(u), cost, probes
-        self.states, self.flow = tuple(dynamics), tuple(dynamics.values())
-        for name, rate in dynamics.items():
+        self.w, calm = tuple(w), dict.fromkeys(w, sp.S.Zero)
+        self.states = tuple(dynamics)
+        self.spread = sp.Matrix([self._spread(*entry) for entry in dynamics.items()])
+        self.flow = tuple(rate.xreplace(calm) for rate in dynamics.values())
+        for name, rate in zip(self.states, self.flow):
             if not self._is_polynomial_in_u(rate, 1, f"dynamics.{name}"):
                 cause = "is not affine in the inputs: it must have the form f(x) + g(x)*u"
                 raise Refusal(f"dynamics.{name}", f"{cause}; {INPUT_AS_STATE}")
@@ -75,6 +85,11 @@ class Equations:
         self.R = sp.hessian(cost, self.u).xreplace(rest)
         if any(part.has(sp.nan, sp.zoo) for part in (self.f, self.g, self.s, self.R)):
             raise Refusal("inputs", "the dynamics or the cost divide by an input")
+
+    @property
+    def disturbed(self) -> list[sp.Expr]:
+        """f + g u + spread·w."""
+        return list(sp.Matrix(self.flow) + self.spread * sp.Matrix(len(self.w), 1, self.w))
 
     @cached_property
     def terms(self) -> Formula:
@@ -98,11 +113,46 @@ class Equations:
         for order, alpha in enumerate(alphas * (degree // len(alphas)), 1):
             orders.append(extend(alpha, self._typical(psi[-1]), order < degree, f"{key}.alpha"))
             push = orders[-1].function.xreplace({LEVEL: psi[-1]})
+            if self.w:
+                push -= self._worst_effect(psi, order < degree, key)
             psi.append(self._lie(psi[-1], self.f, key)[0] + push)
         a = tuple(self._lie(psi[-2], self.g, key))
         gains = tuple(alpha.gain for alpha in orders)
         defects = tuple(dict.fromkeys(alpha.defect for alpha in orders if alpha.defect))
         return Barrier(name, h, margin, tuple(psi[:-1]), a, psi[-1], gains, defects)
+
+    def _spread(self, name: str, rate: sp.Expr) -> list[sp.Expr]:
+        affine = not self.w or degree_bound(rate, self.w) <= 1
+        row = [rate.diff(w) for w in self.w] if affine else []
+        if not affine or any(entry.has(*self.u) for entry in row):
+            cause = (
+                "is not affine in the disturbances: it must have the form f(x) + g(x)*u + e(x)*d"
+            )
+            raise Refusal(f"dynamics.{name}", f"{cause}; let one disturbance bound the whole term")
+        return row
+
+    def _worst_effect(self, psi: list[sp.Expr], early: bool, key: str) -> sp.Expr:
+        """The most that the disturbances take from the rate of the last of `psi`.
+
+        If they come `early`, before the input, this is differentiated, so it is a smooth bound.
+        """
+        effects = [c for c in self._lie(psi[-1], self.spread, key) if not self.vanishes([c])]
+        if not early:
+            return sp.Add(*map(Magnitude, effects))
+        if len(psi) > 1 and not self.vanishes(self._lie(psi[-1], self.g, key)):
+            cause = "a disturbance reaches it before the inputs do, by an amount that they change"
+            raise Refusal(key, f"{cause}; bound that term of the dynamics by a disturbance alone")
+        moving = [x for x, rate in zip(self.x, self.disturbed) if rate != 0]
+        bounds = []
+        for c in effects:
+            if c.has(*moving):
+                levels, sizes = np.abs(Formula([self.x], [psi[0], c])(self.probes))
+                size = float(np.nanmedian(sizes[np.argsort(levels)[:16]]))
+                size = size if 0 < size < math.inf else self._typical(c)
+                bounds.append(sp.sqrt(c**2 + sp.Integer(4) ** round(math.log2(_ROUNDED * size))))
+            else:
+                bounds.append(Magnitude(c) if c.is_number else c * Sign(c))
+        return sp.Add(*bounds)
 
     def _lie(self, function: sp.Expr, field: sp.Matrix, key: str) -> sp.Matrix:
         if function.has(Kink):

@@ -35,7 +35,7 @@ def lift(problem: Problem, still: Live) -> Lift:
     held, n = replace(problem, parameters=(), live=None), len(problem.states)
     e, fixed = still.equations, {p.symbol: exact(p.default) for p in problem.parameters}
     unranged = {p.symbol: fixed[p.symbol] for p in problem.parameters if not p.range}
-    parts = [*e.flow[:n], e.cost, *(barrier.h for barrier in still.barriers)]
+    parts = [*e.flow[:n], *e.spread, e.cost, *(barrier.h for barrier in still.barriers)]
     parts, goal = ([part.xreplace(unranged) for part in group] for group in (parts, still.goal))
     used = set().union(*(part.free_symbols for part in parts + goal))
     ranged = [p for p in problem.parameters if p.symbol in used]
@@ -58,10 +58,10 @@ def lift(problem: Problem, still: Live) -> Lift:
     there = [entry.xreplace(known) for entry in goal]
     known |= {z: z + entry - exact(here) for z, entry, here in zip(x, there, problem.goal)}
     states = (*problem.states, *(p.name for p in axes))
-    flow = [rate.xreplace(known) for rate in e.flow[:n]] + [sp.S.Zero] * len(axes)
+    flow = [rate.xreplace(known) for rate in e.disturbed[:n]] + [sp.S.Zero] * len(axes)
     shape = (e.probes.shape[1], len(x))
     probes = np.random.RandomState(0).uniform(domain[:, 0], domain[:, 1], shape).T
-    equations = Equations(x, e.u, dict(zip(states, flow)), e.cost.xreplace(known), probes)
+    equations = Equations(x, e.u, dict(zip(states, flow)), e.cost.xreplace(known), probes, e.w)
     defaults, cells = [p.default for p in axes], problem.training.cells
     cells = cells and cells + (min(*cells, _CELLS),) * len(axes)
     lifted = replace(

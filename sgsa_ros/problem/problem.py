@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.problem.disturbances import Disturbance
 from sgsa_ros.problem.equations import Barrier, Equations
 from sgsa_ros.problem.goal import ARRIVAL, Goal
 from sgsa_ros.problem.live import Live
@@ -61,6 +62,7 @@ class Problem:
     # Why it must not be trained. The reader lets these through so that a saved policy still loads.
     defects: tuple[str, ...] = field(default=(), repr=False)
     parameters: tuple[Parameter, ...] = field(default=(), repr=False)
+    disturbances: tuple[Disturbance, ...] = field(default=(), repr=False)
     live: Live | None = field(default=None, repr=False)  # None if there is no parameter
     lift: "Lift | None" = field(default=None, repr=False)  # likewise
     ranged: int = field(default=0, repr=False)  # of the last states: parameters of a `Lift`

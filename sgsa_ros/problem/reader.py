@@ -26,7 +26,7 @@ from sgsa_ros.problem.tasks import Request, pose
 _REQUIRED = ("states", "inputs", "dynamics", "cost", "domain")
 _OPTIONAL = ("name", "define", "barriers", "input_limits", "goal", "starts", "training")
 # A release that writes policy format 1 cannot read these.
-_FORMAT_2_KEYS = ("angles", "tolerance", "discount", "parameters")
+_FORMAT_2_KEYS = ("angles", "tolerance", "discount", "parameters", "disturbances")
 _FORMAT_2_CALLS = {"goal", *KINKS}
 HIGHEST_RATE = 1_000  # Hz, that a node can hold
 
@@ -97,6 +97,7 @@ def _read(text: str, stem: str, arrays: Mapping[str, np.ndarray]) -> Problem:
         angles=request.angles,
         defects=(*posed.defects, *(d for barrier in posed.barriers for d in barrier.defects)),
         parameters=source.parameters,
+        disturbances=source.disturbances,
         live=read_live(source, posed, source.parameters) if source.parameters else None,
         format_needed=2 if newer or training.basis or source.arrays else 1,
         arrays=source.arrays,

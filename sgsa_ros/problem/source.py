@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros.problem.class_k import LEVEL
+from sgsa_ros.problem.disturbances import Disturbance, read_disturbances
 from sgsa_ros.problem.equations import Barrier, Equations
 from sgsa_ros.problem.parameters import read_parameters
 from sgsa_ros.problem.reading import fields, limits
@@ -35,12 +36,23 @@ class Source:
         self._definitions = fields.mapping(file.get("define", ""), "define", limits.DEFINITIONS)
         entries = fields.mapping(file.get("parameters", ""), "parameters", limits.PARAMETERS)
         groups = {"states": self.states, "inputs": self.inputs, "parameters": list(entries)}
-        fields.check_names({**groups, "define": list(self._definitions)})
+        ranges = fields.mapping(file.get("disturbances", ""), "disturbances", limits.DISTURBANCES)
+        fields.check_names(
+            {**groups, "disturbances": list(ranges), "define": list(self._definitions)}
+        )
         self.x, self.u = sp.symbols(f"x:{len(self.states)}"), sp.symbols(f"u:{len(self.inputs)}")
         names = [fold(name) for name in self.states + self.inputs]
         self._goals = [sp.Symbol(f"goal({name})") for name in names]
         self._names = dict(zip(names, self.x + self.u)) | {goal.name: goal for goal in self._goals}
         symbols = {name: sp.Symbol(f"k{i}") for i, name in enumerate(entries)}
+        self.w = sp.symbols(f"w:{len(ranges)}") if ranges else ()
+        self.disturbances: tuple[Disturbance, ...] = ()
+        if ranges:
+            named = self._names | symbols | dict(zip(ranges, self.w))
+            self.disturbances = read_disturbances(
+                ranges, read_definitions(self._definitions, named)
+            )
+            self._names |= {d.name: d.expression for d in self.disturbances}
         self._live_names = self._names | symbols
         self.fixed = self.held = read_definitions(self._definitions, self._live_names)
         self.parameters = read_parameters(entries, self.fixed)
@@ -48,11 +60,14 @@ class Source:
             self._names |= {p.name: exact(p.default) for p in self.parameters}
             self.held = read_definitions(self._definitions, self._names)
         self.dynamics = self._dynamics(self.held)
+        for d in self.disturbances:
+            if not any(rate.has(d.symbol) for rate in self.live_dynamics().values()):
+                raise Refusal(f"disturbances.{d.name}", "appears nowhere in the dynamics")
 
     def equations(self, domain: np.ndarray, cost: sp.Expr) -> Equations:
         shape = (_PROBES, len(self.states))
         probes = np.random.RandomState(0).uniform(domain[:, 0], domain[:, 1], shape).T
-        return Equations(self.x, self.u, self.dynamics, cost, probes)
+        return Equations(self.x, self.u, self.dynamics, cost, probes, self.w)
 
     def scope(self, goal: GoalValues) -> Scope:
         """`held`, with these values for `goal(...)`."""
@@ -114,6 +129,9 @@ class Source:
         expression = read_expression(text, scope, key)
         for goal in filter(expression.has, self._goals):
             raise Refusal(key, f"{goal} has no value, since the goal is no equilibrium")
+        for d in self.disturbances:
+            if expression.has(d.symbol):
+                raise Refusal(key, f"cannot depend on the disturbance {d.name}; only dynamics can")
         return expression
 
 

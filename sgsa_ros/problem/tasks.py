@@ -89,6 +89,8 @@ def _at_equilibrium(source: Source, request: Request) -> Posed:
     cause = "exclude the steady input that holds the goal"
     check_within(steady, request.input_limits, source.inputs, "input_limits", cause)
     _check_goal_is_safe(Model(equations, barriers, np.inf), barriers, goal, steady)
+    if equations.w:
+        _check_goal_has_room(equations, barriers, goal, steady)
     weights = np.diag(balance.survey.R[0])
     task, adjusted = (
         held_by(regulator, goal, weights, request.widths, request.discount),
@@ -168,6 +170,18 @@ def _check_goal_is_safe(
         if not np.isfinite(condition):
             cause = "it or a derivative is undefined at the goal; square a distance, with no sqrt"
             raise Refusal(f"barriers.{barrier.name}.h", cause)
+
+
+def _check_goal_has_room(
+    e: Equations, barriers: tuple[Barrier, ...], goal: np.ndarray, steady: np.ndarray
+) -> None:
+    """A row that allows for the disturbances may forbid resting at a goal that is safe itself."""
+    for barrier in barriers:
+        model = Model(e, [barrier], np.inf)
+        if min(*model.psi(goal), *model.conditions(goal, steady)) < 0:
+            cause = f"is too near the barrier '{barrier.name}' to rest at under these disturbances"
+            remedy = "raise its alpha; or, to come only as near as is safe, give a `discount`"
+            raise Refusal("goal", f"{cause}; {remedy}")
 
 
 def _without_lqr(source: Source, request: Request) -> Posed:

@@ -63,7 +63,8 @@ def read_number(text: object, scope: Scope, key: str) -> float:
     if value.free_symbols:
         raise Refusal(
             key,
-            "must be a constant: it cannot depend on a state, an input, a parameter or goal(...)",
+            "must be a constant: it cannot depend on a state, an input, a parameter, "
+            "a disturbance or goal(...)",
         )
     return float(value)
 

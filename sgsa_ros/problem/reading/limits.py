@@ -7,6 +7,7 @@ STATES = 24
 INPUTS = 12
 BARRIERS = 200
 PARAMETERS = 100
+DISTURBANCES = 24
 DEFINITIONS = 1_000
 EXPRESSION_TOKENS = 2_000
 EXPRESSION_DEPTH = 40  # nested calls, powers and brackets, with every `define` expanded
