@@ -90,8 +90,7 @@ class Density:
         for row, column, ends in zip(values, states.T, self.domain):
             counts = np.histogram(column, _SAMPLES, tuple(ends), weights=weights)[0]
             if counts.sum() > 0:
-                counts = gaussian_filter1d(counts, _SAMPLES * _BLUR)
-                row += _DRAWN * (counts * row.sum() / counts.sum() - row)
+                _blend(row, gaussian_filter1d(counts, _SAMPLES * _BLUR), _DRAWN)
         return Density(self.domain, values)
 
     def closing_on(self, point: np.ndarray, tolerance: np.ndarray) -> "Density":
@@ -99,10 +98,8 @@ class Density:
         values = self.values.copy()
         for row, centre, size, ends in zip(values, point, tolerance, self.domain):
             if size < math.inf:
-                counts = np.diff(
-                    np.arcsinh((np.linspace(ends[0], ends[1], _SAMPLES + 1) - centre) / size)
-                )
-                row += _CLOSING * (counts * row.sum() / counts.sum() - row)
+                offsets = np.linspace(ends[0], ends[1], _SAMPLES + 1) - centre
+                _blend(row, np.diff(np.arcsinh(offsets / size)), _CLOSING)
         return Density(self.domain, values)
 
     def share(self, total: float) -> list[int]:
@@ -124,6 +121,11 @@ class Density:
             lattice = np.linspace(low, high, SLOTS * count + 1)
             axes.append(Axis(lattice[slots + np.arange(count + 1)], len(axes) in angles))
         return axes
+
+
+def _blend(density: np.ndarray, other: np.ndarray, share: float) -> None:
+    """Spread a share of `density` as `other` is spread, in place."""
+    density += share * (other * density.sum() / other.sum() - density)
 
 
 def tilt(problem: Problem, x: Sequence[np.ndarray]) -> np.ndarray:

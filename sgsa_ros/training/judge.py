@@ -126,6 +126,11 @@ class Judge:
     def loses_none(self, trial: Trial) -> bool:
         return bool(trial.good.all() or (trial.good | self.doomed).all())
 
+    def hopeless(self, *trials: Trial) -> bool:
+        """Whether each arrives from fewer than half as many starts as min-norm does."""
+        least = self.baseline.good.sum() / 2 if self.baseline else 0
+        return all(trial.good.sum() < least for trial in trials)
+
     def open(self) -> None:
         """Try min-norm, if there is one."""
         if self.base:

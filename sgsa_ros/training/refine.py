@@ -85,7 +85,7 @@ class Marches(Solver):
             if earlier and not problem.training.cells:
                 if latest.agrees_with(earlier):
                     break
-                lost = 2 * max(earlier.good.sum(), latest.good.sum()) < judge.baseline.good.sum()
+                lost = judge.hopeless(earlier, latest)
                 if lost or (swept and self._sweep_is_better(swept, latest, change)):
                     return
             density, earlier = grid.Density.of(spline, march.mass), latest

@@ -57,7 +57,7 @@ class Galerkin(Solver):
                 raise
             yield _NAME.format(degree), ValueFunction(self.problem, value)
             earlier, latest = judge.trials[-2:]
-            hopeless = max(earlier.good.sum(), latest.good.sum()) < judge.trials[0].good.sum() / 2
+            hopeless = judge.hopeless(earlier, latest)
             if len(judge.trials) > 2 and (hopeless or latest.agrees_with(earlier)):
                 return
 

@@ -71,10 +71,13 @@ class Sweep:
             move.cost -= self._excess.clip(-most, most)
             move.cost += self._trust * (self._known - move.cost)
             move.weight *= 1 - self._trust
-            weights = self._safe / (np.abs(V) + np.median(np.abs(V)) / 10 + 1e-30)
-            self._follow(move, weights)
-            size = np.abs(V) + np.median(np.abs(V)) / 10 + 1e-30
-            return float((np.abs(V - before) / size) @ self._safe / max(self._safe.sum(), 1))
+            self._follow(move, self._weights())
+            return float(np.abs(V - before) @ self._weights() / max(self._safe.sum(), 1))
+
+    def _weights(self) -> np.ndarray:
+        """What makes a change of V a relative one, at the safe nodes."""
+        size = np.abs(self._V)
+        return self._safe / (size + np.median(size) / 10 + 1e-30)
 
     def _follow(self, move: Move, weights: np.ndarray) -> None:
         """Cheap nodes come first (Gauss–Seidel), so that one pass carries news over many steps."""
