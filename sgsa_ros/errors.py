@@ -21,6 +21,10 @@ class DoomedStartsWarning(TrainingWarning):
     """Some starts fail, but only ones that no controller could save within the input limits."""
 
 
+class CoarseGridWarning(TrainingWarning):
+    """The problem calls for a network, which needs JAX; a coarse grid stands in for it."""
+
+
 class InfeasibleWarning(RuntimeWarning):
     """No input meets every barrier at this state; the least-violating one was returned."""
 

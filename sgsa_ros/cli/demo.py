@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import sgsa_ros
 from sgsa_ros.cli import processes
-from sgsa_ros.errors import DoomedStartsWarning, ResultError
+from sgsa_ros.errors import CoarseGridWarning, DoomedStartsWarning, ResultError
 from sgsa_ros.files import check_writable
 from sgsa_ros.nodes.entry import require_ros
 from sgsa_ros.nodes.run_log import RunLog, free_path, read_run_log
@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         with warnings.catch_warnings():  # the demo runs from one start, and reports on that
             warnings.simplefilter("ignore", DoomedStartsWarning)
-            warnings.filterwarnings("ignore", ".*a coarse grid is used")  # it installs no JAX
+            warnings.simplefilter("ignore", CoarseGridWarning)  # it installs no JAX
             sgsa_ros.train(problem, progress=True).save(policy_path)
     print(f"Running the controller, the plant and the monitor at {problem.rate:g} Hz", flush=True)
     _simulate(policy_path, log_path)

@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sgsa_ros.errors import DoomedStartsWarning, ResultError, SgsaError, TrainingWarning
+from sgsa_ros.errors import (
+    CoarseGridWarning,
+    DoomedStartsWarning,
+    ResultError,
+    SgsaError,
+    TrainingWarning,
+)
 from sgsa_ros.evaluation.progress import Progress, progress
 from sgsa_ros.evaluation.spikes import vanishing_rows
 from sgsa_ros.policy import Policy
@@ -35,8 +41,9 @@ def train(problem: Problem, method: str | None = None, shown: bool = False) -> P
         raise SgsaError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
     asked, problem = problem, problem.trained
     _check_problem(problem, method)
-    for sentence in [*vanishing_rows(problem), *_missing_extra(problem, method)]:
+    for sentence in vanishing_rows(problem):
         warnings.warn(f"{problem.name}: {sentence}", TrainingWarning, stacklevel=3)
+    _check_extra(problem, method)
     judge, log = Judge(problem), _Log()
     solvers = list(_solvers(judge, method, log))
     total = _JUDGING + sum(solver.budget + _JUDGING for solver in solvers)
@@ -109,13 +116,15 @@ def _wants_network(problem: Problem, method: str) -> bool:
     return method == "refined" and (suits or training.basis == "network")
 
 
-def _missing_extra(problem: Problem, method: str) -> Iterator[str]:
+def _check_extra(problem: Problem, method: str) -> None:
     if _wants_network(problem, method) and not problem.training.basis and not network.installed():
         n = len(problem.states)
         loss = "a coarse grid is used, which may cost several percent more"
         if n not in LADDERS:
             loss = "expect a plain filter: it may cost half as much again, and may stall"
-        yield f"{n} states call for a network, and so JAX; {network.INSTALL}. Without it {loss}"
+        need = f"{n} states call for a network, and so JAX; {network.INSTALL}"
+        kind = CoarseGridWarning if n in LADDERS else TrainingWarning
+        warnings.warn(f"{problem.name}: {need}. Without it {loss}", kind, stacklevel=4)
 
 
 def _check_problem(problem: Problem, method: str) -> None:
