@@ -150,9 +150,10 @@ def test_verify_says_when_it_cannot_tell_and_when_runs_are_cut_off(verify, monke
 
 
 @pytest.mark.filterwarnings("default:no C compiler")
-def test_verify_says_that_it_has_no_compiler(sgsa, monkeypatch):
-    monkeypatch.setenv("CC", "no-such-compiler")
+@pytest.mark.parametrize("cc, cause", [("no-such-cc", "No such file"), ("false", "exit code 1")])
+def test_verify_says_why_it_has_no_compiler(sgsa, monkeypatch, cc, cause):
+    monkeypatch.setenv("CC", cc)
     monkeypatch.setattr("sgsa_ros.evaluation.verdict._SAMPLES", 4)
     lqr(problem(WALL)).save("a.h5")
     code, _, err = sgsa("verify", "a.h5")
-    assert code == 0 and "warning: no C compiler" in err
+    assert code == 0 and "warning: no C compiler" in err and cause in err

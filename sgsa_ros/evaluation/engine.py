@@ -44,7 +44,7 @@ class Engine:
         code, self._tables = c_law(value, algebra, source + _KERNEL)
         head = [f"const {C_TYPES[t.dtype.name]} *{name};" for name, t in self._tables.items()]
         text = "\n".join(["#include <math.h>", *head, code, _ENTRY])
-        self._library = _build(os.environ.get("CC") or "cc", text)
+        self._library, self.fault = _build(os.environ.get("CC") or "cc", text)
         self._interpreted = None if self._library else _interpret(value, algebra, source)
 
     @property
@@ -76,17 +76,20 @@ class Engine:
 
 
 @functools.lru_cache(64)
-def _build(compiler: str, text: str) -> ctypes.CDLL | None:
-    """None where there is no working compiler, or nowhere that a library may be run from."""
+def _build(compiler: str, text: str) -> tuple[ctypes.CDLL | None, str]:
+    """The library, or else why there is none."""
     try:
         with tempfile.TemporaryDirectory(prefix="sgsa") as folder:
             source, library = Path(folder) / "run.c", Path(folder) / "run.so"
             source.write_text(text, encoding="ascii")
             command = [*shlex.split(compiler), *_FLAGS, str(source), "-lm", "-o", str(library)]
             subprocess.run(command, check=True, capture_output=True, stdin=subprocess.DEVNULL)
-            return ctypes.CDLL(str(library))
-    except (OSError, ValueError, subprocess.CalledProcessError):
-        return None
+            return ctypes.CDLL(str(library)), ""
+    except subprocess.CalledProcessError as error:
+        said = error.stderr.decode(errors="replace").strip().partition("\n")[0]
+        return None, f"{compiler} failed with exit code {error.returncode}: {said:.200}"
+    except (OSError, ValueError) as error:
+        return None, str(error)
 
 
 def _interpret(value: ValueFunction, algebra: Algebra, source: list[str]) -> Callable[..., int]:

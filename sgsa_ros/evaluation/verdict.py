@@ -65,8 +65,8 @@ class Verdict:
             k = np.vstack([np.tile(given, (len(starts) - len(k), 1)), k])
             work.stage("compiling")
             simulators = [Simulator(law.value_function) for law in laws]
-            if not simulators[0].engine.compiled:
-                cause = "no C compiler works here (set CC to one), so the runs are interpreted"
+            if fault := simulators[0].engine.fault:
+                cause = f"no C compiler works here ({fault}; set CC), so the runs are interpreted"
                 warnings.warn(f"{cause}, and take tens of times as long", stacklevel=3)
             work.advance(_SETUP)
             runs = []
