@@ -30,8 +30,35 @@ __all__ = [
 def train(problem: Problem, method: str | None = None, progress: bool = False) -> Policy:
     """Solve the barrier-constrained HJB equation of `problem`.
 
-    `method` is "refined", "sgsa" or "min-norm"; by default the file's, or else "refined".
-    `progress` shows a bar on standard error. Raises `SgsaError` if no usable policy comes of it.
+        ρV = min over u of  L(x, u) + ∇V·(f + g u)
+
+    subject to each barrier's condition and the input limits. ρ is the discount, or 0.
+
+    Parameters
+    ----------
+    problem : Problem
+    method : {"refined", "sgsa", "min-norm"}, optional
+        The best of several solvers, judged in closed loop; the paper's algorithm; or a safety
+        filter on the unconstrained optimum. By default the file's, or else "refined".
+    progress : bool
+        Show a bar on standard error.
+
+    Raises
+    ------
+    SgsaError
+        If the method cannot take this problem, or no usable policy comes of it.
+
+    Warns
+    -----
+    TrainingWarning
+        If some sampled starts do not arrive safely, or V did not settle.
+
+    Examples
+    --------
+    >>> import sgsa_ros
+    >>> policy = sgsa_ros.train(sgsa_ros.load_problem("exact"), "sgsa")
+    >>> policy.method, policy.value(policy.problem.goal)
+    ('sgsa', 0.0)
     """
     from sgsa_ros import training  # here, so that the controller never imports the trainer
 

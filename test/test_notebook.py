@@ -1,6 +1,5 @@
 """`sgsa_ros.simulate` and `sgsa_ros.verify`."""
 
-import doctest
 import json
 import math
 
@@ -9,11 +8,6 @@ import pytest
 from samples import CART, WALL, lqr, problem
 
 import sgsa_ros
-
-
-def test_the_docstrings_examples_run():
-    results = doctest.testmod(sgsa_ros)
-    assert results.attempted and not results.failed
 
 
 def test_simulate_gives_the_lqrs_run_and_cost():

@@ -288,6 +288,13 @@ def load_policy(path: PathLike) -> Policy:
     -----
     DefectWarning
         If its problem has a fault for which training would now refuse it.
+
+    Examples
+    --------
+    >>> import sgsa_ros
+    >>> sgsa_ros.train(sgsa_ros.load_problem("paper"), "min-norm").save("paper.h5")
+    >>> sgsa_ros.load_policy("paper.h5")
+    Policy(problem='paper', method='min-norm')
     """
     contents = storage.read(path)
     policy = Policy(contents.value_function, contents.record)

@@ -44,6 +44,19 @@ class Problem:
 
     Its equations, barriers and task have the `parameters` at rest at their defaults; `live` has
     them as symbols. A method's `k` is their values, (..., K), and by default the defaults.
+
+    Attributes
+    ----------
+    name : str
+    states, inputs : tuple of str
+        The n and m names, in the order of every array.
+    goal : (n,) array
+    domain : (n, 2) array
+        Each state's low and high end, between which V is trained.
+    input_limits : (m, 2) array
+        Infinite where there is none.
+    starts : (N, n) array
+        The file's initial states.
     """
 
     name: str

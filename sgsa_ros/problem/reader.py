@@ -41,7 +41,25 @@ def shipped_problems() -> dict[str, Path]:
 
 
 def load_problem(source: PathLike) -> Problem:
-    """Read and check a problem file, or a shipped problem by name, such as "paper"."""
+    """Read and check a problem file.
+
+    Parameters
+    ----------
+    source : str or path
+        The file, or the name of a shipped problem.
+
+    Raises
+    ------
+    SgsaError
+        If the file is missing or faulty. The message names the key and the cause.
+
+    Examples
+    --------
+    >>> import sgsa_ros
+    >>> problem = sgsa_ros.load_problem("paper")
+    >>> problem.states, problem.inputs, problem.domain.shape
+    (('x1', 'x2'), ('u1', 'u2'), (2, 2))
+    """
     if isinstance(source, str) and source.isidentifier() and not os.path.isfile(source):
         shipped = shipped_problems()
         if source not in shipped:
