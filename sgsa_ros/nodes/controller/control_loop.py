@@ -9,6 +9,7 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.arrival import in_goal_set
+from sgsa_ros.nodes.controller.scan_guard import scan_guard
 from sgsa_ros.nodes.live_parameters import LiveParameters
 from sgsa_ros.nodes.messages.commands import CommandReader
 from sgsa_ros.nodes.messages.drives import Values, drive_for
@@ -37,6 +38,7 @@ class ControlLoop:
         self._drive = drive_for(problem, settings, self.state)
         require_one_each(settings, "stop_command", problem.inputs)
         self.period = 1 / settings["rate"]
+        self.guard = scan_guard(settings, self.state, self._drive)
         self.check(policy)
         self.stop = self._drive.stop(settings["stop_command"])
         self._state_timeout = settings["state_timeout"]
@@ -54,6 +56,8 @@ class ControlLoop:
             )
         self.parameters.check(problem)
         self._drive.check(problem)
+        if self.guard:
+            self.guard.check(policy)
         stop = np.array(self._settings["stop_command"])
         low, high = self._drive.stop_limits(problem).T
         if np.any((stop != 0) & ((stop < low) | (stop > high))):
@@ -85,11 +89,13 @@ class ControlLoop:
         label = UNLABELLED if state.plant_time is None else Label(state.plant_time, self.period)
         if state.large_jump or (self.parameters.feeds and self.parameters.lost(now)):
             return self.stop, label
+        if self.guard and not self.guard.ready(now):
+            return self.stop, label
         if self.nominal and now - self.nominal.received > self._settings["nominal_timeout"]:
             self.missed_nominal = self.nominal.received > -math.inf
             return self.stop, label
         try:
-            return self._control(state.x), label
+            return self._control(state.x, now), label
         except SgsaError as error:
             self._findings["law"] = ERROR, f"sending the stop command: {error}"
             return self.stop, label
@@ -124,7 +130,7 @@ class ControlLoop:
         self._least_h, self._in_range = math.inf, True
         self._stepped = self.missed_state = self.missed_nominal = False
 
-    def _control(self, x: Values) -> Values:
+    def _control(self, x: Values, now: float) -> Values:
         policy, drive, k = self.policy, self._drive, None
         if policy.problem.parameters:
             k = self.parameters.current()
@@ -145,12 +151,14 @@ class ControlLoop:
             and _may_rest(policy.problem, [*x, *(k or ())], self.period)
         ):
             u, feasible, guarded = (0.0,) * len(u), True, False
+        if self.guard:
+            u, feasible = self.guard.constrain(policy, x, k, wanted, u, feasible, now)
         if self.in_goal_set and feasible:
             if not guarded:
                 return self.stop
             text = "at the goal, but the stop would break a barrier: sending the nearest safe input"
             self._findings["unsafe stop"] = WARN, text
-        u, allowed = drive.limit(policy, x, u, k)
+        u, allowed = drive.limit(u, lambda other: self._nearest_safe(x, other))
         if not (feasible and allowed):
             choice = self._settings["on_infeasible"]
             sending = "the stop command" if choice == "stop" else "the least violation"
@@ -162,6 +170,10 @@ class ControlLoop:
         if not all(map(math.isfinite, values)):
             raise SgsaError(f"the command is not finite at the state {list(x)}")
         return values
+
+    def _nearest_safe(self, x: Values, wanted: Values) -> Values:
+        u = self.policy.filter(x, wanted, self._k).command
+        return self.guard.nearest(self.policy, x, self._k, wanted, u) if self.guard else u
 
     def _at_goal(self, x: Values, before: Values | None) -> Values | None:
         """In a goal set, the stop. It is guarded as a nominal command is: the robot may roll on."""

@@ -13,6 +13,7 @@ from sgsa_ros.nodes.shell.parameters import MONITOR
 
 if TYPE_CHECKING:
     from sgsa_ros.nodes.controller.control_loop import ControlLoop
+    from sgsa_ros.nodes.controller.scan_guard import ScanGuard
     from sgsa_ros.nodes.messages.reader import Reader
     from sgsa_ros.nodes.shell.runtime import Shell
 
@@ -22,11 +23,13 @@ _OBSERVERS = (MONITOR, "rosbag2_recorder", "_ros2cli_")  # how their node names 
 
 
 class Endpoints(NamedTuple):
-    """The controller's publisher and subscriptions. `nominal` is None outside filter mode."""
+    """The controller's publisher and subscriptions. Those that are not in use are None."""
 
     command: Any
     state: Any
     nominal: Any
+    scan: Any
+    pose: Any
 
 
 class Health:
@@ -62,7 +65,14 @@ class Health:
             findings |= self._timeouts(now) | self._other_commanders()
         action = "sending the stop command" if active else "inactive"
         findings |= loop.parameters.findings(now, action, goal=not loop.nominal)
+        if loop.state.localiser:
+            findings |= loop.state.localiser.findings(now)
         law_findings, law_values = loop.report()
+        if loop.guard:
+            findings |= diagnostics.message_findings(ends.scan, loop.guard.scan)
+            scan_findings, scan_values = loop.guard.report(now)
+            law_findings |= scan_findings | self._scan_gap(loop.guard, now)
+            law_values |= scan_values
         rate, state_rate = self.ticks.rate(), self.states.rate()
         if active:
             findings |= law_findings | self._rates(rate, state_rate)
@@ -98,6 +108,16 @@ class Health:
         if loop.nominal and (loop.missed_nominal or loop.nominal.received == -math.inf):
             findings |= self._gap(WARN, self._ends.nominal, loop.nominal, now, "nominal_timeout")
         return findings
+
+    def _scan_gap(self, guard: ScanGuard, now: float) -> Findings:
+        source, scan, missed = self._ends.scan, guard.scan, guard.take_missed()
+        if scan.age(now) <= self._settings["scan_timeout"]:
+            text = f"sent the stop command until {source.topic_name} came back"
+            return {"scan gap": (ERROR, text)} if missed else {}
+        if self._loop.state.x is None:  # no scan can be placed yet
+            return {}
+        text = f"sending the stop command: {diagnostics.silence(self._node, source, scan, now)}"
+        return {diagnostics.unusable(source): (WARN if scan.view is None else ERROR, text)}
 
     def _gap(self, level: bytes, source: Any, reader: Reader, now: float, timeout: str) -> Findings:
         if now - reader.received <= self._settings[timeout]:

@@ -53,11 +53,14 @@ class Controller(ManagedShell):
 
     def _connect(self) -> Endpoints:
         settings, state, nominal = self.settings, self._loop.state, self._loop.nominal
+        guard = self._loop.guard
         on_state = self._on_simulated_state if self.sim_time else self._on_state
         ends = Endpoints(
             self.advertise(self._writer.msg_type, settings["command_topic"], depth=1),
             self.listen(state.msg_type, settings["state_topic"], on_state, state.depth),
             nominal and self.listen(nominal.msg_type, settings["nominal_topic"], self._on_nominal),
+            guard and self.listen(guard.scan.msg_type, settings["scan_topic"], self._on_scan),
+            state.localiser and state.localiser.connect(self),
         )
         feeds = self._loop.parameters.connect(self)
         topics = [end.topic_name for end in ends if end] + sorted({f.topic_name for f in feeds})
@@ -107,6 +110,10 @@ class Controller(ManagedShell):
     def _on_nominal(self, message: Any) -> None:
         if self._loop.nominal:
             self._read(self._loop.nominal, self._health.nominal_age, message)
+
+    def _on_scan(self, message: Any) -> None:
+        if self._loop.guard:
+            self._loop.guard.scan.read(message, monotonic())
 
     def _on_state(self, message: Any) -> None:
         if self._read(self._loop.state, self._health.state_age, message):

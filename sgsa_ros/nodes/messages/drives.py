@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +15,6 @@ from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 
 if TYPE_CHECKING:
     from sgsa_ros.nodes.messages.states import StateReader
-    from sgsa_ros.policy import Policy
     from sgsa_ros.problem import Problem
 
 Values = Sequence[float]
@@ -60,7 +59,7 @@ class Drive:
     def check(self, problem: Problem) -> None:
         """Refuse a problem that this drive cannot realise."""
 
-    def limit(self, policy: Policy, x: Values, u: Values, k: Values | None) -> tuple[Values, bool]:
+    def limit(self, u: Values, nearest_safe: Callable[[Values], Values]) -> tuple[Values, bool]:
         """The input within the drive's own limits, and whether the barriers still allow it."""
         return u, True
 
@@ -83,6 +82,13 @@ class TwistDrive(Drive):
     def decode(self, values: Values) -> Values:
         both = [*frames.rotate_twist(self._state.rotation, values).tolist(), *values]
         return [both[index] for index in self._indices]
+
+    def planar(self) -> np.ndarray:
+        """The matrix, (3, m), from an input to the robot's forward, leftward and turning speed."""
+        both = np.zeros((3, 12))
+        both[:2, :3], both[2, 3:6] = self._state.rotation.T[:2], self._state.rotation.T[2]
+        both[0, 6] = both[1, 7] = both[2, 11] = 1.0
+        return both[:, self._indices]
 
     def slow(self, nominal: Values, problem: Problem) -> Values:
         """Clipping each input by itself would bend the path, so all axes are scaled alike."""
@@ -138,6 +144,10 @@ class LookAheadDrive(TwistDrive):
         forward, sideways = values[0], values[5] * self._offset
         return [cos * forward - sin * sideways, sin * forward + cos * sideways]
 
+    def planar(self) -> np.ndarray:
+        cos, sin = self._direction()
+        return np.array([[cos, sin], [0.0, 0.0], [-sin / self._offset, cos / self._offset]])
+
     def stop_limits(self, problem: Problem) -> np.ndarray:
         return np.outer(self._limits, [-1, 1])
 
@@ -147,7 +157,7 @@ class LookAheadDrive(TwistDrive):
         if not np.allclose(problem.model.flow(x, u), u):
             raise SgsaError("'look_ahead' needs a problem whose dynamics are x' = vx, y' = vy")
 
-    def limit(self, policy: Policy, x: Values, u: Values, k: Values | None) -> tuple[Values, bool]:
+    def limit(self, u: Values, nearest_safe: Callable[[Values], Values]) -> tuple[Values, bool]:
         """Back off from u towards the gentlest safe input, which is zero away from obstacles.
 
         The safe inputs are a convex set, so all of that segment meets the barriers. Clipping v and
@@ -156,7 +166,7 @@ class LookAheadDrive(TwistDrive):
         rest = (0.0, 0.0)
         if self._reach(rest, u) == 1:
             return u, True
-        gentlest = policy.filter(x, rest, k).command
+        gentlest = nearest_safe(rest)
         within = self._reach(rest, gentlest) == 1
         start, end = (gentlest, u) if within else (rest, gentlest)
         share = self._reach(start, end)

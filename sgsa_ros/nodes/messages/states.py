@@ -15,9 +15,11 @@ from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.continuity import JUMP, JointSources, Motion, change
 from sgsa_ros.nodes.messages.labels import read_label
+from sgsa_ros.nodes.messages.localiser import Localiser
 from sgsa_ros.nodes.messages.reader import NothingNew, Reader, check_values
 from sgsa_ros.nodes.messages.stamps import StampGate, seconds
 from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
+from sgsa_ros.nodes.track import Track
 
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem
@@ -29,6 +31,7 @@ class StateReader(Reader):
     """Holds the latest good state."""
 
     depth = 1
+    localiser: Localiser | None = None
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__()
@@ -60,12 +63,14 @@ class StateReader(Reader):
         check_values(x, self.fields)
         self.x, self.received = x, received
 
-    def _judge_step(self, name: str, step: float, unit: str, unexplained: float) -> None:
-        if unexplained > min(JUMP, self._max_jump):
+    def _judge_step(self, name: str, step: float, unit: str, unexplained: float) -> bool:
+        """Report a jump, and say whether there was one."""
+        if jumped := unexplained > min(JUMP, self._max_jump):
             text = f"{name} jumped by {step:.3g}{unit}, which its velocity does not explain"
             self._warnings[f"jump of {name}"] = text
             if unexplained > self._max_jump:
                 self.large_jump = self.large_jump or text
+        return jumped
 
 
 class ArrayReader(StateReader):
@@ -157,7 +162,10 @@ class JointStateReader(StateReader):
 
 
 class OdometryReader(StateReader):
-    """The pose, moved to the look-ahead point, and the twist in either frame."""
+    """The pose, moved to the look-ahead point, and the twist in either frame.
+
+    With a localiser the pose is on its map. Jumps are judged, and `track` is kept, before that.
+    """
 
     msg_type = Odometry
 
@@ -167,42 +175,77 @@ class OdometryReader(StateReader):
         self._indices = frames.field_indices("state_fields", self.fields, known)
         self._look_ahead, self._namespace = settings["look_ahead"], namespace
         self._gate = StampGate()
-        self._position = [0.0, 0.0, 0.0]
+        self._position, self._rotation, self._own_frame = [0.0, 0.0, 0.0], np.eye(3), ""
         self._travel, self._turning = Motion(self._horizon), Motion(self._horizon)
+        self.track, self.twist = Track(), [0.0] * 6
+        if settings["pose_topic"]:
+            self.localiser = Localiser(self.track, self._claim_frame)
 
     def _read(self, message: Odometry, now: float) -> None:
         frame, stamp = message.header.frame_id.lstrip("/"), seconds(message.header.stamp)
-        if self.frame and not self.is_ours(frame):
-            raise SgsaError(f"it is in the frame '{frame}', not '{self.frame}'")
+        if self.localiser and self._own_frame not in ("", frame):
+            raise SgsaError(f"it is in the frame '{frame}', not '{self._own_frame}'")
+        if not self.localiser:
+            self._require_ours(frame)
         self._gate.require(stamp)
         point = message.pose.pose.position
+        position = [point.x, point.y, point.z]
         rotation = frames.rotation_matrix(message.pose.pose.orientation)
-        roll, pitch, yaw = frames.euler_angles(rotation)
-        x = point.x + self._look_ahead * math.cos(yaw)
-        y = point.y + self._look_ahead * math.sin(yaw)
         twist = frames.twist_components(message.twist.twist)
-        fields = [x, y, point.z, roll, pitch, yaw, *frames.rotate_twist(rotation, twist), *twist]
-        self._accept([float(fields[index]) for index in self._indices], now)
+        x = self._state(position, rotation, twist)
+        check_values(x, self.fields)
+        if self._jumped(position, rotation, twist, stamp, now):
+            self.track.clear()
+        self.track.add(stamp, (point.x, point.y, frames.heading(rotation)))
+        self.stamp, self.twist, self._own_frame = stamp or None, twist, frame
+        self.body_frame = message.child_frame_id
+        if self.localiser:
+            position, rotation = self.localiser.on_map(position, rotation)
+            x = self._state(position, rotation, twist)
+        else:
+            self.frame = frame
+        self._accept(x, now)
+        self.rotation = rotation
+
+    def _state(self, point: list[float], rotation: np.ndarray, twist: list[float]) -> list[float]:
+        roll, pitch, yaw = frames.euler_angles(rotation)
+        x = point[0] + self._look_ahead * math.cos(yaw)
+        y = point[1] + self._look_ahead * math.sin(yaw)
+        fields = [x, y, point[2], roll, pitch, yaw, *frames.rotate_twist(rotation, twist), *twist]
+        return [float(fields[index]) for index in self._indices]
+
+    def _jumped(
+        self, point: list[float], rotation: np.ndarray, twist: list[float], stamp: float, now: float
+    ) -> bool:
         # A coordinate that is no state may be NaN, and must not hide a jump in the others.
-        position = [part if math.isfinite(part) else 0.0 for part in (point.x, point.y, point.z)]
+        position = [part if math.isfinite(part) else 0.0 for part in point]
         distance = math.dist(position, self._position)
         unexplained = self._travel.unexplained(distance, frames.size(twist[:3]), stamp, now)
-        self._judge_step("the position", distance, " m", unexplained)
-        angle = frames.angle_between(rotation, self.rotation)
+        moved = self._judge_step("the position", distance, " m", unexplained)
+        angle = frames.angle_between(rotation, self._rotation)
         unexplained = self._turning.unexplained(angle, frames.size(twist[3:]), stamp, now)
-        self._judge_step("the orientation", angle, " rad", unexplained)
-        self.stamp, self.rotation, self._position = stamp or None, rotation, position
-        self.frame, self.body_frame = frame, message.child_frame_id
+        self._position, self._rotation = position, rotation
+        return self._judge_step("the orientation", angle, " rad", unexplained) or moved
 
     def is_ours(self, frame: str) -> bool:
-        """The first odometry may add our namespace to `frame`. The rest must be as the first."""
+        """The first pose may add our namespace to `frame`. The rest must be as the first."""
         first = self.x is None and frames.is_prefixed(frame, self.frame, self._namespace)
         return frame == self.frame or first
+
+    def _require_ours(self, frame: str) -> None:
+        if self.frame and not self.is_ours(frame):
+            raise SgsaError(f"it is in the frame '{frame}', not '{self.frame}'")
+
+    def _claim_frame(self, frame: str) -> None:
+        self._require_ours(frame)
+        self.frame = frame
 
 
 def state_reader(problem: Problem, settings: Settings, namespace: str = "/") -> StateReader:
     """The reader that the parameters ask for, in a node with this namespace."""
     if settings["state_type"] == "odometry":
         return OdometryReader(problem, settings, namespace)
+    if settings["pose_topic"]:
+        raise SgsaError("'pose_topic' needs the state_type odometry")
     readers = {"array": ArrayReader, "joint_state": JointStateReader}
     return readers[settings["state_type"]](problem, settings)

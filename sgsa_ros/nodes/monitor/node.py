@@ -44,6 +44,8 @@ class Monitor(Shell):
         self._drive.check(problem)
         self._live = LiveParameters(problem, settings, self._state)
         self._live.connect(self)
+        if self._state.localiser:
+            self._state.localiser.connect(self)
         self._findings: Findings = {}
         self._messages = 0
         self._created = time.monotonic()
@@ -157,6 +159,8 @@ class Monitor(Shell):
         findings, self._findings = self._findings, {}
         findings |= diagnostics.message_findings(self._state_in, self._state)
         findings |= self._silences(time.monotonic())
+        if self._state.localiser:
+            findings |= self._state.localiser.findings(time.monotonic())
         findings |= self._live.findings(time.monotonic(), "cannot judge the barriers", goal=False)
         if self._log_fault:
             findings["log"] = ERROR, self._log_fault

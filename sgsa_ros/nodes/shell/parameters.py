@@ -108,7 +108,8 @@ _MESSAGES = (
         "For each input, the component of the twist that carries it.",
         is_list=True,
     ),
-    Spec("frame", str, "", "Frame of the problem. Odometry in any other frame is refused."),
+    Spec("frame", str, "", "Frame of the problem. A pose in any other frame is refused."),
+    Spec("pose_topic", str, "", "Topic of a localiser's pose, which puts the odometry on a map."),
 )
 _CONTROL = (
     Spec("rate", float, lambda problem, _: float(problem.rate), "Commands a second.", POSITIVE),
@@ -168,6 +169,23 @@ _CONTROL = (
         POSITIVE,
     ),
 )
+SCAN = (
+    Spec("scan_topic", str, "", "Topic of a LaserScan, whose returns become barriers."),
+    Spec("robot_radius", float, 0.0, "Metres from the base's origin to its edge.", NON_NEGATIVE),
+    Spec("scan_mount", float, [0.0, 0.0, 0.0], "The laser's x, y, yaw on the base.", is_list=True),
+    Spec("scan_upside_down", bool, False, "Whether the laser's angles run clockwise from above."),
+    Spec("scan_margin", float, 0.05, "Metres to keep from a return.", NON_NEGATIVE),
+    Spec("scan_timeout", float, 0.5, "Age in seconds at which a scan brings the stop.", POSITIVE),
+    Spec("allow_unseen", bool, False, "Let the robot move into what the laser cannot see."),
+    Spec("deceleration", float, 1.0, "The braking, in m/s², that the base is sure of.", POSITIVE),
+    Spec(
+        "reaction_time",
+        float,
+        lambda _, given: max(0.25, 2 / given["rate"]),
+        "Seconds from a change in the odometry until the base brakes.",
+        POSITIVE,
+    ),
+)
 _SIMULATION = (
     Spec(
         "rate",
@@ -190,7 +208,7 @@ _WATCH = (
 )
 
 SPECS = {
-    CONTROLLER: (_POLICY, *_TOPICS, *_MESSAGES, *_CONTROL),
+    CONTROLLER: (_POLICY, *_TOPICS, *_MESSAGES, *_CONTROL, *SCAN),
     PLANT: (replace(_POLICY, read_only=True), *_TOPICS, *_SIMULATION),
     MONITOR: (_POLICY, *_TOPICS, *_MESSAGES, *_WATCH),
 }

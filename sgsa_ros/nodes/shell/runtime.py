@@ -18,7 +18,7 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.node import Node, PublisherEventCallbacks, SubscriptionEventCallbacks
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
@@ -34,6 +34,7 @@ from sgsa_ros.nodes.shell.parameters import (
 )
 from sgsa_ros.policy import Policy, load_policy
 
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _BUILT_IN = {"use_sim_time", "start_type_description_service"}
 _USAGE = "--ros-args -p policy:=POLICY.h5 [-p NAME:=VALUE ...] [--params-file FILE]"
 _MORE = "  parameters.NAME  A parameter of the problem; see docs/nodes.md for these and for feeds."
@@ -94,6 +95,12 @@ class Shell(Node):
         qos = QoSProfile(depth=depth, reliability=reliability)
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self.create_subscription(msg_type, topic, callback, qos, event_callbacks=events)
+
+    def listen_latched(self, msg_type: type, topic: str, callback: Callable) -> Any:
+        """Also hear what a latched publisher sent before we began. A message may come twice."""
+        events = SubscriptionEventCallbacks(use_default_callbacks=False)
+        self.create_subscription(msg_type, topic, callback, LATCHED, event_callbacks=events)
+        return self.listen(msg_type, topic, callback)
 
     def advertise(self, msg_type: type, topic: str, depth: int = 10) -> Any:
         """Publish reliably, which matches either kind of subscriber."""

@@ -18,8 +18,8 @@ from sgsa_ros.problem.table import C_WEIGHTS
 C_TYPES = {"float64": "double", "int32": "int", "int16": "short"}
 
 
-def python_laws(value: ValueFunction) -> list[Callable[..., int]]:
-    """The bare law, the law with its report, and the filter.
+def python_laws(value: ValueFunction, writer: type[LawWriter] | None = None) -> list[Callable]:
+    """The bare law, the law with its report, and the filter; or else `writer`'s bare law alone.
 
     Each is compiled apart, so that a controller's loop gets its turn while a new policy loads, and
     is taken out of its own globals, so that no cycle keeps an old policy's tables alive.
@@ -29,11 +29,10 @@ def python_laws(value: ValueFunction) -> list[Callable[..., int]]:
         earlier, last = earlier[:-1], merged
     point = list(map(str, algebra.y))
     gradients = [b.python(value.problem.trained, point, algebra.actuated) for b in [last, *earlier]]
-    sources = [
-        LawWriter(algebra, report=False).control("law", gradients),
-        LawWriter(algebra, report=True).control("law", gradients),
-        LawWriter(algebra, report=True).filter("law"),
-    ]
+    sources = [(writer or LawWriter)(algebra, report=False).control("law", gradients)]
+    if writer is None:
+        sources.append(LawWriter(algebra, report=True).control("law", gradients))
+        sources.append(LawWriter(algebra, report=True).filter("law"))
     names = functions_of(math, algebra.program.tables)
     names |= {"isfinite": math.isfinite, "nearest_safe": refinement.nearest_safe}
     for gradient in gradients:

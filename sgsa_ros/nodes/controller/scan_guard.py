@@ -1,0 +1,166 @@
+"""The laser's part in the control loop: its rows in the law, and what there is to report."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.laser import Laser, View
+from sgsa_ros.nodes.messages import frames
+from sgsa_ros.nodes.messages.drives import Drive, TwistDrive, Values
+from sgsa_ros.nodes.messages.scans import ScanReader
+from sgsa_ros.nodes.messages.states import OdometryReader, StateReader
+from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Findings
+from sgsa_ros.nodes.shell.parameters import SCAN, Settings, require_one_each
+from sgsa_ros.policy.extra_rows import TOLERANCE, ExtraRows
+
+if TYPE_CHECKING:
+    from sgsa_ros.nodes.track import Pose
+    from sgsa_ros.policy import Policy
+
+# The scan holds a robot that it has kept, for this long, within this distance and this angle.
+_HELD_SECONDS, _HELD_METRES, _HELD_RADIANS = 2.0, 0.03, 0.2
+
+
+class ScanGuard:
+    """Adds the latest scan's rows to the law of each policy that it has checked."""
+
+    def __init__(self, settings: Settings, state: OdometryReader, drive: TwistDrive) -> None:
+        self._laser = Laser(*(settings[field.name] for field in dataclasses.fields(Laser)))
+        self._state, self._drive, self._settings = state, drive, settings
+        self.scan = ScanReader(self._laser, state.track, settings["scan_timeout"])
+        self._laws: WeakKeyDictionary[Policy, ExtraRows] = WeakKeyDictionary()
+        self._since: tuple[float, Pose] | None = None  # when and where the rows began to bind
+        self._missed = False
+        self._least_gap, self._holder = math.inf, ""
+
+    def check(self, policy: Policy) -> None:
+        """Refuse a problem that the rows do not suit, or generate its law. It may be slow."""
+        problem, fields = policy.problem, self._settings["command_fields"]
+        low, high = problem.input_limits.T
+        if (low > 0).any() or (high < 0).any() or any(self._settings["stop_command"]):
+            cause = "zero must be within the 'input_limits', and be the 'stop_command'"
+            raise SgsaError(f"'scan_topic' needs a base that can stand still: {cause}")
+        if not (self._settings["look_ahead"] or _commands_velocity(policy, self._state.fields)):
+            cause = f"{', '.join(problem.inputs)} to be the velocities {', '.join(fields)}"
+            raise SgsaError(f"'scan_topic' needs {cause}, but the dynamics have an acceleration")
+        self._laws[policy] = ExtraRows(policy.value_function)
+
+    def ready(self, now: float) -> bool:
+        """Whether the scan is fresh."""
+        if self.scan.age(now) <= self._settings["scan_timeout"]:
+            return True
+        self._missed, self._since = self.scan.view is not None, None
+        return False
+
+    def constrain(
+        self,
+        policy: Policy,
+        x: Values,
+        k: Values | None,
+        wanted: Values | None,
+        u: Values,
+        feasible: bool,
+        now: float,
+    ) -> tuple[Values, bool]:
+        """The law's answer with the scan's rows, given `u` and `feasible`, its answer without."""
+        view, pose, planar = self.scan.view, self._state.track.poses[-1], self._drive.planar()
+        assert view is not None
+        velocity = complex(*(part if math.isfinite(part) else 0 for part in self._state.twist[:2]))
+        # The second disc would keep a base from turning on the spot, to leave a dead end.
+        lead = self._settings["look_ahead"] if planar[0] @ u > TOLERANCE else 0.0
+        a, self._b, gap = self._laser.rows(view, pose, velocity * planar[2].any(), lead)
+        self._a, self._least_gap = a @ planar, min(self._least_gap, gap)
+        if self._meets(u):
+            self._since = None
+            return u, feasible
+        safe, feasible, binding = self._laws[policy].solve(
+            [*x, *(k or ())], wanted, self._a, self._b
+        )
+        if self._is_held(self._state.stamp or now, pose) and binding:
+            self._holder = _holder(view, binding, gap)
+        return safe.tolist(), feasible
+
+    def nearest(
+        self, policy: Policy, x: Values, k: Values | None, wanted: Values, u: Values
+    ) -> Values:
+        """Another input under the rows of the last `constrain`."""
+        if self._meets(u):
+            return u
+        return self._laws[policy].solve([*x, *(k or ())], wanted, self._a, self._b)[0].tolist()
+
+    def take_missed(self) -> bool:
+        """Whether a stale scan has brought the stop since the last call."""
+        missed, self._missed = self._missed, False
+        return missed
+
+    def report(self, now: float) -> tuple[Findings, dict[str, object]]:
+        """The worst since the last report."""
+        findings: Findings = {}
+        gap, holder, self._least_gap, self._holder = self._least_gap, self._holder, math.inf, ""
+        if holder:
+            what = "against the nominal command"
+            what = what if self._settings["nominal_topic"] else "short of its goal"
+            findings["held"] = WARN, f"the scan holds the robot {what}: {holder}"
+        if gap < TOLERANCE:
+            text = "the laser has a return within 'robot_radius', or too close to measure"
+            findings["contact"] = ERROR, text
+        return findings, {"scan age": self.scan.age(now), "scan clearance": gap}
+
+    def _meets(self, u: Values) -> bool:
+        return bool((self._a @ u + self._b).min(initial=0.0) >= -TOLERANCE)
+
+    def _is_held(self, time: float, pose: Pose) -> bool:
+        began, there = self._since or (math.inf, pose)
+        moved = math.dist(pose[:2], there[:2]) > _HELD_METRES
+        if time < began or moved or abs(pose[2] - there[2]) > _HELD_RADIANS:
+            self._since = began, _ = time, pose
+        return time - began >= _HELD_SECONDS
+
+
+def scan_guard(settings: Settings, state: StateReader, drive: Drive) -> ScanGuard | None:
+    """The guard that the parameters ask for, if any."""
+    if not settings["scan_topic"]:
+        for spec in SCAN:
+            if not callable(spec.default) and settings[spec.name] != spec.default:
+                raise SgsaError(f"'{spec.name}' needs a 'scan_topic'")
+        return None
+    if not (isinstance(state, OdometryReader) and isinstance(drive, TwistDrive)):
+        raise SgsaError(
+            "'scan_topic' needs the state_type odometry and a twist command_type: "
+            "its rows limit a base's velocity, and cannot limit an acceleration or a force"
+        )
+    if not settings["robot_radius"]:
+        raise SgsaError("'scan_topic' needs the 'robot_radius', in metres")
+    require_one_each(settings, "scan_mount", ("x", "y", "yaw"))
+    if settings["reaction_time"] * settings["rate"] < 1:
+        raise SgsaError("'reaction_time' cannot be shorter than one period of 'rate'")
+    return ScanGuard(settings, state, drive)
+
+
+def _commands_velocity(policy: Policy, fields: list[str]) -> bool:
+    """Whether each measured velocity settles under a held input, as one that lags does."""
+    problem = policy.problem
+    x = problem.equations.probes
+    u = np.zeros((len(problem.inputs), x.shape[1]))
+    for i, field in enumerate(fields):
+        if field in frames.VELOCITY:
+            faster = x + np.eye(len(fields))[:, [i]]
+            change = problem.model.flow(faster, u)[i] - problem.model.flow(x, u)[i]
+            if not np.nanmedian(change) < 0:
+                return False
+    return True
+
+
+def _holder(view: View, binding: list[int], gap: float) -> str:
+    """What the binding rows stand for, in the order of `Laser.rows`."""
+    points, blind = len(view.points), len(view.blind)
+    for i in binding:
+        if not points <= i < points + blind and (i if i < points else i - blind) % points < view.returns:
+            return f"a return is {gap:.2f} m from its edge"
+    return "it would move into what the laser cannot see, which 'allow_unseen' permits"

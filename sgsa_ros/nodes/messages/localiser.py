@@ -1,0 +1,102 @@
+"""A localiser's pose, as the place of the odometry's frame on the map."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+
+from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.messages import frames
+from sgsa_ros.nodes.messages.reader import NothingNew, Reader, check_values
+from sgsa_ros.nodes.messages.stamps import seconds
+from sgsa_ros.nodes.shell import diagnostics
+from sgsa_ros.nodes.shell.diagnostics import WARN, Findings
+from sgsa_ros.nodes.track import Pose, Track, compose, inverse
+
+if TYPE_CHECKING:
+    from sgsa_ros.nodes.shell.runtime import Shell
+
+_SKEW = 0.5  # seconds by which a pose may lie outside the odometry that we have
+_UNCORRECTED = 1.0  # metres; AMCL publishes after 0.25, by default
+
+
+class Localiser(Reader):
+    """Each pose is paired with the odometry at its stamp, which then carries it forward.
+
+    AMCL publishes only after the robot has moved, so a pose has no timeout. It latches the last
+    one, which may therefore be older than all our odometry.
+    """
+
+    msg_type = PoseWithCovarianceStamped
+
+    def __init__(self, track: Track, claim_frame: Callable[[str], None]) -> None:
+        """`claim_frame` refuses a frame that is not the problem's."""
+        super().__init__()
+        self._track, self._claim_frame = track, claim_frame
+        self._latest: tuple[float, Pose] | None = None
+        self._pending = False
+        self._origin: Pose | None = None  # of the odometry's frame, on the map
+        self._paired: Pose = (0.0, 0.0, 0.0)  # the odometry at the last pose
+
+    def connect(self, node: Shell) -> Any:
+        """Subscribe, and give the subscription."""
+        topic = node.settings["pose_topic"]
+        self._node = node
+        self._source = node.listen_latched(
+            self.msg_type, topic, lambda message: self.read(message, monotonic())
+        )
+        return self._source
+
+    def on_map(self, point: list[float], rotation: np.ndarray) -> tuple[list[float], np.ndarray]:
+        """The track's latest position and rotation, moved on to the map."""
+        if self._pending and self._latest and self._track.stamps:
+            self._pending = False
+            try:
+                self._pair(*self._latest)
+            except SgsaError as error:
+                self._refuse(error)
+        if self._origin is None:
+            raise NothingNew("the localiser has not yet put it on the map")
+        x, y, yaw = compose(self._origin, (point[0], point[1], 0.0))
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        return [x, y, point[2]], np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) @ rotation
+
+    def findings(self, now: float) -> Findings:
+        """Since the last report."""
+        source, poses = self._source, self._track.poses
+        findings = diagnostics.message_findings(source, self)
+        if self._origin is None:
+            if not self._pending:
+                text = diagnostics.silence(self._node, source, self, now)
+                findings[diagnostics.unusable(source)] = WARN, text
+        elif poses and (moved := math.dist(poses[-1][:2], self._paired[:2])) > _UNCORRECTED:
+            text = f"the robot has moved {moved:.3g} m since the last pose on {source.topic_name}"
+            findings["uncorrected"] = WARN, f"{text}: going by odometry alone"
+        return findings
+
+    def _read(self, message: PoseWithCovarianceStamped, now: float) -> None:
+        point, stamp = message.pose.pose.position, seconds(message.header.stamp)
+        pose = point.x, point.y, frames.heading(frames.rotation_matrix(message.pose.pose.orientation))
+        check_values(pose, ("x", "y", "yaw"))
+        self._claim_frame(message.header.frame_id.lstrip("/"))
+        if (stamp, pose) == self._latest:
+            raise NothingNew(self.fault or "it repeats the last")
+        self._latest, self._pending, self.received = (stamp, pose), True, now
+
+    def _pair(self, stamp: float, pose: Pose) -> None:
+        track = self._track
+        if (lag := track.lag(stamp)) < -_SKEW:
+            raise SgsaError(f"it is stamped {-lag:.3g} s after the odometry: check the clocks")
+        # After a jump, a pose from just before it would be paired with the wrong odometry.
+        if lag > track.lag(track.stamps[0]) + (0.0 if track.breaks else _SKEW):
+            if self._origin is not None:
+                raise SgsaError(f"it is stamped {lag:.3g} s ago, before the odometry that we have")
+            text = f"the first pose is {lag:.3g} s old: taking it that the robot has not moved"
+            self._warnings["old"] = text
+        self._paired = track.at(stamp)
+        self._origin = compose(pose, inverse(self._paired))

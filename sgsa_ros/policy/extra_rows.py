@@ -1,0 +1,77 @@
+"""The law with further rows, which are known only while it runs, such as a laser's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sgsa_ros.errors import SgsaError
+from sgsa_ros.policy.codegen.law import LawWriter
+from sgsa_ros.policy.codegen.solver import solve
+from sgsa_ros.policy.codegen.targets import python_laws
+from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.problem.codegen import spell
+
+TOLERANCE = 1e-6  # in the units of an extra row
+_ROUNDS = 40  # each takes in one more row
+
+
+class _TermWriter(LawWriter):
+    """Its function stops short of the rows, and returns ū, Tᵀ, and each row's a and b."""
+
+    def _constrain(self) -> list[str]:
+        a = self.algebra
+        terms = [*a.u, *a.T.T, *(term for row in a.rows for term in (*row.a, row.b))]
+        return [*a.program.lines(terms, self.known), f"return [{', '.join(map(spell, terms))}]"]
+
+
+class ExtraRows:
+    """Solves the policy's own problem, with any number of rows  a·u + b ≥ 0  added to it.
+
+    Zero must meet the extra rows and the input limits. Those always hold: in a conflict, it is the
+    problem's barriers that give way. Few rows bind, so the solver is given only those that an
+    earlier answer broke, and its answer is the optimum once it breaks none.
+    """
+
+    def __init__(self, value: ValueFunction) -> None:
+        problem = value.problem
+        (self._terms,) = python_laws(value, _TermWriter)
+        self._m, self._limits = len(problem.inputs), problem.input_limits.T
+        self._limit_rows = int(np.isfinite(self._limits).sum())
+        self._scale = problem.task.effort_norm
+
+    def solve(
+        self, x: Sequence[float], nominal: Sequence[float] | None, a: np.ndarray, b: np.ndarray
+    ) -> tuple[np.ndarray, bool, list[int]]:
+        """The input, whether it meets the problem's barriers, and the extra rows that bind.
+
+        `x` is the state and then the parameters, `a` is (N, m), and `b` is (N,). With no `nominal`
+        it is the policy's input, and with one the filter's.
+        """
+        m, terms = self._m, self._evaluate(x)
+        start = terms[:m] if nominal is None else np.array(nominal)
+        root, own = terms[m : m + m * m].reshape(m, m).T, terms[m + m * m :].reshape(-1, m + 1)
+        soft = len(own) - self._limit_rows
+        normals = np.concatenate([own[:, :m], a]) @ root
+        slacks = np.concatenate([own[:, :m] @ start + own[:, m], a @ start + b])
+        held, d, failed = list(range(soft)), [0.0] * m, 0
+        for attempt in range(_ROUNDS):
+            left = slacks[soft:] + normals[soft:] @ d
+            worst = int(left.argmin())
+            if left[worst] < -TOLERANCE:
+                held.append(soft + worst)
+            elif attempt:
+                u = np.clip(start + root @ d, *self._limits)
+                binding = [i - len(own) for i in held[soft:] if left[i - soft] < TOLERANCE]
+                return u, not failed, [i for i in binding if i >= 0]
+            rows, slack, k = normals[held].ravel().tolist(), slacks[held].tolist(), len(held)
+            failed = solve(m, k, soft, self._scale, rows, slack, d, [0] * k)
+        return np.zeros(m), bool((own[:soft, m] >= 0).all()), [int((a @ start + b).argmin())]
+
+    def _evaluate(self, x: Sequence[float]) -> np.ndarray:
+        try:
+            terms = np.array(self._terms(list(x), []), float)
+        except (ValueError, ArithmeticError):
+            terms = np.array(np.nan)
+        if terms.ndim != 1 or not np.isfinite(terms).all():
+            raise SgsaError(f"the problem's equations are undefined or overflow at {list(x)}")
+        return terms
