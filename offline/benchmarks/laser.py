@@ -1,1 +1,142 @@
-"""The BARN worlds with no map: a laser alone guards a base that is driven straight at the goal."""
+"""The BARN worlds with no map: a laser alone guards a base that is driven straight at the goal.
+
+The controller's own loop reads real messages, with no DDS. The base is a rectangle whose speed and
+turn rate follow the command at a limited acceleration.
+"""
+
+import cmath
+import json
+import math
+import time
+from array import array
+from collections import deque
+
+import numpy as np
+from geometry_msgs.msg import Twist
+from nav_msgs.msg import Odometry
+from rclpy.time import Time
+from sensor_msgs.msg import LaserScan
+
+import sgsa_ros
+from benchmarks.bench import Bench, Rows
+from sgsa_ros.nodes.controller.control_loop import ControlLoop
+from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
+from sgsa_ros.problem import parse_problem
+
+START, GOAL, CYLINDER = complex(-2.25, 3), complex(-2.25, 13), 0.075
+HALF_SIZE, MOUNT = (0.21, 0.165), 0.1  # the base's, and how far ahead its laser is
+SPEED, TURN_RATE, ACCELERATION, TURN_ACCELERATION = 2.0, 2.0, 4.0, 12.0
+PERIOD, SCAN_EVERY, SCAN_DELAY = 0.02, 5, 2  # seconds; steps; steps
+BEAMS, REACH, NOISE = np.radians(np.linspace(-135, 135, 720)), 10.0, 0.01
+
+PROBLEM = """
+name: floor
+states: [x, y]
+inputs: [vx, vy]
+dynamics: {x: vx, y: vy}
+cost: x^2 + y^2 + vx^2 + vy^2
+domain: {x: [-20, 20], y: [-20, 20]}
+"""
+SETTINGS = {
+    "state_type": "odometry",
+    "command_type": "twist",
+    "nominal_topic": "nominal",
+    "scan_topic": "scan",
+    "rate": 1 / PERIOD,
+    "look_ahead": 0.1,
+    "max_speed": SPEED,
+    "max_turn_rate": TURN_RATE,
+    "robot_radius": math.hypot(*HALF_SIZE),
+    "scan_mount": [MOUNT, 0.0, 0.0],
+}
+BRAKING = {
+    "the defaults": {},
+    "3 m/s² after 0.1 s": {"deceleration": 3.0, "reaction_time": 0.1},
+}
+
+
+def _scan(cylinders: np.ndarray, stamp: float, rng: np.random.Generator) -> LaserScan:
+    """`cylinders` are in the base's frame."""
+    centres = cylinders - MOUNT
+    seen = np.outer(np.exp(-1j * BEAMS), centres)
+    beam, cylinder = np.nonzero((np.abs(seen.imag) < CYLINDER) & (seen.real > 0))
+    hits, ranges = seen[beam, cylinder], np.full(len(BEAMS), math.inf)
+    np.minimum.at(ranges, beam, hits.real - np.sqrt(CYLINDER**2 - hits.imag**2))
+    ranges += rng.normal(0, NOISE, len(ranges))
+    ranges[ranges > REACH] = math.inf
+    message = LaserScan(ranges=array("f", ranges), range_min=0.05, range_max=REACH)
+    message.angle_min, message.angle_max = BEAMS[[0, -1]].tolist()
+    message.angle_increment = float(BEAMS[1] - BEAMS[0])
+    message.header.stamp = Time(seconds=stamp).to_msg()
+    return message
+
+
+def _odometry(at: complex, yaw: float, speed: float, turn_rate: float, stamp: float) -> Odometry:
+    message = Odometry()
+    message.header.stamp = Time(seconds=stamp).to_msg()
+    pose, twist = message.pose.pose, message.twist.twist
+    pose.position.x, pose.position.y = at.real, at.imag
+    pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+    twist.linear.x, twist.angular.z = speed, turn_rate
+    return message
+
+
+def _clearance(cylinders: np.ndarray) -> float:
+    outside = np.abs([cylinders.real, cylinders.imag]).T - HALF_SIZE
+    return float(np.hypot(*outside.clip(0).T).min()) - CYLINDER
+
+
+def _towards(value: float, target: float, step: float) -> float:
+    return value + min(max(target - value, -step), step)
+
+
+def drive(loop: ControlLoop, cylinders: np.ndarray, steps: list[float]) -> tuple[str, float]:
+    """How one run ends, and its least clearance. The time of each fresh step goes in `steps`."""
+    at, yaw, speed, turn_rate, least = START, math.pi / 2, 0.0, 0.0, math.inf
+    rng, scans, nominal = np.random.default_rng(0), deque(), Twist()
+    for i in range(round(100 / PERIOD)):
+        now, local = 1 + i * PERIOD, (cylinders - at) * cmath.rect(1, -yaw)
+        if (least := min(least, _clearance(local))) <= 0:
+            return "contact", least
+        if abs(GOAL - at) <= 1:
+            return "arrived", least
+        if i % SCAN_EVERY == 0:
+            scans.append(_scan(local, now, rng))
+        bearing = cmath.phase((GOAL - at) * cmath.rect(1, -yaw))
+        nominal.linear.x, nominal.angular.z = SPEED, 2 * bearing
+        loop.nominal.read(nominal, now)
+        loop.state.read(_odometry(at, yaw, speed, turn_rate, now), now)
+        fresh, begin = i % SCAN_EVERY == SCAN_DELAY, time.thread_time()
+        if fresh:
+            loop.guard.scan.read(scans.popleft(), now)
+        command, _ = loop.command(now)
+        if fresh:
+            steps.append(time.thread_time() - begin)
+        if "held" in loop.guard.report(now)[0]:
+            return "held", least
+        speed = _towards(speed, command[0], ACCELERATION * PERIOD)
+        turn_rate = _towards(turn_rate, command[5], TURN_ACCELERATION * PERIOD)
+        at += cmath.rect(speed * PERIOD, yaw + turn_rate * PERIOD / 2)
+        yaw += turn_rate * PERIOD
+    return "out of time", least
+
+
+def rows(bench: Bench) -> Rows:
+    yield "Braking", "Contacts", "Least gap, m", "Arrive", "Held", "Median step, ms", "p99, ms"
+    if bench.worlds is None:
+        return
+    policy = sgsa_ros.train(parse_problem(PROBLEM, "floor.yaml"), "min-norm")
+    worlds = json.loads((bench.worlds / "barn.json").read_text())
+    for name, braking in BRAKING.items():
+        settings, steps = with_defaults(CONTROLLER, SETTINGS | braking, policy.problem), []
+        ends, gaps = zip(
+            *(
+                drive(ControlLoop(policy, settings), np.array(world["cylinders"]) @ [1, 1j], steps)
+                for world in worlds
+            )
+        )
+        median, p99 = 1e3 * np.percentile(steps, [50, 99])
+        bench.require("contact" not in ends, f"the laser let the base touch, with {name}")
+        bench.require(median < 1, f"a step with a fresh scan takes {median:.2f} ms")
+        counts = [f"{ends.count(end)}/{len(ends)}" for end in ("contact", "arrived", "held")]
+        yield name, counts[0], f"{min(gaps):.3f}", *counts[1:], f"{median:.2f}", f"{p99:.2f}"

@@ -50,22 +50,22 @@ class ExtraRows:
         m, terms = self._m, self._evaluate(x)
         start = terms[:m] if nominal is None else np.array(nominal)
         root, own = terms[m : m + m * m].reshape(m, m).T, terms[m + m * m :].reshape(-1, m + 1)
-        soft = len(own) - self._limit_rows
-        normals = np.concatenate([own[:, :m], a]) @ root
-        slacks = np.concatenate([own[:, :m] @ start + own[:, m], a @ start + b])
-        held, d, failed = list(range(soft)), [0.0] * m, 0
+        soft, first = len(own) - self._limit_rows, len(own)
+        columns, b = np.hstack([own[:, :m].T, a.T]), np.concatenate([own[:, m], b])
+        held, u, failed = list(range(soft)), start, 0
         for attempt in range(_ROUNDS):
-            left = slacks[soft:] + normals[soft:] @ d
-            worst = int(left.argmin())
+            left = u @ columns + b
+            worst = soft + int(left[soft:].argmin())
             if left[worst] < -TOLERANCE:
-                held.append(soft + worst)
+                held.append(worst)
             elif attempt:
-                u = np.clip(start + root @ d, *self._limits)
-                binding = [i - len(own) for i in held[soft:] if left[i - soft] < TOLERANCE]
-                return u, not failed, [i for i in binding if i >= 0]
-            rows, slack, k = normals[held].ravel().tolist(), slacks[held].tolist(), len(held)
-            failed = solve(m, k, soft, self._scale, rows, slack, d, [0] * k)
-        return np.zeros(m), bool((own[:soft, m] >= 0).all()), [int((a @ start + b).argmin())]
+                binding = [i - first for i in held if i >= first and left[i] < TOLERANCE]
+                return u.clip(*self._limits), not failed, binding
+            rows, d, k = columns[:, held].T, [0.0] * m, len(held)
+            normals, slacks = (rows @ root).ravel().tolist(), (rows @ start + b[held]).tolist()
+            failed = solve(m, k, soft, self._scale, normals, slacks, d, [0] * k)
+            u = start + root @ d
+        return np.zeros(m), bool((b[:soft] >= 0).all()), [i - first for i in held if i >= first]
 
     def _evaluate(self, x: Sequence[float]) -> np.ndarray:
         try:

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.laser import Laser, View
+from sgsa_ros.nodes.laser import Laser
 from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.drives import Drive, TwistDrive, Values
 from sgsa_ros.nodes.messages.scans import ScanReader
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 # The scan holds a robot that it has kept, for this long, within this distance and this angle.
 _HELD_SECONDS, _HELD_METRES, _HELD_RADIANS = 2.0, 0.03, 0.2
+_UNSEEN = "it would move into what the laser cannot see, which only 'allow_unseen' permits"
 
 
 class ScanGuard:
@@ -74,8 +75,9 @@ class ScanGuard:
         velocity = complex(*(part if math.isfinite(part) else 0 for part in self._state.twist[:2]))
         # The second disc would keep a base from turning on the spot, to leave a dead end.
         lead = self._settings["look_ahead"] if planar[0] @ u > TOLERANCE else 0.0
-        a, self._b, gap = self._laser.rows(view, pose, velocity * planar[2].any(), lead)
-        self._a, self._least_gap = a @ planar, min(self._least_gap, gap)
+        rows = self._laser.rows(view, pose, velocity if planar[2].any() else 0j, lead)
+        self._a, self._b = (planar.T @ rows.a.T).T, rows.b  # by columns, which is the quicker
+        self._least_gap = min(self._least_gap, rows.gap)
         if self._meets(u):
             self._since = None
             return u, feasible
@@ -83,7 +85,8 @@ class ScanGuard:
             [*x, *(k or ())], wanted, self._a, self._b
         )
         if self._is_held(self._state.stamp or now, pose) and binding:
-            self._holder = _holder(view, binding, gap)
+            near = f"a return is {rows.gap:.2f} m from its edge"
+            self._holder = near if rows.is_return[binding].any() else _UNSEEN
         return safe.tolist(), feasible
 
     def nearest(
@@ -155,12 +158,3 @@ def _commands_velocity(policy: Policy, fields: list[str]) -> bool:
             if not np.nanmedian(change) < 0:
                 return False
     return True
-
-
-def _holder(view: View, binding: list[int], gap: float) -> str:
-    """What the binding rows stand for, in the order of `Laser.rows`."""
-    points, blind = len(view.points), len(view.blind)
-    for i in binding:
-        if not points <= i < points + blind and (i if i < points else i - blind) % points < view.returns:
-            return f"a return is {gap:.2f} m from its edge"
-    return "it would move into what the laser cannot see, which 'allow_unseen' permits"

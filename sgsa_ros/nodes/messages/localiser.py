@@ -71,7 +71,7 @@ class Localiser(Reader):
         source, poses = self._source, self._track.poses
         findings = diagnostics.message_findings(source, self)
         if self._origin is None:
-            if not self._pending:
+            if self.fault or not self._pending:
                 text = diagnostics.silence(self._node, source, self, now)
                 findings[diagnostics.unusable(source)] = WARN, text
         elif poses and (moved := math.dist(poses[-1][:2], self._paired[:2])) > _UNCORRECTED:
@@ -91,6 +91,7 @@ class Localiser(Reader):
     def _pair(self, stamp: float, pose: Pose) -> None:
         track = self._track
         if (lag := track.lag(stamp)) < -_SKEW:
+            self._pending = True  # the odometry may only be waiting in a queue
             raise SgsaError(f"it is stamped {-lag:.3g} s after the odometry: check the clocks")
         # After a jump, a pose from just before it would be paired with the wrong odometry.
         if lag > track.lag(track.stamps[0]) + (0.0 if track.breaks else _SKEW):
@@ -98,5 +99,5 @@ class Localiser(Reader):
                 raise SgsaError(f"it is stamped {lag:.3g} s ago, before the odometry that we have")
             text = f"the first pose is {lag:.3g} s old: taking it that the robot has not moved"
             self._warnings["old"] = text
-        self._paired = track.at(stamp)
+        self._paired, self.fault = track.at(stamp), ""
         self._origin = compose(pose, inverse(self._paired))
