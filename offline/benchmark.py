@@ -20,6 +20,7 @@ PARTS = {
     "laws": "laws.rows",
     "node": "node.rows",
     "scaling": "scaling.rows",
+    "laser": "laser.rows",
 }
 
 
@@ -31,6 +32,7 @@ def _arguments() -> argparse.Namespace:
     add("--problems", nargs="+", default=[], metavar="NAME", help="and only on these problems")
     reuse = "take NAME.h5 from the first of these folders that has it, and do not train it"
     add("--policies", nargs="+", default=[], metavar="DIR", type=Path, help=reuse)
+    add("--worlds", metavar="DIR", type=Path, help="public worlds; without it, those rows stay")
     add("--page", default=ROOT / "docs" / "benchmarks.md", type=Path, help="the page to rewrite")
     args = parser.parse_args()
     for folder in args.policies:
@@ -43,7 +45,7 @@ def _arguments() -> argparse.Namespace:
 
 def main() -> int:
     args = _arguments()
-    bench = Bench(args.output, args.problems, args.policies)
+    bench = Bench(args.output, args.problems, args.policies, args.worlds)
     for part in args.only:
         module, function = PARTS[part].split(".")
         rows = getattr(import_module(f"benchmarks.{module}"), function)(bench)

@@ -26,6 +26,7 @@ class Bench:
     folder: Path  # for policies and pictures
     problems: Sequence[str] = ()  # none stands for all
     policies: Sequence[Path] = ()  # folders of policies that are trained already
+    worlds: Path | None = None  # the folder of public worlds, which are not shipped
     faults: list[str] = field(default_factory=list)
     offered: set[str] = field(default_factory=set)
 

@@ -12,13 +12,13 @@ from array import array
 from collections import deque
 
 import numpy as np
+from benchmarks.bench import Bench, Rows
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from rclpy.time import Time
 from sensor_msgs.msg import LaserScan
 
 import sgsa_ros
-from benchmarks.bench import Bench, Rows
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 from sgsa_ros.problem import parse_problem

@@ -1,13 +1,14 @@
 """A test's own corner of a real ROS graph: the executables as processes, and a node to talk to."""
 
 import itertools
+import math
 import time
 from contextlib import ExitStack
 
 import pytest
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Twist, TwistStamped, Vector3
+from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistStamped, Vector3
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import Odometry
@@ -16,7 +17,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.time import Time
 from scipy.spatial.transform import Rotation
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import JointState, LaserScan
 from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.cli import processes
@@ -42,6 +43,21 @@ def odometry(x, y, yaw, frame="odom", tilt=(0, 0), stamp=0):
     pose.position.x, pose.position.y = float(x), float(y)
     q = pose.orientation
     q.x, q.y, q.z, q.w = Rotation.from_euler("xyz", [*tilt, yaw]).as_quat().tolist()
+    return message
+
+
+def localised(x, y, yaw, frame="map", stamp=0):
+    message = odometry(x, y, yaw, frame, stamp=stamp)
+    return PoseWithCovarianceStamped(header=message.header, pose=message.pose)
+
+
+def scan(ranges, degrees=270, stamp=0, **fields):
+    """The beams are spread evenly over a field that is centred on the laser's x axis."""
+    half = math.radians(degrees) / 2
+    usual = {"angle_min": -half, "angle_max": half, "range_min": 0.05, "range_max": 10.0}
+    usual["angle_increment"] = 2 * half / (len(ranges) - 1)
+    message = LaserScan(ranges=[float(value) for value in ranges], **usual | fields)
+    message.header.stamp = Time(seconds=stamp).to_msg()
     return message
 
 

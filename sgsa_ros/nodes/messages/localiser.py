@@ -81,7 +81,11 @@ class Localiser(Reader):
 
     def _read(self, message: PoseWithCovarianceStamped, now: float) -> None:
         point, stamp = message.pose.pose.position, seconds(message.header.stamp)
-        pose = point.x, point.y, frames.heading(frames.rotation_matrix(message.pose.pose.orientation))
+        pose = (
+            point.x,
+            point.y,
+            frames.heading(frames.rotation_matrix(message.pose.pose.orientation)),
+        )
         check_values(pose, ("x", "y", "yaw"))
         self._claim_frame(message.header.frame_id.lstrip("/"))
         if (stamp, pose) == self._latest:
