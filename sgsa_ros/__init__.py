@@ -74,6 +74,7 @@ def simulate(
     noise: float | Sequence[float] = 0.0,
     duration: float | None = None,
     parameters: "Values" = None,
+    disturbance: str = "none",
 ) -> "Run":
     """Run the problem's model,  x' = f(x) + g(x) u,  in closed loop with u = policy(x).
 
@@ -94,12 +95,16 @@ def simulate(
     parameters : dict or sequence, optional
         Their values at the start, as for `Policy`. They move at their rates, and while one does,
         the run lasts at least 12 of the loop's time constants, or until it enters a goal set.
+    disturbance : {"none", "worst", "random"}
+        The problem's `disturbances` rest at the middle of their ranges, push towards the nearest
+        barrier, or follow a seeded signal. With no `duration`, they stop once the run has come no
+        nearer to the goal for 12 of the loop's time constants, so that it can arrive.
 
     Returns
     -------
     Run
         With `t` (T,), `x` (T, n), `u` (T, m), `h` (T, barriers), `parameters`,
-        `cost` and `outcome`.
+        `disturbances`, `cost` and `outcome`.
 
     Raises
     ------
@@ -119,7 +124,7 @@ def simulate(
     from sgsa_ros.evaluation import loop, results
 
     closed = loop.Loop.checked(_problem_of(policy, "simulate"), rate, delay, noise)
-    return results.Run.of(policy, start, closed, duration, parameters)
+    return results.Run.of(policy, start, closed, duration, parameters, disturbance)
 
 
 def verify(
@@ -129,6 +134,7 @@ def verify(
     delay: float = 0.0,
     noise: float | Sequence[float] = 0.0,
     parameters: "Values" = None,
+    disturbance: str | None = None,
     optimum: bool = False,
     progress: bool = False,
 ) -> "Verification":
@@ -145,6 +151,9 @@ def verify(
     parameters : dict or sequence, optional
         Their values at the start of every run. One that is left out is drawn from its `range` for
         each sampled start, and otherwise has its default.
+    disturbance : {"none", "worst", "random"}, optional
+        Each start is run with none, and again with this kind, as for `simulate`. By default a
+        problem with `disturbances` gets both kinds.
     optimum : bool
         Add the best open-loop cost from each of the file's starts. This needs CasADi.
     progress : bool
@@ -176,7 +185,7 @@ def verify(
     closed = loop.Loop.checked(problem, rate, delay, noise)
     baseline = min_norm(problem) if problem.task.regulator else None
     return results.Verification(
-        verdict.Verdict(policy, baseline, closed, optimum, progress, parameters)
+        verdict.Verdict(policy, baseline, closed, optimum, progress, parameters, disturbance)
     )
 
 

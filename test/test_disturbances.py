@@ -1,13 +1,17 @@
 """`disturbances`: the rows hold for the worst one, and the simulator plays it."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from compiled import Compiled, status_of
 from samples import CART, WALL, lqr, problem, wall
 
-from sgsa_ros import SgsaError
+from sgsa_ros import Policy, SgsaError, simulate, verify
+from sgsa_ros.evaluation import findings
+from sgsa_ros.evaluation.report import page
+from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem.codegen import Formula
 
 PUSHED = {**CART, "disturbances": {"d": [-0.2, 0.6]}, "dynamics": {"p": "v", "v": "u + d"}}
@@ -65,6 +69,52 @@ def test_the_exported_c_has_the_same_rows(tmp_path):
         assert policy.problem.model.conditions(x, u) > -1e-8
         active += any(step.active)
     assert active > 10
+
+
+def test_the_worst_disturbance_takes_all_the_room_that_the_row_leaves():
+    policy = lqr(problem(PUSHED))
+    run = simulate(policy, [-1, 3], disturbance="worst", duration=1.5)
+    assert (run.disturbances == 0.6).all()
+    (p, v), u = run.x.T, run.u[:, 0]
+    spare = -u - 0.6 - 4 * v + 4 * (1 - p)
+    assert spare.min() == pytest.approx(0, abs=1e-9) and run.h.min() > 0
+    assert v[-1] - 3 == pytest.approx(np.diff(run.t) @ (u[1:] + u[:-1] + 1.2) / 2, rel=1e-3)
+    assert simulate(policy, [-3, 3]).disturbances == pytest.approx(0.2)
+
+
+def test_a_random_disturbance_is_seeded_and_stops_so_that_the_run_arrives(monkeypatch):
+    policy = lqr(problem(PUSHED))
+    run = simulate(policy, [-3, 1], disturbance="random", rate=20)
+    d = run.disturbances[:, 0]
+    assert run.outcome == "arrived" and len(set(d)) > 6
+    assert [d.min(), d.max(), d[-1]] == pytest.approx([-0.2, 0.6, 0.2])
+    monkeypatch.setenv("CC", "false")
+    again = simulate(policy, [-3, 1], disturbance="random", rate=20)
+    assert again.cost == pytest.approx(run.cost, rel=1e-6)
+
+
+def test_verify_tries_the_disturbances_and_says_how_far_they_hold_a_run_off():
+    result = verify(lqr(problem(PUSHED)))
+    assert result.passed and result.disturbances == ["none", "worst", "random"]
+    assert result.runs == 3 * 128 and 0.39 < result.held_off["p"] < 0.45  # d/K, with K = 1
+    assert "only once the disturbance had stopped" in str(result)
+    assert findings.facts(result.verdict)["runs"].endswith("128 from sampled safe states")
+
+
+def test_verify_catches_a_row_that_ignores_the_disturbance():
+    base = {**WALL, "disturbances": {"d": [-1.5, 1.5]}, "dynamics": {"x": "u + d"}}
+    system = replace(problem(base, barriers={}), barriers=problem(WALL).barriers)
+    policy = Policy(ValueFunction(system, *lqr(system).value_function.bases), {"method": "sgsa"})
+    assert verify(policy, disturbance="none").passed
+    result = verify(policy, disturbance="worst")
+    assert result.violations == 128 and result.failures[0]["disturbance"] == "worst"
+    assert result.causes["lost"] == 0 and "under the worst disturbance" in page(result.verdict)
+
+
+@pytest.mark.parametrize(("base", "kind"), [(PUSHED, "gusty"), (PUSHED, 1), (CART, "worst")])
+def test_a_disturbance_that_cannot_be_played_is_refused(base, kind):
+    with pytest.raises(SgsaError, match="the disturbance"):
+        simulate(lqr(problem(base)), [0, 0], disturbance=kind)
 
 
 TRIPLE = {

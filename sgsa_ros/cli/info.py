@@ -49,6 +49,8 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
         text += ", range [{:g}, {:g}]".format(*p.range) if p.range else ""
         text += f", rate {p.rate.xreplace(names)}" if p.rate != 0 else ""
         facts[f"parameter {p.name}"] = text
+    for d in problem.disturbances:
+        facts[f"disturbance {d.name}"] = f"[{d.low:g}, {d.high:g}]"
     own = len(problem.states)
     for name, (low, high) in zip(problem.trained.states[own:], problem.trained.domain[own:]):
         facts[f"axis {name}"] = f"V covers [{low:g}, {high:g}]"

@@ -6,6 +6,7 @@ import json
 import sgsa_ros
 from sgsa_ros.cli.output import check_output, print_facts, print_table
 from sgsa_ros.files import write_bytes
+from sgsa_ros.problem.adversary import KINDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="start every run with this value (default: drawn from its range, or its default)",
     )
+    add(
+        "--disturbance",
+        choices=KINDS,
+        help="run each start with none, and again with this kind (default: with each kind)",
+    )
     add("--optimum", action="store_true", help="add the best open-loop cost (needs CasADi)")
     add("--report", metavar="FILE", help="write a self-contained HTML page")
     add("--json", action="store_true", help="print the figures as JSON")
@@ -54,7 +60,12 @@ def run(args: argparse.Namespace) -> int:
     policy = sgsa_ros.load_policy(args.policy)
     if args.report is not None:
         check_output(args.report, source=args.policy)
-    loop = {"rate": args.rate, "delay": args.delay, "noise": args.noise}
+    loop = {
+        "rate": args.rate,
+        "delay": args.delay,
+        "noise": args.noise,
+        "disturbance": args.disturbance,
+    }
     result = sgsa_ros.verify(
         policy, **loop, parameters=dict(args.parameter), optimum=args.optimum, progress=True
     )

@@ -19,6 +19,12 @@ def advice(verdict: Verdict) -> list[str]:
             "gains (alpha), so that braking starts earlier, or wider input_limits; or keep the "
             "robot out of those states."
         )
+    if verdict.held_off:
+        sizes = ", ".join(f"{name} by {size:.3g}" for name, size in verdict.held_off.items())
+        lines.append(
+            f"While it lasts, a disturbance keeps runs from the goal: {sizes}. The law has no "
+            "integral action; to come nearer, charge the states more, or set `attenuation`."
+        )
     if missing := [i for i, cost in verdict.optima.items() if cost is None]:
         starts = ", ".join(vector(verdict.runs[i].x[0]) for i in missing)
         lines.append(f"The search for the open-loop optimum found no trajectory from {starts}.")

@@ -1,6 +1,7 @@
 """Whether a failed start is the policy's fault, or one that no controller could save."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +15,16 @@ _BRAKING = (1.0, 0.5, 2.0)  # of the time at which the failed run was deepest in
 
 
 def causes(
-    simulators: Sequence[Simulator], starts: ArrayLike, parameters: ArrayLike | None = None
+    simulators: Sequence[Simulator],
+    starts: ArrayLike,
+    parameters: ArrayLike | None = None,
+    disturbance: str = "none",
 ) -> np.ndarray:
     """For each of `starts` (N, n), from which some policy failed, one of `CAUSES`.
 
     "doomed": it is proved that every input within the limits fails. "lost": one of `simulators`
-    does the task from it under continuous feedback, at once or after braking. Otherwise "unknown".
-    The proof is for `parameters`, (N, K), that rest at their defaults.
+    does the task from it under continuous feedback and the `disturbance`, at once or after
+    braking. Otherwise "unknown". The proof is for `parameters`, (N, K), at rest at the defaults.
     """
     problem = simulators[0].problem
     x = np.array(starts, float).reshape(-1, len(problem.states))
@@ -30,13 +34,14 @@ def causes(
     held = (k == problem.defaults).all(axis=1) & (not problem.moving(problem.defaults))
     verdicts = np.where(doomed(problem, x) & held, "doomed", "unknown")
     for simulator in simulators:
+        follow = partial(simulator.run, tolerance=_TOLERANCE, disturbance=disturbance)
         open_ = np.flatnonzero(verdicts == "unknown")
-        runs = dict(zip(open_, simulator.run(x[open_], _TOLERANCE, parameters=k[open_])))
+        runs = dict(zip(open_, follow(x[open_], parameters=k[open_])))
         verdicts[[i for i, run in runs.items() if run.good]] = "lost"
         for share in _BRAKING:
             late = [i for i, run in runs.items() if verdicts[i] == "unknown" and _too_late(run)]
             openings = np.array([_braking(runs[i], share) for i in late]) if late else None
-            again = simulator.run(x[late], _TOLERANCE, openings=openings, parameters=k[late])
+            again = follow(x[late], openings=openings, parameters=k[late])
             verdicts[[i for i, run in zip(late, again) if run.good]] = "lost"
     return verdicts
 

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from sgsa_ros.evaluation.kernel import generated, run, step, watch
+from sgsa_ros.evaluation.kernel import disturb, generated, run, step, watch
 from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.codegen.law import INVALID
 from sgsa_ros.policy.codegen.targets import C_TYPES, c_law, python_laws
@@ -24,14 +24,14 @@ from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem.codegen import define
 from sgsa_ros.problem.runtime import functions_of
 
-Call = tuple[int, int, Sequence[np.ndarray]]  # the arguments of the kernel's `run`
-_KERNEL = [inspect.getsource(module) for module in (step, watch, run)]
+Call = tuple[Sequence[int], Sequence[np.ndarray]]  # the arguments of the kernel's `run`
+_KERNEL = [inspect.getsource(module) for module in (step, watch, disturb, run)]
 _FLAGS = ["-std=c99", "-O1", "-ffp-contract=off", "-shared", "-fPIC", "-w"]
-_ARRAYS = len(inspect.signature(run.run).parameters) - 2
+_ARRAYS = len(inspect.signature(run.run).parameters) - 3
 _ENTRY = f"""
-int entry(int budget, int slots, double **arrays)
+int entry(int budget, int slots, int pieces, double **arrays)
 {{
-    return run(budget, slots, {", ".join(f"arrays[{i}]" for i in range(_ARRAYS))});
+    return run(budget, slots, pieces, {", ".join(f"arrays[{i}]" for i in range(_ARRAYS))});
 }}
 """
 _TABLES = threading.Lock()  # policies of one shape share a library, and so its pointers to tables
@@ -63,14 +63,14 @@ class Engine:
 
     def _in_c(self, call: Call) -> int:
         assert self._library
-        pointers = (ctypes.c_void_p * _ARRAYS)(*(array.ctypes.data for array in call[2]))
-        return int(self._library.entry(*call[:2], pointers))
+        pointers = (ctypes.c_void_p * _ARRAYS)(*(array.ctypes.data for array in call[1]))
+        return int(self._library.entry(*call[0], pointers))
 
     def _in_python(self, call: Call) -> int:
         assert self._interpreted
-        lists = [array.tolist() for array in call[2]]
-        outcome = self._interpreted(*call[:2], *lists)
-        for array, values in zip(call[2], lists):
+        lists = [array.tolist() for array in call[1]]
+        outcome = self._interpreted(*call[0], *lists)
+        for array, values in zip(call[1], lists):
             array[:] = values
         return outcome
 
@@ -95,7 +95,8 @@ def _build(compiler: str, text: str) -> tuple[ctypes.CDLL | None, str]:
 def _interpret(value: ValueFunction, algebra: Algebra, source: list[str]) -> Callable[..., int]:
     names = define(source, functions_of(math, algebra.program.tables) | {"isfinite": math.isfinite})
     names["control"] = _or_else(python_laws(value)[1], INVALID)
-    names |= {name: _or_else(names[name], 1) for name in ("plant", "levels", "target", "offset")}
+    for name in ("plant", "levels", "target", "offset", "worst"):
+        names[name] = _or_else(names[name], 1)
     return define(_KERNEL, names)["run"]
 
 

@@ -24,6 +24,7 @@ def headline(verdict: Verdict) -> str:
     if verdict.passed:
         text = f"PASS: all {total} runs stayed safe"
         text += " and arrived" if verdict.problem.task.ends else ""
+        text += ", some only once the disturbance had stopped" if verdict.held_off else ""
         return text + (", but used much of a margin" if much_used(verdict) else "")
     counts = Counter(run.result for run in verdict.failures)
     parts = [f"{count} {_RESULTS.get(result, result)}" for result, count in counts.items()]
@@ -37,10 +38,12 @@ def much_used(verdict: Verdict) -> list[str]:
 
 def facts(verdict: Verdict) -> dict[str, str]:
     problem, figures, own = verdict.problem, verdict.as_dict(), len(verdict.problem.starts)
-    peaks = verdict.input_peaks.items()
+    peaks, sampled = verdict.input_peaks.items(), len(verdict.runs) // len(verdict.played) - own
     lines = {
         "loop": str(verdict.loop),
-        "runs": f"{own} from the file's starts, {len(verdict.runs) - own} from sampled safe states",
+        "runs": f"{own} from the file's starts, {sampled} from sampled safe states",
+        "disturbance": f"each with {', '.join(verdict.played)}" if problem.disturbances else "",
+        "held off": ", ".join(f"{name} by {size:.3g}" for name, size in verdict.held_off.items()),
         "parameters": _parameters(verdict),
         "least h": _least_h(verdict),
         "margin used": ", ".join(f"{v:.0%} ({k})" for k, v in verdict.margins_used.items()),
@@ -111,10 +114,11 @@ def table(verdict: Verdict) -> list[list[str]]:
 
 
 def start(run: Rollout) -> str:
-    """Its first state, with each parameter that was not at its default."""
+    """Its first state, with each parameter that was not at its default, and any disturbance."""
     pairs = zip(run.problem.parameters, run.k[0])
     moved = ", ".join(f"{p.name} = {value:.4g}" for p, value in pairs if value != p.default)
-    return vector(run.x[0]) + (f" with {moved}" if moved else "")
+    played = "" if run.disturbance == "none" else f" under the {run.disturbance} disturbance"
+    return vector(run.x[0]) + (f" with {moved}" if moved else "") + played
 
 
 def vector(values: Iterable[float]) -> str:

@@ -15,6 +15,7 @@ from sgsa_ros.evaluation.loop import MOST_TICKS, Loop, amount
 from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.evaluation.verdict import Verdict
 from sgsa_ros.policy import Policy
+from sgsa_ros.problem.adversary import check_kind
 from sgsa_ros.problem.parameters import Values, values_of
 
 
@@ -32,6 +33,7 @@ class Run:
     u: np.ndarray = field(repr=False)  # (T, m)
     h: np.ndarray = field(repr=False)  # (T, barriers)
     parameters: np.ndarray = field(repr=False)  # (T, parameters)
+    disturbances: np.ndarray = field(repr=False)  # (T, disturbances), each held until the next t
     cost: float  # up to t[-1]; if it arrived at an equilibrium, with the LQR's last stretch
     outcome: str
     feasible: bool  # whether some input met every barrier at every step
@@ -39,9 +41,16 @@ class Run:
 
     @classmethod
     def of(
-        cls, policy: Policy, start: ArrayLike, loop: Loop, duration: float | None, given: Values
+        cls,
+        policy: Policy,
+        start: ArrayLike,
+        loop: Loop,
+        duration: float | None,
+        given: Values,
+        disturbance: str,
     ) -> "Run":
         policy.step(start, given)  # raises if that is no state of this problem
+        check_kind(policy.problem, disturbance)
         k = values_of(policy.problem.parameters, given)
         if duration is not None:
             duration = amount(duration, "duration, in seconds,", positive=True)
@@ -49,9 +58,13 @@ class Run:
                 cause = f"a run would take over {MOST_TICKS:,} commands"
                 raise SgsaError(f"{cause}; give a shorter duration or a lower rate")
         simulator = Simulator(policy.value_function)
-        (run,) = simulator.run(start, loop=loop, duration=duration, parameters=k)
+        (run,) = simulator.run(
+            start, loop=loop, duration=duration, parameters=k, disturbance=disturbance
+        )
+        d = run.w * [d.radius for d in run.problem.disturbances]
+        d += [d.middle for d in run.problem.disturbances]
         flags = not run.infeasible, run.chattered
-        return cls(run.t, run.x, run.u, run.h, run.k, run.cost, run.result, *flags)
+        return cls(run.t, run.x, run.u, run.h, run.k, d, run.cost, run.result, *flags)
 
 
 class Verification:

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgsa_ros.evaluation.engine import Call, Engine
+from sgsa_ros.evaluation.kernel.disturb import HOSTILE
 from sgsa_ros.evaluation.kernel.watch import ROWS
 from sgsa_ros.evaluation.loop import MOST_TICKS, Loop
 from sgsa_ros.evaluation.spikes import SPIKE, usual_inputs
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
+from sgsa_ros.problem.adversary import random_signal
 from sgsa_ros.problem.parameters import WATCHED
 
 OUTCOMES = ("", "arrived", "stalled", "diverged", "ended", "cut off")  # by the kernel's number
@@ -22,6 +24,7 @@ _TIGHT = 1e-9  # the tolerance for a second look
 _JITTER = 0.05  # of the domain's width: however great the noise, a run must come this near
 _FADED = 12  # time constants of the discount: the length of a run that has no end
 _IDLE = 20_000  # steps of a held loop that may bring it no nearer to the goal
+_DISTURBED = 4  # times the budget, for a run whose disturbances keep it astir
 _CONTINUOUS = Loop()
 _BATCH = 64  # runs whose traces are in memory at their full size
 
@@ -37,6 +40,7 @@ class Rollout:
     x: np.ndarray  # (T, n)
     k: np.ndarray  # (T, parameters)
     u: np.ndarray  # (T, m)
+    w: np.ndarray  # (T, disturbances), each in [−1, 1]
     accumulated: np.ndarray  # (T,)
     least_h: np.ndarray  # per barrier, also between the kept samples
     crossed: np.ndarray  # per barrier: whether h < 0 by more than the state's own error explains
@@ -44,6 +48,8 @@ class Rollout:
     infeasible: bool  # at any step
     chattered: bool  # so that some commands were held, as the controller would hold them
     outcome: str
+    disturbance: str = "none"  # the kind that was played
+    calm: float = 0.0  # the time at which it was to stop; 0 if there was none, or no such time
 
     @property
     def h(self) -> np.ndarray:
@@ -63,6 +69,14 @@ class Rollout:
     @property
     def arrived(self) -> bool:
         return self.outcome == "arrived"
+
+    @cached_property
+    def held_off(self) -> np.ndarray:
+        """(n,): how far from the goal a disturbance kept the run, once it came no nearer."""
+        task, since = self.problem.task, self.calm - WATCHED / 2 * self.problem.settling_time
+        late = (self.t > since) & (self.t <= self.calm) & (self.t[-1] >= self.calm > 0)
+        errors = np.abs(self.problem.error(self.x[late], self.k[late]))
+        return np.where((errors > task.tolerance).any(axis=0), errors.max(axis=0, initial=0), 0)
 
     @property
     def safe(self) -> bool:
@@ -116,26 +130,33 @@ class Simulator:
         tick: Callable[[], object] = lambda: None,
         openings: np.ndarray | None = None,
         parameters: ArrayLike | None = None,
+        disturbance: str | Sequence[np.ndarray] = "none",
     ) -> list[Rollout]:
         """One run from each of `starts` (N, n), calling `tick` after each.
 
         `tolerance` bounds the error of a step, as a share of the run's own extent. With a
         `duration`, only divergence or a goal set ends a run sooner. Under continuous feedback, a
         row of `openings` (N, 1 + m) is a time, and the input that acts until then. The
-        `parameters`, (K,) or (N, K), move from those values at their rates.
+        `parameters`, (K,) or (N, K), move from those values at their rates. The `disturbance` is a
+        kind, or a signal for each start: see `adversary`.
         """
         task, x = self.problem.task, np.array(starts, float).reshape(-1, len(self.problem.states))
         k = self.problem.defaults if parameters is None else np.array(parameters, float)
         x = np.c_[x, np.broadcast_to(k, (len(x), len(self.problem.parameters)))]
         duration = duration or (0.0 if task.ends else _FADED / task.discount)
         first = np.tile([0, *task.steady_input], (len(x), 1)) if openings is None else openings
+        kind = disturbance if isinstance(disturbance, str) else "given"
+
+        def call(i: int, error: float) -> Call:
+            played = disturbance if isinstance(disturbance, str) else disturbance[i]
+            return self._call(x[i], first[i], i, error, loop, duration, played)
 
         def follow(numbers: Sequence[int], error: float) -> Iterator[Rollout]:
             for done in range(0, len(numbers), _BATCH):
                 batch = numbers[done : done + _BATCH]
-                calls = [self._call(x[i], first[i], i, error, loop, duration) for i in batch]
+                calls = [call(i, error) for i in batch]
                 for i, outcome in enumerate(self.engine.run(calls)):
-                    yield self._rollout(calls[i], outcome)
+                    yield self._rollout(calls[i], outcome, kind)
 
         runs = []
         for run in follow(range(len(x)), tolerance):
@@ -155,6 +176,7 @@ class Simulator:
         tolerance: float,
         loop: Loop,
         duration: float,
+        disturbance: str | np.ndarray,
     ) -> Call:
         problem, n, m = self.problem, len(self.problem.states), len(self.problem.inputs)
         k, noise = len(problem.barriers) + 1, np.zeros(n) + loop.noise
@@ -168,24 +190,36 @@ class Simulator:
             period, slots = 1 / loop.rate, math.ceil(loop.delay * loop.rate) + 2
             budget = 2 * MOST_TICKS + (budget if duration else 0)
             idle = max(_IDLE, round(8 * problem.settling_time * loop.rate))
+        pieces, signal = self._signal(disturbance, number)
+        budget *= _DISTURBED if pieces else 1
         moving = len(start) > n and problem.moving(start[n:])
         earliest = WATCHED * problem.settling_time if moving else 0.0
         settings = [tolerance, period, loop.delay, duration, opening[0], idle, earliest]
         box, noise = np.r_[box, np.full(len(start) - n, 1e100)], np.r_[noise, 0 * start[n:]]
-        inputs = [settings, start, opening[1:], box, noise]
-        inputs += [[1 + (number + 1) * 1_299_709 % 2**30], np.zeros(slots * m)]
-        outputs = [np.zeros(ROWS * (len(start) + m + 2)), np.full(k, np.inf), np.zeros(k)]
-        outputs += [np.repeat([np.inf, -np.inf], m), np.zeros(3)]
-        return budget, slots, [np.array(values, float) for values in inputs] + outputs
+        u = np.pad(opening[1:], (0, len(problem.disturbances)))
+        inputs = [settings, start, u, box, noise]
+        inputs += [[1 + (number + 1) * 1_299_709 % 2**30], np.zeros(slots * m), signal.ravel()]
+        outputs = [np.zeros(ROWS * (len(start) + len(u) + 2)), np.full(k, np.inf), np.zeros(k)]
+        outputs += [np.repeat([np.inf, -np.inf], m), np.zeros(4)]
+        return (budget, slots, pieces), [np.array(values, float) for values in inputs] + outputs
 
-    def _rollout(self, call: Call, outcome: int) -> Rollout:
-        *_, trace, least_h, crossed, peaks, (rows, infeasible, chattered) = call[2]
+    def _signal(self, disturbance: str | np.ndarray, number: int) -> tuple[int, np.ndarray]:
+        """The kernel's `pieces` and `signal`."""
+        if not isinstance(disturbance, str):
+            return len(disturbance), disturbance
+        if disturbance == "random":
+            return self._signal(random_signal(self.problem, number), number)
+        return HOSTILE if disturbance == "worst" else 0, np.zeros(1)
+
+    def _rollout(self, call: Call, outcome: int, disturbance: str) -> Rollout:
+        *_, trace, least_h, crossed, peaks, (rows, infeasible, chattered, calm) = call[1]
         table, n = trace.reshape(ROWS, -1)[: int(rows)].copy(), len(self.problem.states)
-        x, k, u = np.split(table[:, 2:], [n, n + len(self.problem.parameters)], axis=1)
-        path = table[:, 0], x, k, u, table[:, 1]
+        sizes = n, len(self.problem.parameters), len(self.problem.inputs)
+        x, k, u, w = np.split(table[:, 2:], np.cumsum(sizes), axis=1)
+        path = table[:, 0], x, k, u, w, table[:, 1]
         extremes = least_h[:-1], crossed[:-1] > 0, peaks.reshape(2, -1)
         flags = bool(infeasible), bool(chattered)
-        return Rollout(self.problem, *path, *extremes, *flags, OUTCOMES[outcome])
+        return Rollout(self.problem, *path, *extremes, *flags, OUTCOMES[outcome], disturbance, calm)
 
 
 def _doubtful(run: Rollout, ideal: bool) -> bool:

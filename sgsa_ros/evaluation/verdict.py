@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from sgsa_ros.evaluation.rollout import Rollout, Simulator
 from sgsa_ros.evaluation.sampling import infeasible, sample_starts, with_parameters
 from sgsa_ros.evaluation.spikes import spiking_states
 from sgsa_ros.policy import Policy
+from sgsa_ros.problem.adversary import KINDS, check_kind
 from sgsa_ros.problem.parameters import Values, values_of
 
 _SAMPLES = 128
@@ -29,6 +30,7 @@ _SETUP, _CAUSES, _OPTIMUM = 60, 40, 40
 class Verdict:
     """`runs` start with the file's own starts; `shown` indexes those in the table.
 
+    Each start is run under each of the `played` kinds of disturbance in turn, "none" first.
     A task with no LQR has no min-norm `baseline`, and then `baseline_runs` is empty.
     """
 
@@ -40,10 +42,15 @@ class Verdict:
         optimum: bool = False,
         bar: bool = False,
         parameters: Values = None,
+        disturbance: str | None = None,
     ) -> None:
         self.policy, self.problem, self.loop = policy, policy.problem, loop
         problem, laws = policy.problem, [law for law in (policy, baseline) if law]
         given = values_of(problem.parameters, parameters)
+        self.played = KINDS if problem.disturbances else KINDS[:1]
+        if disturbance is not None:
+            check_kind(problem, disturbance)
+            self.played = tuple(dict.fromkeys(["none", disturbance]))
         if optimum:
             if given != problem.defaults.tolist() or problem.moving(given):
                 raise SgsaError(
@@ -51,7 +58,7 @@ class Verdict:
                 )
             require_casadi()
         own = len(problem.starts)
-        total = _SETUP + len(laws) * (own + _SAMPLES) + _CAUSES
+        total = _SETUP + len(laws) * len(self.played) * (own + _SAMPLES) + _CAUSES
         total += _OPTIMUM * (own or _SHOWN) if optimum else 0
         with progress(f"Verifying {problem.name}", total, bar) as work:
             work.stage("sampling")
@@ -69,14 +76,14 @@ class Verdict:
                 cause = f"no C compiler works here ({fault}; set CC), so the runs are interpreted"
                 warnings.warn(f"{cause}, and take tens of times as long", stacklevel=3)
             work.advance(_SETUP)
-            runs = []
+            runs: list[list[Rollout]] = []
             for simulator, name in zip(simulators, ("this policy", "min-norm")):
                 work.stage(f"running {name}" + ("" if simulator.engine.compiled else ", slowly"))
-                runs.append(simulator.run(starts, loop=loop, tick=work.advance, parameters=k))
+                follow = partial(simulator.run, starts, loop=loop, tick=work.advance, parameters=k)
+                runs.append([run for kind in self.played for run in follow(disturbance=kind)])
             self.runs, self.baseline_runs = runs[0], runs[1] if baseline else []
             work.stage("looking into failures")
-            failed = [run.x[0] for run in self.failures], [run.k[0] for run in self.failures]
-            self.causes = causes(simulators[::-1], *failed).tolist()
+            self.causes = self._causes(simulators[::-1])
             work.advance(_CAUSES)
             self.shown = list(range(own) or range(len(starts))[-_SHOWN:])
             self.optima: dict[int, float | None] = {}
@@ -88,6 +95,15 @@ class Verdict:
                         self.optima[i] = solver.cost([each[i] for each in runs])
                     work.advance(_OPTIMUM)
             work.stage("done")
+
+    def _causes(self, simulators: list[Simulator]) -> list[str]:
+        """A start that failed under a disturbance counts as saved only under the worst one."""
+        found: dict[Rollout, str] = {}
+        for kind in KINDS[:2]:
+            runs = [r for r in self.failures if (r.disturbance == "none") == (kind == "none")]
+            starts, k = [run.x[0] for run in runs], [run.k[0] for run in runs]
+            found.update(zip(runs, causes(simulators, starts, k, kind).tolist() if runs else ()))
+        return [found[run] for run in self.failures]
 
     @cached_property
     def failures(self) -> list[Rollout]:
@@ -120,12 +136,18 @@ class Verdict:
         return dict(zip(self.problem.inputs, map(_finite, peaks)))
 
     @cached_property
+    def held_off(self) -> dict[str, float]:
+        """For each state that a lasting disturbance kept from the goal, by how much at most."""
+        offsets = np.max([run.held_off * run.good for run in self.runs], axis=0)
+        return {name: size for name, size in zip(self.problem.states, offsets.tolist()) if size > 0}
+
+    @cached_property
     def ratios(self) -> list[float]:
-        """Cost over min-norm's, from the starts where both safely do the task."""
+        """Cost over min-norm's, from the starts where both safely do the task undisturbed."""
         return [
             ours.cost / theirs.cost
             for ours, theirs in zip(self.runs, self.baseline_runs)
-            if ours.good and theirs.good and theirs.cost > 0
+            if ours.good and theirs.good and theirs.cost > 0 and ours.disturbance == "none"
         ]
 
     def as_dict(self) -> dict[str, Any]:
@@ -138,6 +160,8 @@ class Verdict:
             "rate": self.loop.rate,
             "delay": self.loop.delay,
             "noise": np.array(self.loop.noise).tolist(),
+            "disturbances": list(self.played),
+            "held_off": self.held_off,
             "runs": len(self.runs),
             "violations": sum(not run.safe for run in self.runs),
             "least_h": _finite(self.least_h.min(initial=math.inf)),
@@ -179,7 +203,8 @@ class Verdict:
 
 def _start(run: Rollout) -> dict[str, Any]:
     values = {p.name: value for p, value in zip(run.problem.parameters, run.k[0].tolist())}
-    return {"start": run.x[0].tolist(), **({"parameters": values} if values else {})}
+    played = {} if run.disturbance == "none" else {"disturbance": run.disturbance}
+    return {"start": run.x[0].tolist(), **({"parameters": values} if values else {}), **played}
 
 
 def _cost(run: Rollout) -> float | None:

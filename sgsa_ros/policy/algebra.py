@@ -35,7 +35,7 @@ class Algebra:
     """Named terms of one `program`. Generated code takes its variables' names from here.
 
     `x` is the state, `k` the parameters, `z` where V is read, `y` its nearest point in the domain,
-    `p` is ∇V, `u` the input, and `d` the step.
+    `p` is ∇V, `u` the input, `d` the step, and `w` the disturbances.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -52,6 +52,8 @@ class Algebra:
         self.f, self.g, self.s = sp.Matrix(f[:n]), sp.Matrix(n, len(e.u), g), sp.Matrix(s)
         self.rates = f[n:]  # of the parameters
         self.R = sp.Matrix(*e.R.shape, R)
+        self.w = sp.Matrix(len(e.w), 1, e.w)
+        self.spread = sp.Matrix(n, len(e.w), self.program.share([e.spread[:n, :]])[0])
         self.T = self.inverse_root(self.R)
         self.actuated = [i for i in range(n) if any(entry != 0 for entry in self.g.row(i))]
         self.rows = [self._row(condition[:-1], condition[-1]) for condition in conditions]

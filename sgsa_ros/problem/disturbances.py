@@ -23,8 +23,9 @@ class Disturbance:
     def radius(self) -> float:
         return (self.high - self.low) / 2
 
-    def value(self, w: Any) -> Any:
-        return (self.low + self.high) / 2 + self.radius * w
+    @property
+    def middle(self) -> float:
+        return (self.low + self.high) / 2
 
     @property
     def expression(self) -> sp.Expr:

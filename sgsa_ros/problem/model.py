@@ -32,6 +32,11 @@ class Model:
         return self._formula([e.x, e.u], [*e.flow, e.cost])
 
     @cached_property
+    def _disturbed_rates(self) -> Formula:
+        e = self._equations
+        return self._formula([e.x, e.u, e.w], [*e.disturbed, e.cost])
+
+    @cached_property
     def input_weights(self) -> Formula:
         """x -> the m² entries of R."""
         return self._formula([self._equations.x], self._equations.R)
@@ -65,17 +70,20 @@ class Model:
         """Whether every ψ is non-negative: from such a state the barrier condition keeps h ≥ 0."""
         return np.asarray((self.psi(x) >= 0).all(axis=0))
 
-    def advance(self, x: np.ndarray, u: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
-        """The state after `dt` seconds under a held u, and the cost incurred, by classical RK4."""
+    def advance(
+        self, x: np.ndarray, u: np.ndarray, dt: float, w: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The state after `dt` seconds under a held u and w, and the cost, by classical RK4."""
         count = max(1, math.ceil(dt / self._max_step))
         step, x = dt / count, np.asarray(x, float)
         cost = np.zeros(x.shape[1:])
+        rates, held = (self.rates, [u]) if w is None else (self._disturbed_rates, [u, w])
         with np.errstate(all="ignore"):
             for _ in range(count):
-                k1 = self.rates(x, u)
-                k2 = self.rates(x + step / 2 * k1[:-1], u)
-                k3 = self.rates(x + step / 2 * k2[:-1], u)
-                k4 = self.rates(x + step * k3[:-1], u)
+                k1 = rates(x, *held)
+                k2 = rates(x + step / 2 * k1[:-1], *held)
+                k3 = rates(x + step / 2 * k2[:-1], *held)
+                k4 = rates(x + step * k3[:-1], *held)
                 change = step / 6 * (k1 + 2 * (k2 + k3) + k4)
                 x, cost = x + change[:-1], cost + change[-1]
         return x, cost

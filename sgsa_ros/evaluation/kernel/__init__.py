@@ -1,4 +1,4 @@
 """The simulator's inner loop, in the subset of Python that `translate` turns into C.
 
-`engine.py` joins `step`, `watch` and `run` into one source, after the names of `generated`.
+`engine.py` joins `step`, `watch`, `disturb` and `run` into one source, after those of `generated`.
 """

@@ -6,11 +6,13 @@ from collections.abc import Callable, Sequence
 import sympy as sp
 
 from sgsa_ros.policy.algebra import Algebra
-from sgsa_ros.problem import Problem
+from sgsa_ros.problem import Problem, adversary
 from sgsa_ros.problem.codegen import Wrap, indent, spell
+from sgsa_ros.problem.parameters import WATCHED as WATCHED_TIMES
 
 N: int  # states, and then parameters
 M: int  # inputs
+D: int  # disturbances, whose w follow the inputs in every list u
 K: int  # barriers
 STOPS: int  # whether a run ends on entering the goal's box
 FASTEST: float
@@ -25,6 +27,9 @@ plant: Callable[[list[float], list[float], list[float]], int]  # x, u -> x' and 
 levels: Callable[[list[float], list[float]], int]  # x -> h; 1 if undefined
 target: Callable[[list[float], list[float]], int]  # x -> the goal, then the same parameters
 offset: Callable[[list[float], list[float]], int]  # x -> x − goal, angles the short way
+worst: Callable[[list[float], list[float]], int]  # x -> the most hostile w
+WATCHED: float  # the time for which a disturbance goes on once a run comes no nearer to the goal
+PROGRESS: float
 
 
 def source(algebra: Algebra) -> list[str]:
@@ -34,6 +39,7 @@ def source(algebra: Algebra) -> list[str]:
     constants = {
         "N": len(a.x + a.k),
         "M": len(a.u),
+        "D": len(a.w),
         "K": len(a.h),
         "STOPS": int(problem.task.stops),
         "FASTEST": float(problem.fastest),
@@ -43,8 +49,10 @@ def source(algebra: Algebra) -> list[str]:
         "PERIOD": 1 / problem.rate,
         "WIDTHS": [*problem.widths.tolist(), *_spans(problem)],
         "NEAREST": 1e-3 if moves else 1e-10,
+        "WATCHED": float(WATCHED_TIMES * problem.settling_time),
+        "PROGRESS": adversary.PROGRESS,
     }
-    rates = [*a.named(a.f + a.g * a.u), *a.rates, a.cost(a.u)]
+    rates = [*a.named(a.f + a.g * a.u + a.spread * a.w), *a.rates, a.cost(a.u)]
     goal = [*a.goal, *a.k]
     errors = [x - there for x, there in zip(a.x + a.k, goal)]
     for i in problem.angles:
@@ -55,6 +63,7 @@ def source(algebra: Algebra) -> list[str]:
         *_function(a, "levels", "x", a.h),
         *_function(a, "target", "x", goal),
         *_function(a, "offset", "x", errors),
+        *_function(a, "worst", "x", a.program.share([adversary.worst(problem) if a.w else []])[0]),
     ]
 
 
@@ -66,7 +75,7 @@ def _spans(problem: Problem) -> list[float]:
 def _function(algebra: Algebra, name: str, vectors: str, values: Sequence[sp.Expr]) -> list[str]:
     body = algebra.unpack("x")
     if "u" in vectors:
-        body.append(f"{', '.join(map(str, algebra.u))}, = u")
+        body.append(f"{', '.join(map(str, [*algebra.u, *algebra.w]))}, = u")
     body += algebra.program.lines(values, set())
     body += [f"out[{i}] = {spell(value)}" for i, value in enumerate(values)]
     total = " + ".join(f"out[{i}]" for i in range(len(values))) or "0.0"

@@ -4,13 +4,17 @@ from math import cos, exp, fmod, isfinite, log, pow, sqrt
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from sgsa_ros.evaluation.kernel.disturb import HOSTILE, oppose, play
     from sgsa_ros.evaluation.kernel.generated import (
         DISCOUNT,
         FADING,
         FASTEST,
         PERIOD,
+        PROGRESS,
         SETTLING,
         STOPS,
+        WATCHED,
+        D,
         K,
         M,
         N,
@@ -44,7 +48,7 @@ def command(
 ) -> int:
     """Queue the law's input for x plus Gaussian noise (Park–Miller, Box–Muller)."""
     seen = [0.0] * N
-    u = [0.0] * M
+    u = [0.0] * (M + D)
     rates = [0.0] * (N + 1)
     for i in range(N):
         seen[i] = x[i]
@@ -62,6 +66,7 @@ def command(
 def run(
     budget: int,
     slots: int,
+    pieces: int,
     loop: list[float],
     x: list[float],
     u: list[float],
@@ -69,6 +74,7 @@ def run(
     noise: list[float],
     seed: list[float],
     queue: list[float],
+    signal: list[float],
     trace: list[float],
     least_h: list[float],
     crossed: list[float],
@@ -84,6 +90,9 @@ def run(
     each input's least and greatest value. `tally` gets the number of rows in the trace, whether any
     step was infeasible, and whether the run chattered. Until `earliest`, it neither settles nor
     stalls.
+
+    The disturbances follow `signal`, which has so many `pieces`, or else are `HOSTILE`. With no
+    `duration` they stop when the run has long come no nearer, at the time that ends `tally`.
     """
     tolerance, period, delay, duration, opening, idle, earliest = loop
     dwell = SETTLING + 4.0 * (period + delay) if period > 0.0 else 0.0
@@ -95,13 +104,16 @@ def run(
     rates = [0.0] * (N + 1)
     change = [0.0] * (N + 1)
     error = [0.0] * (N + 1)
-    scratch = [0.0] * M
+    scratch = [0.0] * (M + D)
     h = [0.0] * (K + 1)
     J = [0.0] * (N * N)
     last = [0.0] * 4
     t = cost = limit = gap = 0.0
     until = opening
-    nearest = 1e100
+    nearest = closest = 1e100
+    turn = 0.0 if pieces else 1e300  # when the disturbances may next change
+    calm = 1e300
+    played = 0
     wasted = unsafe = 0
     dt = 0.01 / FASTEST
     sent = acted = steps = failures = rows = 0
@@ -114,6 +126,15 @@ def run(
         outcome = GOING
         if moved:
             status = 0
+            if t >= calm:
+                for j in range(D):
+                    u[M + j] = 0.0
+                turn = 1e300
+            elif t >= turn:
+                turn = t + (oppose(x, u) if pieces == HOSTILE else play(signal, played % pieces, u))
+                played += 1
+            for j in range(D):
+                scratch[M + j] = u[M + j]
             if period > 0.0:
                 if t >= (sent - 1e-9) * period:
                     status = command(x, noise, seed, queue, sent % slots)
@@ -132,7 +153,14 @@ def run(
             if levels(x, h):
                 status = 8
             gap = measure(e, size, scale, box)
-            if duration > 0.0 or t < earliest or gap < 0.95 * nearest:
+            if pieces and duration == 0.0 and t < calm and gap < PROGRESS * closest:
+                closest = gap
+                calm = t + WATCHED
+                earliest = max(earliest, calm)
+                tally[3] = calm
+            if pieces and t < calm:
+                last[0] = t  # a rest against a disturbance is no stall
+            if duration > 0.0 or t < earliest or gap < PROGRESS * nearest:
                 nearest = gap
                 wasted = 0
             for b in range(K):
@@ -173,6 +201,7 @@ def run(
             tally[2] = 1.0
         stop = until if held else 1e300
         stop = min(stop, duration) if duration > 0.0 else stop
+        stop = min(stop, min(turn if turn > t else 1e300, calm if calm > t else 1e300))
         span = min(min(dt, stop - t), min(limit, 0.1 / FASTEST) if held else limit)
         stiff = failures > STIFF
         if stiff and age >= 10:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
         SETTLING,
         STOPS,
         WIDTHS,
+        D,
         K,
         M,
         N,
@@ -159,13 +160,13 @@ def fate(
 def record(
     row: int, t: float, cost: float, x: list[float], u: list[float], trace: list[float]
 ) -> int:
-    """Write one row of the trace: t, the cost, x and u."""
-    start = row * (N + M + 2)
+    """Write one row of the trace: t, the cost, x, and u with its w."""
+    start = row * (N + M + D + 2)
     trace[start] = t
     trace[start + 1] = cost
     for i in range(N):
         trace[start + 2 + i] = x[i]
-    for j in range(M):
+    for j in range(M + D):
         trace[start + 2 + N + j] = u[j]
     return 0
 
@@ -175,7 +176,7 @@ def thin(trace: list[float]) -> int:
     rows = 0
     for row in range(ROWS):
         if row % 2 == 0:
-            for c in range(N + M + 2):
-                trace[rows * (N + M + 2) + c] = trace[row * (N + M + 2) + c]
+            for c in range(N + M + D + 2):
+                trace[rows * (N + M + D + 2) + c] = trace[row * (N + M + D + 2) + c]
             rows += 1
     return rows

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgsa_ros.errors import ResultError
+from sgsa_ros.nodes.plant.gusts import Gusts
 from sgsa_ros.nodes.shell.parameters import VALUES, Settings, require_one_each, rest_input
 from sgsa_ros.problem.parameters import WATCHED
 
@@ -33,6 +34,7 @@ class Body:
         require_one_each(settings, "start", problem.states)
         self._problem, self._delay, self._noise = problem, settings["delay"], settings["noise"]
         self._random = np.random.default_rng(0)
+        self._gusts = Gusts(problem, settings["disturbance"], settings["until_settled"])
         self._queue: deque[tuple[float, np.ndarray]] = deque()
         self._u = np.array(problem.steady_input)
         self.t, self.x = 0.0, np.array(settings["start"])
@@ -74,11 +76,14 @@ class Body:
         if problem.moving(self.k):  # it may yet be disturbed
             watched = self.t > WATCHED * problem.settling_time
             arrived, stalled = arrived and (watched or task.stops), False
+        if self._gusts.acting(self.t):
+            arrived, stalled = arrived and task.stops, False
         return bool(arrived or stalled or self.t > longest)
 
     def _integrate(self, end: float) -> None:
         if end - self.t > _ROUNDING:
-            both, _ = self._problem.live_model.advance(np.r_[self.x, self.k], self._u, end - self.t)
+            model, w = self._problem.live_model, self._gusts.at(self.t, self.x, self.k)
+            both, _ = model.advance(np.r_[self.x, self.k], self._u, end - self.t, w)
             self.x, self.k = both[: len(self.x)], both[len(self.x) :]
             self.t = end
         if not np.all(np.isfinite(np.r_[self.x, self.k])):

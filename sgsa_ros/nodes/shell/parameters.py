@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.problem.adversary import KINDS
 
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem
@@ -199,6 +200,7 @@ _SIMULATION = (
     Spec("until_settled", bool, False, "End at the goal, at rest, or after time enough."),
     Spec("noise", float, 0.0, "Standard deviation added to the published state.", NON_NEGATIVE),
     Spec("delay", float, 0.0, "Seconds before a command takes effect.", NON_NEGATIVE),
+    Spec("disturbance", str, "none", "How the problem's disturbances act.", choices=KINDS),
     Spec("command_timeout", float, _patience, "Seconds before the input is cut.", POSITIVE),
     Spec("monitor_wait", float, 3.0, "Seconds to wait for a monitor at the start.", NON_NEGATIVE),
 )

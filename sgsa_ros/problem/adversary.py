@@ -1,0 +1,51 @@
+"""The disturbances that a simulation plays, each as w in [−1, 1].
+
+A signal is an array (rows, 1 + D): a time to hold for, and then the values held. It repeats.
+"""
+
+import math
+
+import numpy as np
+import sympy as sp
+
+from sgsa_ros.errors import SgsaError
+from sgsa_ros.problem.calculus import jacobian
+from sgsa_ros.problem.codegen import Sign, Wrap
+from sgsa_ros.problem.kinks import Magnitude
+from sgsa_ros.problem.problem import Problem
+
+KINDS: tuple[str, ...] = ("none", "worst", "random")
+PROGRESS = 0.95  # of its least distance to the goal so far: a run that gets below it is on its way
+_ROWS = 256
+
+
+def check_kind(problem: Problem, kind: object) -> None:
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise SgsaError(f"the disturbance must be one of {', '.join(KINDS)}, not {kind!r:.80}")
+    if kind != "none" and not problem.disturbances:
+        raise SgsaError(f"the disturbance '{kind}' needs `disturbances` in the problem file")
+
+
+def worst(problem: Problem) -> list[sp.Expr]:
+    """The w that lowers Σ log ψ fastest, so that the nearest barrier has the most say.
+
+    A disturbance that no barrier feels drives the state from the goal.
+    """
+    e, n = (problem.live or problem).equations, len(problem.states)
+    levels = [psi for barrier in (problem.live or problem).barriers for psi in barrier.psi]
+    safety = sp.zeros(1, len(e.w))
+    for psi in levels:
+        safety += jacobian([psi], e.x, "barriers") * e.spread / (Magnitude(psi) + 1e-100)
+    errors = sp.Matrix(e.x[:n]) - sp.Matrix(problem.live.goal if problem.live else problem.goal)
+    for i in problem.angles:
+        errors[i] = Wrap(errors[i], -math.pi)
+    away = errors.T * sp.Matrix(problem.task.restoring) * e.spread[:n, :]
+    return [Sign(push if slope == 0 else -slope) for slope, push in zip(safety, away)]
+
+
+def random_signal(problem: Problem, seed: int) -> np.ndarray:
+    """Values that are at an end of their range half of the time, over every time scale."""
+    random = np.random.RandomState(seed)
+    briefest, longest = math.log(1 / problem.fastest), math.log(2 * problem.settling_time)
+    values = random.uniform(-2, 2, (_ROWS, len(problem.disturbances))).clip(-1, 1)
+    return np.c_[np.exp(random.uniform(briefest, longest, _ROWS)), values]
