@@ -18,6 +18,7 @@ PARTS = {
     "commands": "training.commands",
     "random": "random_problems.rows",
     "laws": "laws.rows",
+    "rows": "laws.active_rows",
     "node": "node.rows",
     "scaling": "scaling.rows",
     "laser": "laser.rows",

@@ -1,4 +1,4 @@
-"""The controllers that users run today, each as a function from a NumPy state to a NumPy input.
+"""The safety filters that users run today, each as a function from a NumPy state to a NumPy input.
 
 Both filters guard the same nominal controller as `min-norm`, in the same metric R.
 """
@@ -12,6 +12,7 @@ from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.training.nlqr import min_norm
 from sgsa_ros.training.quadrature import Terms
 
 Controller = Callable[[np.ndarray], np.ndarray]
@@ -23,18 +24,15 @@ _JAX = {
     "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
     "OPENBLAS_NUM_THREADS": "1",
 }
-_NODES = 20
-_HORIZON = 3  # settling times
-_IPOPT = {
-    "print_level": 0,
-    "sb": "yes",
-    "tol": 1e-4,
-    "mu_init": 1e-4,
-    "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-6,
-    "warm_start_slack_bound_push": 1e-6,
-    "warm_start_mult_bound_push": 1e-6,
-}
+
+
+def filters(problem: Problem) -> dict[str, Controller]:
+    base = min_norm(problem).value_function.bases[0]
+    return {
+        "DAQP filter": daqp_filter(problem, base),
+        "cbfpy, elastiqp": cbfpy_filter(problem, base, "elastiqp"),
+        "cbfpy, qpax": cbfpy_filter(problem, base, "qpax"),
+    }
 
 
 def cbfpy_filter(problem: Problem, base: Polynomial, backend: str) -> Controller:
@@ -98,45 +96,3 @@ def daqp_filter(problem: Problem, base: Polynomial) -> Controller:
         return daqp.solve(H, f, A, upper, lower, sense)[0]
 
     return law
-
-
-class Mpc:
-    """Multiple shooting by RK4 under the same barrier conditions, with the LQR's terminal cost.
-
-    Each solve starts from the last one's solution and multipliers.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        import casadi as ca
-
-        self.problem, self.n, m = problem, len(problem.states), len(problem.inputs)
-        rates, conditions = problem.model.rates.using(ca), problem.model.conditions.using(ca)
-        X, U = ca.SX.sym("x", self.n, _NODES + 1), ca.SX.sym("u", m, _NODES)
-        steps = np.diff(np.linspace(0, 1, _NODES + 1) ** 1.5) * _HORIZON * problem.settling_time
-        error = X[:, -1] - problem.goal
-        cost, gaps, rows = ca.bilin(problem.regulator.P, error, error) / 2, [], []
-        for i, dt in enumerate(steps):
-            x, u, slopes = X[:, i], U[:, i], [ca.SX.zeros(self.n + 1)]
-            for share in (0, 0.5, 0.5, 1):
-                slopes.append(ca.vertcat(*rates(x + share * dt * slopes[-1][:-1], u)))
-            change = dt / 6 * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4])
-            cost += change[-1]
-            gaps.append(X[:, i + 1] - x - change[:-1])
-            rows += conditions(x, u)
-        nlp = {"x": ca.veccat(X, U), "f": cost, "g": ca.vertcat(*gaps, *rows)}
-        self.solver = ca.nlpsol("mpc", "ipopt", nlp, {"ipopt": _IPOPT, "print_time": False})
-        free = np.tile([-np.inf, np.inf], (X.numel(), 1))
-        self.low, self.high = np.vstack([free, np.tile(problem.input_limits, (_NODES, 1))]).T
-        self.upper = np.r_[np.zeros(self.n * _NODES), np.full(len(rows), np.inf)]
-        self.inputs = slice(X.numel(), X.numel() + m)
-        self.guess: dict[str, object] = {}
-
-    def reset(self, start: np.ndarray) -> None:
-        path = np.linspace(start, self.problem.goal, _NODES + 1).ravel()
-        self.guess = {"x0": np.r_[path, np.tile(self.problem.steady_input, _NODES)]}
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        self.low[: self.n] = self.high[: self.n] = x
-        result = self.solver(lbx=self.low, ubx=self.high, lbg=0, ubg=self.upper, **self.guess)
-        self.guess = {"x0": result["x"], "lam_x0": result["lam_x"], "lam_g0": result["lam_g"]}
-        return result["x"][self.inputs].full().ravel()
