@@ -74,7 +74,9 @@ def generate(given: dict) -> None:
 def build() -> None:
     Path("entries.c").write_text(_ENTRIES)
     sources = ["entries.c", "generated/acados_solver_mpc.c", *Path("generated").glob("*/*.c")]
-    headers = (f"-I{acados.INCLUDE_DIR}/{part}" for part in ("", "blasfeo/include", "hpipm/include"))
+    headers = (
+        f"-I{acados.INCLUDE_DIR}/{part}" for part in ("", "blasfeo/include", "hpipm/include")
+    )
     # An RPATH, unlike a RUNPATH, also finds the libraries that libacados needs.
     link = [f"-L{acados.LIB_DIR}", f"-Wl,--disable-new-dtags,-rpath,{acados.LIB_DIR}", "-lacados"]
     flags = ["-O2", "-shared", "-fPIC", "-Wl,-Bsymbolic", "-Igenerated", *headers]

@@ -56,7 +56,15 @@ class Run:
 
 
 def rows(bench: Bench) -> Rows:
-    yield "Problem", "Controller", "Median, µs", "p99, µs", "Times quicker than acados", "Cost", "Arrive"
+    yield (
+        "Problem",
+        "Controller",
+        "Median, µs",
+        "p99, µs",
+        "Times quicker than acados",
+        "Cost",
+        "Arrive",
+    )
     points = {}
     for name in bench.chosen(list(_LEADS)):
         policy = load_policy(bench.policy(name))
@@ -86,7 +94,9 @@ def active_rows(bench: Bench) -> Rows:
         visited = _states(_runs(policy.problem, policy))
         states = visited + list(policy.problem.sample(2000))
         limits, times = policy.problem.input_limits.T, latencies({name: policy}, states)[name] / 1e3
-        counts = np.array([s.active.sum() + (s.u == limits).sum() for s in map(policy.step, states)])
+        counts = np.array(
+            [s.active.sum() + (s.u == limits).sum() for s in map(policy.step, states)]
+        )
         none, one, two = (np.median(times[counts == count]) for count in range(3))
         ratios = two / none, np.quantile(times[: len(visited)], 0.99) / none
         fault = f"{name}: two active rows cost {max(ratios):.1f} plain steps"

@@ -45,7 +45,9 @@ class Acados:
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "mpc.json").write_text(json.dumps(description))
             script = Path(__file__).with_name("acados_build.py")
-            done = subprocess.run([python, "-I", script], cwd=folder, capture_output=True, text=True)
+            done = subprocess.run(
+                [python, "-I", script], cwd=folder, capture_output=True, text=True
+            )
             if done.returncode:
                 raise RuntimeError(f"{python} could not build acados's solver:\n{done.stderr}")
             self._library = ctypes.CDLL(f"{folder}/mpc.so")

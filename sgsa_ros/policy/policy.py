@@ -182,11 +182,11 @@ class Policy:
         """
         if self._live or parameters is not None:
             x = self._joined(x, parameters)
-        u = empty(self._m)
+        law, u = self._command, empty(self._m)
         try:
-            status = self._command(asarray(x, _FLOAT).tolist(), u)
+            status = law(asarray(x, _FLOAT).tolist(), u)
         except _BAD_INPUT:
-            status = _in_ieee_arithmetic(self._command, x, u)
+            status = _in_ieee_arithmetic(law, x, u)
         if status:
             if status == INVALID:
                 self._refuse(x)

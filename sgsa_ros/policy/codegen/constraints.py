@@ -15,7 +15,7 @@ from sgsa_ros.policy.codegen.solver import REACH
 from sgsa_ros.policy.codegen.status import INVALID
 from sgsa_ros.problem.codegen import indent, spell
 
-_STEPS = 6  # in closed form: a row, a pair, and then exchanges of one of the pair
+_PAIRS = 5  # tried in closed form: each after the first exchanges one row
 _OVERSHOOT = 1e-14  # of a step onto a barrier, so that rounding leaves it on the safe side
 _PARALLEL = 1e-5  # the squared sine below which the closed form of a pair loses too many digits
 _HELD = ("first", "second")
@@ -24,103 +24,129 @@ _HELD = ("first", "second")
 class ConstraintWriter:
     """In its lines, `first` and `second` are the active rows, and `entering` is a violated one.
 
-    Each of these has a unit normal, such as `first0`, `first1`, ..., and a gap, such as
-    `first_gap`: how far along that normal the row lies from the unconstrained input `start`.
+    Each of these has a normal, such as `first0`, `first1`, ..., its squared length `first_square`,
+    and `first_gap`: by how much the row fails at the unconstrained input `start`.
     """
 
     def __init__(self, algebra: Algebra, report: bool) -> None:
         self.algebra, self.report = algebra, report
         self.m, self.soft = len(algebra.u), len(algebra.h)
         self.barriers = algebra.rows[: self.soft]
-        self.limits = dict(enumerate(algebra.rows[self.soft :], self.soft))
+        self.limits = {i: self._limit(row) for i, row in enumerate(algebra.rows) if i >= self.soft}
         self.slacks = [f"slack{i}" for i in range(self.soft)]
+        self.evaluate = _assign(self.slacks, map(self._value, self.barriers))
+        holds = [f"{slack} >= 0.0" for slack in self.slacks]
+        holds += [f"{u} {side}= {bound}" for u, side, bound in self.limits.values()]
+        self.holds = " and ".join(holds)
+        self.in_reach = f"worst < {(REACH * algebra.problem.task.effort_norm) ** 2!r}"
 
     def lines(self, known: set[sp.Symbol], finite: Iterable[sp.Expr]) -> list[str]:
         """They return INVALID unless the input, the rows and the values `finite` are finite."""
         a = self.algebra
         lines = a.program.lines([term for row in self.barriers for term in (*row.a, row.b)], known)
-        lines += self._evaluate() + _require_finite([*a.u, *map(sp.Symbol, self.slacks), *finite])
-        holds = [f"{slack} >= 0.0" for slack in self.slacks]
-        holds += [f"{u} {side}= {bound}" for u, side, bound in map(self._limit, self.limits)]
-        if holds:
-            lines += [f"if not ({' and '.join(holds)}):", *indent(self._correct(set(known)))]
+        # A slack is finite only if every input in it is.
+        free = [u for j, u in enumerate(a.u) if all(row.a[j].is_zero for row in self.barriers)]
+        lines += self.evaluate + _require_finite([*free, *map(sp.Symbol, self.slacks), *finite])
+        if a.rows:
+            lines += [f"if not ({self.holds}):", *indent(self._correct(set(known)))]
         return lines
 
     def _vector(self, name: str) -> sp.Matrix:
         return sp.Matrix(sp.symbols(f"{name}:{self.m}"))
 
-    def _limit(self, i: int) -> tuple[sp.Symbol, str, str]:
-        """Row i as its input, the side of the bound that is allowed, and the bound."""
-        row = self.limits[i]
+    def _limit(self, row: Row) -> tuple[sp.Symbol, str, str]:
+        """The row as its input, the side of the bound that is allowed, and the bound."""
         ((u, sign),) = ((u, sign) for u, sign in zip(self.algebra.u, row.a) if sign)
         return u, ">" if sign > 0 else "<", spell(-sign * row.b)
 
     def _value(self, row: Row) -> sp.Expr:
         return sp.Matrix(row.a).dot(self.algebra.u) + row.b
 
-    def _evaluate(self) -> list[str]:
-        return _assign(self.slacks, map(self._value, self.barriers))
-
     def _correct(self, known: set[sp.Symbol]) -> list[str]:
-        a, start = self.algebra, self._vector("start")
-        lines = a.program.lines([*a.T, *(entry for row in a.rows for entry in row.normal)], known)
-        lines += [*_assign(start, a.u), "first = -1", "second = -1", "longest = 0.0"]
-        loop = self._most_violated() + self._step() + _assign(a.u, start + a.T * a.d)
-        for i in self.limits:
-            u, side, bound = self._limit(i)
-            loop += [f"if {bound} {side} {u} and (first == {i} or second == {i}):"]
-            loop += [f"    {u} = {bound}"]
-        lines += [f"for _step in {tuple(range(_STEPS + 1))}:", *indent(loop + self._evaluate())]
-        lines += ["if entering >= 0:", *indent(self._solve())]
+        """Step onto the most violated row. Only if one then fails are pairs and the solver tried."""
+        a = self.algebra
+        lines = a.program.lines(a.T, known) + _assign(self._vector("start"), a.u)
+        lines += self._most_violated("first", known) + self._move("first")
+        further = ["entering = first", f"if {self.in_reach}:", *indent(self._pairs(known))]
+        further += ["if entering >= 0:", *indent(self._solve())]
+        checked = [f"if not ({self.in_reach} and {self.holds}):", *indent(further)]
         if self.report and self.soft:
-            lines.append("else:")
+            checked = ["second = -1", *checked]
             for held in _HELD:
-                lines += indent([f"if 0 <= {held} < {self.soft}:", f"    active[{held}] = 1"])
-        return lines + _require_finite(a.u)
+                checked += [f"if 0 <= {held} < {self.soft}:", f"    active[{held}] = 1"]
+        return lines + checked + _require_finite(a.u)
 
-    def _most_violated(self) -> list[str]:
-        """Set `entering`, its normal and `length`, and its distance `worst`; or leave the loop."""
-        a, lines = self.algebra, ["entering = -1", "worst = -1.0"]
+    def _most_violated(self, name: str, known: set[sp.Symbol]) -> list[str]:
+        """Give `name` to the row that fails by the largest distance, whose square is `worst`.
+
+        For `first`, set d to the step onto it. After that, to fail by rounding alone is to hold.
+        """
+        a, lines = self.algebra, []
         for i, row in enumerate(a.rows):
-            if i in self.limits:
-                u, side, bound = self._limit(i)
-                slack, violated = f"({spell(self._value(row))})", f"{bound} {side} {u}"
-                excuses = "distance <= worst"
-            else:
-                terms = [*(entry * u for entry, u in zip(row.a, a.u)), row.b]
-                size = " + ".join(f"abs({spell(term)})" for term in terms if term != 0)
-                slack, violated = self.slacks[i], f"not {self.slacks[i]} >= 0.0"
-                rounding = (
-                    f"{slack} >= {-ACCURACY!r}*({size}) and {slack} > {-ACCURACY * LARGEST!r}"
-                )
-                excuses = f"distance <= worst or (first >= 0 and {rounding})"
             normal = sp.Matrix(row.normal)
-            lines += [
-                f"if {violated}:",
-                f"    norm = {_norm(normal)}",
-                f"    distance = -{slack}/norm",
-                f"    if not ({excuses}):",
-                f"        entering = {i}",
-                "        worst = distance",
-                "        length = norm",
-                *indent(indent(_assign(self._vector("entering"), normal))),
-            ]
-        reach = REACH * a.problem.task.effort_norm
-        in_range = f"worst < {reach!r} and length > 1e-140 and length < 1e140"
-        return [*lines, f"if entering < 0 or not ({in_range}):", "    break"]
+            if i in self.limits:
+                u, side, bound = self.limits[i]
+                violated, gap = f"{bound} {side} {u}", spell(-self._value(row))
+            else:
+                violated = f"not {self.slacks[i]} >= 0.0"
+                gap = f"{self.slacks[i]}*{-1 - _OVERSHOOT!r}"
+                if name != "first":
+                    violated += f" and not ({self._within_rounding(i)})"
+            measure = a.program.lines(normal, set(known))
+            square = f"{spell(normal.dot(normal))} + 1e-300"
+            measure += [f"gap = {gap}", f"share = gap/({square})"]
+            if name == "first":
+                keep = [f"first = {i}", *_assign(a.d, sp.Symbol("share") * normal)]
+            else:
+                keep = self._name(name, i, "gap", square, normal)
+            keep.append("worst = share*gap")
+            if name == "first" and len(a.rows) == 1:
+                return measure + keep
+            lines += [f"if {violated}:", *indent(measure), "    if not share*gap <= worst:"]
+            lines += indent(indent(keep))
+        return ["worst = -1.0", *lines]
 
-    def _step(self) -> list[str]:
-        """Set d to the step onto `entering`, and with it onto one active row if there is any."""
-        d, normal = self.algebra.d, self._vector("entering")
-        lines = [f"{entry} /= length" for entry in normal]
-        lines += [f"if entering < {self.soft}:", f"    worst *= {1 + _OVERSHOOT!r}"]
-        alone = ["entering_gap = worst", *_assign(d, sp.Symbol("worst") * normal)]
-        lines += ["if first < 0:", *indent(alone + self._hold("first")), "else:"]
-        if self.m == 1:
-            return [*lines, "    break"]
-        pair = [
-            f"along = {spell(normal.dot(d))}",
-            "entering_gap = worst + along",
+    def _within_rounding(self, i: int) -> str:
+        row, slack = self.barriers[i], self.slacks[i]
+        terms = [*(entry * u for entry, u in zip(row.a, self.algebra.u)), row.b]
+        size = " + ".join(f"abs({spell(term)})" for term in terms if term != 0)
+        return f"{slack} >= {-ACCURACY!r}*({size}) and {slack} > {-ACCURACY * LARGEST!r}"
+
+    def _name(self, name: str, row: object, gap: str, square: str, normal: sp.Matrix) -> list[str]:
+        lines = [f"{name} = {row}", f"{name}_gap = {gap}", f"{name}_square = {square}"]
+        return lines + _assign(self._vector(name), normal)
+
+    def _pairs(self, known: set[sp.Symbol]) -> list[str]:
+        """End with `entering` at -1 if every row holds. The step so far is `first`'s normal."""
+        search = ["entering = -1", *self._most_violated("entering", known)]
+        if min(self.m, len(self.algebra.rows)) == 1:
+            return search
+        sized = (f"1e-100 < {name}_square < 1e100" for name in ("first", "entering"))
+        loop = [*search, f"if entering < 0 or not ({self.in_reach} and {' and '.join(sized)}):"]
+        loop += ["    break", *self._best_pair(), *self._move(*_HELD)]
+        lines = [
+            "first_gap = first_square = worst",
+            *_assign(self._vector("first"), self.algebra.d),
+        ]
+        lines += ["second = -1", "longest = 0.0"]
+        return [*lines, f"for _step in {tuple(range(_PAIRS + 1))}:", *indent(loop)]
+
+    def _move(self, *held: str) -> list[str]:
+        """Take the step d, with no rounding past a limit that it is onto, and evaluate the rows."""
+        a = self.algebra
+        lines = _assign(a.u, self._vector("start") + a.T * a.d)
+        for i, (u, side, bound) in self.limits.items():
+            onto = " or ".join(f"{name} == {i}" for name in held)
+            lines += [f"if ({onto}) and {bound} {side} {u}:", f"    {u} = {bound}"]
+        return lines + self.evaluate
+
+    def _best_pair(self) -> list[str]:
+        """Set d to the step onto `entering` and one active row, or leave the loop."""
+        normal = self._vector("entering")
+        entering = "entering", "entering_gap", "entering_square", normal
+        return [
+            f"along = {spell(normal.dot(self.algebra.d))}",
+            "entering_gap += along",
             f"if entering < {self.soft}:",
             f"    entering_gap += {_OVERSHOOT!r}*abs(along)",
             "partner = -1",
@@ -130,11 +156,10 @@ class ConstraintWriter:
             "if partner < 0:",
             "    break",
             "if partner == first:",
-            *indent(self._hold("second")),
+            *indent(self._name("second", *entering)),
             "else:",
-            *indent(self._hold("first")),
+            *indent(self._name("first", *entering)),
         ]
-        return lines + indent(pair)
 
     def _pair(self, held: str) -> list[str]:
         """Step onto `entering` and `held`, if both push and no step so far was longer.
@@ -144,21 +169,18 @@ class ConstraintWriter:
         normal, other = self._vector("entering"), self._vector(held)
         own_share, held_share = sp.symbols("own_share held_share")
         return [
-            f"cosine = {spell(normal.dot(other))}",
-            "room = 1.0 - cosine*cosine",
-            f"if room > {_PARALLEL!r}:",
-            f"    own_share = (entering_gap - cosine*{held}_gap)/room",
-            f"    held_share = ({held}_gap - cosine*entering_gap)/room",
+            f"overlap = {spell(normal.dot(other))}",
+            f"product = entering_square*{held}_square",
+            "room = product - overlap*overlap",
+            f"if room > {_PARALLEL!r}*product:",
+            f"    own_share = (entering_gap*{held}_square - overlap*{held}_gap)/room",
+            f"    held_share = ({held}_gap*entering_square - overlap*entering_gap)/room",
             f"    squared = own_share*entering_gap + held_share*{held}_gap",
             "    if own_share > 0.0 and held_share > 0.0 and squared > longest:",
             "        longest = squared",
             f"        partner = {held}",
             *indent(indent(_assign(self.algebra.d, own_share * normal + held_share * other))),
         ]
-
-    def _hold(self, held: str) -> list[str]:
-        normal = _assign(self._vector(held), self._vector("entering"))
-        return [f"{held} = entering", f"{held}_gap = entering_gap", *normal]
 
     def _solve(self) -> list[str]:
         a = self.algebra
@@ -175,19 +197,12 @@ class ConstraintWriter:
             *([] if self.report else [f"active = [0] * {len(a.rows)}"]),
             f"status += nearest_safe({sizes}, {', '.join(arrays)}, active)",
             *(f"{u} = answer[{j}]" for j, u in enumerate(a.u)),
+            "first = second = -1",
         ]
 
 
 def _assign(names: Iterable[object], values: Iterable[sp.Expr]) -> list[str]:
     return [f"{name} = {spell(value)}" for name, value in zip(names, values)]
-
-
-def _norm(vector: sp.Matrix) -> str:
-    """Never zero, so that it can divide."""
-    square = vector.dot(vector)
-    if square.is_number:
-        return repr(float(sp.sqrt(square)) + 1e-300)
-    return f"sqrt({spell(square)}) + 1e-300"
 
 
 def _require_finite(values: Iterable[sp.Expr]) -> list[str]:
