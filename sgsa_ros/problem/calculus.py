@@ -20,6 +20,7 @@ _OPERATIONS = {
     "Pow": mpmath.power,
     "Magnitude": abs,
     "Signum": mpmath.sign,
+    "Sign": lambda a: mpmath.mpf(-1 if a.real < 0 else 1),
     "Maximum": lambda a, b: a if a.real > b.real or mpmath.isnan(a) else b,
 }
 

@@ -39,6 +39,7 @@ class Barrier:
     b: sp.Expr
     gains: tuple[float, ...]  # the slope of each α near zero, in 1/s
     defects: tuple[str, ...] = ()  # why an α is not class K
+    computed: bool = False  # it has no α, and its last ψ is a `ViableSet`'s once it is trained
 
     @property
     def degree(self) -> int:

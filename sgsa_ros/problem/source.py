@@ -19,6 +19,7 @@ from sgsa_ros.problem.reading.expression import (
     read_number,
 )
 from sgsa_ros.problem.reading.syntax import called
+from sgsa_ros.problem.viable import read_computed
 
 _PROBES = 256
 
@@ -101,18 +102,21 @@ class Source:
 
     def _barrier(self, name: str, value: Any, scope: Scope, equations: Equations) -> Barrier:
         key = f"barriers.{fields.label(name, 'barriers')}"
-        entry = fields.section(value, key, ("h", "alpha", "margin"), ("h", "alpha"))
+        entry = fields.section(value, key, ("h", "alpha", "margin"), ("h",))
         margin = read_number(entry.get("margin", "0"), self.fixed, f"{key}.margin")
         if margin < 0:
             raise Refusal(f"{key}.margin", "cannot be negative: that would allow h < 0")
-        alphas = []
-        for text in entry["alpha"] if isinstance(entry["alpha"], list) else [entry["alpha"]]:
+        alphas, written = [], entry.get("alpha", [])
+        for text in written if isinstance(written, list) else [written]:
             alpha = read_expression(text, {**self.fixed, "h": LEVEL}, f"{key}.alpha")
             if alpha.free_symbols - {LEVEL}:
                 raise Refusal(f"{key}.alpha", "may depend on h and on constants only")
             alphas.append(alpha if alpha.has(LEVEL) else alpha * LEVEL)
         h = self._settled(entry["h"], scope, f"{key}.h")
         with located(key):
+            if "alpha" not in entry:
+                index = list(self.file["barriers"]).index(name)
+                return read_computed(name, h, margin, equations, self.arrays, index)
             return equations.barrier(name, h, margin, alphas)
 
     def _dynamics(self, scope: Scope) -> dict[str, sp.Expr]:

@@ -27,6 +27,7 @@ from sgsa_ros.training.sgsa import Galerkin
 from sgsa_ros.training.solver import Report, Solver
 from sgsa_ros.training.sweep import Sweeps
 from sgsa_ros.training.sweep.ladder import COARSE, LADDERS
+from sgsa_ros.training.viable import with_viable_sets
 
 _JUDGING = 1.0  # units of work: to set up the judge, and for each solver's trials
 _GUESSED = 4  # states, at most, for which a coarse sweep is a useful first guess
@@ -39,8 +40,9 @@ def train(problem: Problem, method: str | None = None, shown: bool = False) -> P
     method = problem.training.method or METHODS[0] if method is None else method
     if not isinstance(method, str) or method not in METHODS:
         raise SgsaError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
-    asked, problem = problem, problem.trained
-    _check_problem(problem, method)
+    _check_problem(problem.trained, method)
+    asked = with_viable_sets(problem, shown)
+    problem = asked.trained
     for sentence in vanishing_rows(problem):
         warnings.warn(f"{problem.name}: {sentence}", TrainingWarning, stacklevel=3)
     _check_extra(problem, method)
