@@ -14,6 +14,8 @@ from sgsa_ros.problem.disturbances import Disturbance
 from sgsa_ros.problem.equations import Barrier, Equations
 from sgsa_ros.problem.goal import ARRIVAL, Goal
 from sgsa_ros.problem.live import Live
+from sgsa_ros.problem.maps.barrier import MapBarrier
+from sgsa_ros.problem.maps.floor import Floor
 from sgsa_ros.problem.model import Model
 from sgsa_ros.problem.parameters import Parameter
 from sgsa_ros.problem.regulator import Regulator
@@ -82,6 +84,7 @@ class Problem:
     format_needed: int = field(default=1, repr=False)  # the oldest policy format that can hold it
     # What the text alone does not give, such as a map. The policy file keeps them beside it.
     arrays: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    maps: dict[str, MapBarrier] = field(default_factory=dict, repr=False)  # by barrier
 
     @property
     def goal(self) -> np.ndarray:
@@ -205,6 +208,14 @@ class Problem:
     def arrived(self, x: np.ndarray, k: ArrayLike | None = None) -> bool:
         return self.task.ends and bool((np.abs(self.error(x, k)) <= self.task.tolerance).all())
 
+    @cached_property
+    def floor(self) -> Floor | None:
+        return Floor.of(self) if self.maps else None
+
+    def cut_off(self, x: np.ndarray) -> np.ndarray:
+        """For the states x (N, n), whether a map leaves no way to the goal that is wide enough."""
+        return self.floor.cut_off(x) if self.floor else np.zeros(len(x), bool)
+
     def scatter(self, count: int, seed: int = 0) -> np.ndarray:
         """At least `count` Sobol points over the whole domain, (N, n), the same on every run."""
         from scipy.stats import qmc  # slow to import, and the controller never needs it
@@ -215,10 +226,13 @@ class Problem:
         return self.domain[:, 0] + (points + shift) % 1 * self.widths
 
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
-        """Up to `count` states, (N, n), spread over the guaranteed part of the domain."""
+        """Up to `count` states, (N, n), spread over the guaranteed part of the domain.
+
+        None is `cut_off` from the goal.
+        """
         for factor in (4, 64, 1024):
             points = self.scatter(min(factor * count, 2**18), seed)
-            points = points[self.model.guaranteed(points.T)]
+            points = points[self.model.guaranteed(points.T) & ~self.cut_off(points)]
             if len(points) >= count:
                 break
         if len(points) == 0:

@@ -78,12 +78,13 @@ def parse_problem(
 ) -> Problem:
     """Read a problem from its text. The default name is `name`, or else the stem of `source`.
 
-    `arrays` are the `Problem.arrays` of an earlier reading, or of a policy file.
+    `arrays` are the `Problem.arrays` of an earlier reading, or of a policy file. A map that they do
+    not hold is read from its file, relative to `source`.
     """
     try:
         with np.errstate(all="ignore"):
             text = settle_tabs(decode(text) if isinstance(text, bytes) else text)
-            return _read(text, name or Path(source).stem, arrays or {})
+            return _read(text, name or Path(source).stem, arrays or {}, Path(source).parent)
     except Refusal as refusal:
         raise SgsaError(f"{source}: {refusal}") from None
     except (RecursionError, ArithmeticError, np.linalg.LinAlgError) as error:
@@ -91,11 +92,11 @@ def parse_problem(
         raise SgsaError(f"{source}: {cause}") from None
 
 
-def _read(text: str, stem: str, arrays: Mapping[str, np.ndarray]) -> Problem:
+def _read(text: str, stem: str, arrays: Mapping[str, np.ndarray], folder: Path) -> Problem:
     if not (tree := read_tree(text)):
         raise Refusal(f"is empty; a problem file needs {', '.join(_REQUIRED)}")
-    file = fields.section(tree, "", _REQUIRED + _OPTIONAL + _FORMAT_2_KEYS, _REQUIRED)
-    source = Source(file, arrays)
+    file = fields.section(tree, "", _REQUIRED + _OPTIONAL + _FORMAT_2_KEYS, _REQUIRED[:-1])
+    source = Source(file, arrays, folder)
     request = _request(source)
     posed = pose(source, request)
     newer = posed.adjusted or file.keys() & _FORMAT_2_KEYS or source.calls & _FORMAT_2_CALLS
@@ -119,6 +120,7 @@ def _read(text: str, stem: str, arrays: Mapping[str, np.ndarray]) -> Problem:
         live=read_live(source, posed, source.parameters) if source.parameters else None,
         format_needed=2 if newer or training.basis or source.arrays else 1,
         arrays=source.arrays,
+        maps=source.maps,
     )
     check_angles(problem)
     if still := problem.live:
@@ -187,12 +189,18 @@ def _angles(value: Any, states: tuple[str, ...]) -> tuple[int, ...]:
 
 
 def _domain(source: Source, angles: tuple[int, ...], goal: np.ndarray) -> np.ndarray:
-    entries, rows = fields.per_name(source.file["domain"], "domain", source.states, False), []
+    if "domain" not in source.file and not source.maps:
+        raise Refusal("domain", "is missing")
+    entries = fields.per_name(source.file.get("domain", ""), "domain", source.states, False)
+    spans = (zip(barrier.at, barrier.grid.extent) for barrier in source.maps.values())
+    mapped, rows = {fold(str(text)): ends for span in spans for text, ends in span}, []
     for i, name in enumerate(source.states):
         key = f"domain.{name}"
         if name in entries:
             ends = fields.interval(entries[name], source.fixed, key, open_ended=False)
             rows.append(full_turn(*ends, key) if i in angles else ends)
+        elif fold(name) in mapped:
+            rows.append(tuple(mapped[fold(name)]))
         elif i in angles:
             rows.append((goal[i] - math.pi, goal[i] - math.pi + math.tau))
         else:

@@ -1,6 +1,7 @@
 """A problem file's names and expressions. They are read again once `goal(...)` has its values."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import sympy as sp
 from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.disturbances import Disturbance, read_disturbances
 from sgsa_ros.problem.equations import Barrier, Equations
+from sgsa_ros.problem.maps.barrier import read_maps
 from sgsa_ros.problem.parameters import read_parameters
 from sgsa_ros.problem.reading import fields, limits
 from sgsa_ros.problem.reading.document import Refusal, fold, located
@@ -29,7 +31,9 @@ GoalValues = Mapping[int, float]  # by index into the states and then the inputs
 class Source:
     """In the scope `fixed` a parameter is a symbol, and so no constant; in `held`, its default."""
 
-    def __init__(self, file: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+    def __init__(
+        self, file: dict[str, Any], arrays: Mapping[str, np.ndarray], folder: Path
+    ) -> None:
         self.arrays = dict(arrays)  # a barrier reads its data here, and leaves what it must keep
         self.file, self.calls = file, called({**file, "name": ""})
         self.states = fields.name_list(file["states"], "states", limits.STATES)
@@ -60,6 +64,10 @@ class Source:
         if self.parameters:
             self._names |= {p.name: exact(p.default) for p in self.parameters}
             self.held = read_definitions(self._definitions, self._names)
+        self._barriers = fields.mapping(file.get("barriers", ""), "barriers", limits.BARRIERS)
+        self.maps = read_maps(self._barriers, self.fixed, arrays, folder)
+        for barrier in self.maps.values():
+            self.arrays |= barrier.grid.arrays(barrier.key)
         self.dynamics = self._dynamics(self.held)
         for d in self.disturbances:
             if not any(rate.has(d.symbol) for rate in self.live_dynamics().values()):
@@ -97,12 +105,12 @@ class Source:
         return self._settled(self.file["cost"], scope, "cost")
 
     def barriers(self, scope: Scope, equations: Equations) -> tuple[Barrier, ...]:
-        entries = fields.mapping(self.file.get("barriers", ""), "barriers", limits.BARRIERS)
-        return tuple(self._barrier(*entry, scope, equations) for entry in entries.items())
+        return tuple(self._barrier(*entry, scope, equations) for entry in self._barriers.items())
 
     def _barrier(self, name: str, value: Any, scope: Scope, equations: Equations) -> Barrier:
         key = f"barriers.{fields.label(name, 'barriers')}"
-        entry = fields.section(value, key, ("h", "alpha", "margin"), ("h",))
+        mapped = self.maps.get(name)
+        entry = value if mapped else fields.section(value, key, ("h", "alpha", "margin"), ("h",))
         margin = read_number(entry.get("margin", "0"), self.fixed, f"{key}.margin")
         if margin < 0:
             raise Refusal(f"{key}.margin", "cannot be negative: that would allow h < 0")
@@ -112,7 +120,10 @@ class Source:
             if alpha.free_symbols - {LEVEL}:
                 raise Refusal(f"{key}.alpha", "may depend on h and on constants only")
             alphas.append(alpha if alpha.has(LEVEL) else alpha * LEVEL)
-        h = self._settled(entry["h"], scope, f"{key}.h")
+        if mapped:
+            h = mapped.h(*(self._settled(text, scope, f"{key}.at") for text in mapped.at))
+        else:
+            h = self._settled(entry["h"], scope, f"{key}.h")
         with located(key):
             if "alpha" not in entry:
                 index = list(self.file["barriers"]).index(name)

@@ -19,7 +19,8 @@ from sgsa_ros.policy import Policy
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.problem import METHODS
-from sgsa_ros.training import network, refine
+from sgsa_ros.problem.survey import show
+from sgsa_ros.training import network, refine, route
 from sgsa_ros.training.dearer import DearerRegulators
 from sgsa_ros.training.judge import Judge, Trial
 from sgsa_ros.training.refine import Marches
@@ -41,6 +42,7 @@ def train(problem: Problem, method: str | None = None, shown: bool = False) -> P
     if not isinstance(method, str) or method not in METHODS:
         raise SgsaError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
     _check_problem(problem.trained, method)
+    check_reachable(problem.trained)
     asked = with_viable_sets(problem, shown)
     problem = asked.trained
     for sentence in vanishing_rows(problem):
@@ -70,6 +72,15 @@ def train(problem: Problem, method: str | None = None, shown: bool = False) -> P
     return Policy(ValueFunction(asked, *kept.value.bases), record)
 
 
+def check_reachable(problem: Problem) -> None:
+    """Refuse a goal that a map leaves no way to, from one of the file's starts or from anywhere."""
+    if problem.floor and not problem.floor.goal.any():
+        raise SgsaError(f"{problem.name}: goal: is unreachable: the robot barely fits there")
+    for start in problem.starts[problem.cut_off(problem.starts)]:
+        cause = "no way between them is wide enough for the barrier's radius and margin"
+        raise SgsaError(f"{problem.name}: goal: is unreachable from {show(start)}: {cause}")
+
+
 class _Log:
     """What the solvers report: each stage's changes, and the work `left` to the current one."""
 
@@ -92,6 +103,8 @@ def _pace(judge: Judge) -> str:
 
 def _solvers(judge: Judge, method: str, report: Report) -> Iterator[Solver]:
     problem, n = judge.problem, len(judge.problem.states)
+    if method == "refined" and route.takes(problem):
+        yield route.Routes(judge, report)
     if method == "refined" and n > _GUESSED:
         yield DearerRegulators(judge, report)
     if method == "min-norm":

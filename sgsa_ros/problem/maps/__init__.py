@@ -1,0 +1,1 @@
+"""The `map` barrier: a map_server file, its clearance, and the free space that it leaves."""

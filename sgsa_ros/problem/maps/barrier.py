@@ -1,0 +1,65 @@
+"""A barrier of the form `{map: FILE, at: [x, y], radius, alpha}`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from sgsa_ros.problem.maps.grid import Grid
+from sgsa_ros.problem.maps.map_file import read_map
+from sgsa_ros.problem.reading import fields, limits
+from sgsa_ros.problem.reading.document import Refusal, located
+from sgsa_ros.problem.reading.expression import Scope, read_number
+from sgsa_ros.problem.table import Table
+
+_REQUIRED = ("map", "at", "radius", "alpha")
+
+
+@dataclass(frozen=True, eq=False)
+class MapBarrier:
+    """h = (a lower bound on the distance from `at` to a cell that is not free) − radius."""
+
+    name: str
+    key: str  # of its table, and of its arrays in the policy file
+    grid: Grid
+    radius: float
+    at: tuple[str, str]  # as written
+
+    @cached_property
+    def table(self) -> Table:
+        return self.grid.clearance(self.key, self.radius)
+
+    def h(self, x: sp.Expr, y: sp.Expr) -> sp.Expr:
+        return self.table(*self.grid.local(x, y)) - sp.Rational(repr(self.radius))
+
+
+def read_maps(
+    barriers: Mapping[str, Any], scope: Scope, arrays: Mapping[str, np.ndarray], folder: Path
+) -> dict[str, MapBarrier]:
+    """Those of `barriers` that name a map. One that `arrays` holds is not read from its file."""
+    maps: dict[str, MapBarrier] = {}
+    for name, value in barriers.items():
+        if not (isinstance(value, dict) and value.keys() & {"map", "at"}):
+            continue
+        place, key = f"barriers.{fields.label(name, 'barriers')}", f"map{len(maps)}"
+        if len(maps) == limits.MAPS:
+            raise Refusal(place, f"is past the limit of {limits.MAPS} map barriers")
+        entry = fields.section(value, place, (*_REQUIRED, "margin"), _REQUIRED)
+        if not isinstance(entry["at"], list) or len(entry["at"]) != 2:
+            raise Refusal(f"{place}.at", "must be the robot's position on the map, as in [x, y]")
+        if (radius := read_number(entry["radius"], scope, f"{place}.radius")) < 0:
+            raise Refusal(f"{place}.radius", "cannot be negative")
+        with located(f"{place}.map"):
+            if f"{key}_free" in arrays:
+                resolution, *origin = arrays[f"{key}_frame"]
+                grid = Grid.checked(arrays[f"{key}_free"] > 0, resolution, origin)
+            else:
+                path = fields.label(entry["map"], f"{place}.map")
+                grid = read_map(folder / os.path.expanduser(path))
+        maps[name] = MapBarrier(name, key, grid, radius, tuple(entry["at"]))
+    return maps
