@@ -23,7 +23,8 @@ void start(double *x, double *u)
     mpc_acados_reset(c, 1);
     for (int i = 0; i <= MPC_N; i++) {
         ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, i, "x", x + i * MPC_NX);
-        if (i < MPC_N) ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, i, "u", u + i * MPC_NU);
+        if (i == MPC_N) break;
+        ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, i, "u", u + i * MPC_NU);
     }
 }
 

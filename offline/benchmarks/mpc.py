@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros import Problem
-from sgsa_ros.problem.codegen import Formula, spell
+from sgsa_ros.problem.codegen import spell
 
 PACKAGE = "comma-deps-acados==0.2.2.post92"
 _NODES = 20

@@ -4,6 +4,7 @@ import contextlib
 import math
 
 import numpy as np
+import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.evaluation.sampling import candidates
@@ -53,7 +54,10 @@ def hostile_runs(policy: Policy, starts: np.ndarray, seed: int = 0) -> np.ndarra
     e, (low, high), x = problem.equations, _extremes(problem), np.array(starts, float)
     rates = Formula([e.x, e.u, e.w], e.disturbed)
     others = Formula([e.x], [p for b in problem.barriers if not b.computed for p in b.psi])
-    dt, slowest = _HOLD / problem.largest_gain, min(b.gains[0] for b in problem.barriers if b.computed)
+    dt, slowest = (
+        _HOLD / problem.largest_gain,
+        min(b.gains[0] for b in problem.barriers if b.computed),
+    )
     parts = math.ceil(dt * problem.fastest / _HOLD - 1e-9)
     scales = np.abs(rows(problem.scatter(256))[0]).mean(axis=1, keepdims=True)
     least, going = problem.model.h(x.T).T, np.arange(len(x))
@@ -64,7 +68,8 @@ def hostile_runs(policy: Policy, starts: np.ndarray, seed: int = 0) -> np.ndarra
         whims[changing] = draws[changing]
         levels, a, _, effects = rows(x)
         nearest = (levels / scales).argmin(axis=0), np.arange(len(x))
-        nominal = np.where(np.where(whims == 0, -a[nearest], whims) > 0, high, low)
+        rising = np.where(whims == 0, -a[nearest], whims) > 0
+        nominal = high * rising + low * ~rising
         u, w = _filtered(policy, x, nominal).T, np.where(effects[nearest] > 0, -1.0, 1.0).T
         for _ in range(parts):
             middle = x.T + dt / parts / 2 * rates(x.T, u, w)
@@ -82,14 +87,19 @@ class _Rows:
         e, entries = problem.equations, []
         for barrier in problem.barriers:
             if barrier.computed:
-                effects = e.spread.T * e.f.__class__([barrier.psi[-1].diff(x) for x in e.x])
+                effects = e.spread.T * sp.Matrix([barrier.psi[-1].diff(x) for x in e.x])
                 entries += [barrier.psi[-1], barrier.b, *barrier.a, *effects]
         self._formula, self._m, self._width = Formula([e.x], entries), len(e.u), 2 + len(e.u + e.w)
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
         values = self._formula(x.T)
         values = values.reshape(len(values) // self._width, self._width, -1).swapaxes(1, 2)
-        return values[..., 0], values[..., 2 : 2 + self._m], values[..., 1], values[..., 2 + self._m :]
+        return (
+            values[..., 0],
+            values[..., 2 : 2 + self._m],
+            values[..., 1],
+            values[..., 2 + self._m :],
+        )
 
 
 def _extremes(problem: Problem) -> np.ndarray:

@@ -16,6 +16,7 @@ from sgsa_ros.problem import Problem
 from sgsa_ros.problem.codegen import Formula, Program, Wrap
 from sgsa_ros.problem.live import Live
 from sgsa_ros.problem.parameters import time_derivative
+from sgsa_ros.problem.saturation import surcharge
 from sgsa_ros.problem.source import exact
 
 _DAMPING = 0.01  # of the inputs' effect at the goal: it bounds an input where that effect is lost
@@ -81,8 +82,12 @@ class Algebra:
         """ū."""
         return self.feedforward - self.weighted(self.g.T * self.p + self.s)
 
-    def cost(self, u: sp.Matrix) -> sp.Expr:
+    def quadratic_cost(self, u: sp.Matrix) -> sp.Expr:
         return self.program.let(self.q + (self.s.T * u + u.T * self.R * u / 2)[0])
+
+    def cost(self, u: sp.Matrix) -> sp.Expr:
+        """L, for a u within its limits."""
+        return self.program.let(self.quadratic_cost(u) + surcharge(self.problem.curves, u, self.R))
 
     def _follow(self, live: Live) -> None:
         """Move V with the goal, and add what makes ū the steady input there, where ∇V is 0."""

@@ -20,8 +20,10 @@ class Model:
         barriers: Sequence[Barrier],
         max_step: float,
         turns: Mapping[sp.Symbol, float] | None = None,
+        surcharge: sp.Expr = sp.S.Zero,
     ) -> None:
-        """`turns` gives the low end of each angle's turn."""
+        """`turns` gives the low end of each angle's turn. `surcharge` is added to the cost."""
+        self._cost = equations.cost + surcharge
         self._equations, self._barriers, self._max_step = equations, barriers, max_step
         self._formula = partial(Formula, turns=turns)
 
@@ -29,12 +31,12 @@ class Model:
     def rates(self) -> Formula:
         """(x, u) -> the n entries of x', then the running cost."""
         e = self._equations
-        return self._formula([e.x, e.u], [*e.flow, e.cost])
+        return self._formula([e.x, e.u], [*e.flow, self._cost])
 
     @cached_property
     def _disturbed_rates(self) -> Formula:
         e = self._equations
-        return self._formula([e.x, e.u, e.w], [*e.disturbed, e.cost])
+        return self._formula([e.x, e.u, e.w], [*e.disturbed, self._cost])
 
     @cached_property
     def input_weights(self) -> Formula:

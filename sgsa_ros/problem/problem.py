@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.problem.attenuation import Opponent
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.disturbances import Disturbance
 from sgsa_ros.problem.equations import Barrier, Equations
@@ -20,6 +21,7 @@ from sgsa_ros.problem.model import Model
 from sgsa_ros.problem.parameters import Parameter
 from sgsa_ros.problem.regulator import Regulator
 from sgsa_ros.problem.runtime import into_turn
+from sgsa_ros.problem.saturation import Curve, surcharge
 
 if TYPE_CHECKING:
     from sgsa_ros.problem.lift import Lift
@@ -78,6 +80,8 @@ class Problem:
     defects: tuple[str, ...] = field(default=(), repr=False)
     parameters: tuple[Parameter, ...] = field(default=(), repr=False)
     disturbances: tuple[Disturbance, ...] = field(default=(), repr=False)
+    opponent: Opponent | None = field(default=None, repr=False)  # under `attenuation`
+    curves: dict[int, Curve] = field(default_factory=dict, repr=False)  # under `saturation`
     live: Live | None = field(default=None, repr=False)  # None if there is no parameter
     lift: "Lift | None" = field(default=None, repr=False)  # likewise
     ranged: int = field(default=0, repr=False)  # of the last states: parameters of a `Lift`
@@ -107,7 +111,14 @@ class Problem:
 
     def _model(self, equations: Equations, barriers: tuple[Barrier, ...]) -> Model:
         turns = {equations.x[i]: float(self.domain[i, 0]) for i in self.angles}
-        return Model(equations, barriers, 0.2 / self.fastest, turns)
+        more = surcharge(self.curves, equations.u, equations.R)
+        return Model(equations, barriers, 0.2 / self.fastest, turns, more)
+
+    @cached_property
+    def opposition(self) -> Formula:
+        """x -> the n·D entries of the opponent's S; none without `attenuation`."""
+        e = self.equations
+        return Formula([e.x], self.opponent.effect(e) if self.opponent else [])
 
     @property
     def trained(self) -> "Problem":

@@ -13,6 +13,7 @@ import sympy as sp
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes
 from sgsa_ros.problem.angles import angle_notes, check_angles, full_turn
+from sgsa_ros.problem.attenuation import read_opponent
 from sgsa_ros.problem.lift import lift
 from sgsa_ros.problem.live import read_live
 from sgsa_ros.problem.problem import BASES, METHODS, Problem, Training
@@ -20,13 +21,15 @@ from sgsa_ros.problem.reading import fields, limits
 from sgsa_ros.problem.reading.document import Refusal, decode, fold, read_tree, settle_tabs, suggest
 from sgsa_ros.problem.reading.expression import KINKS, Scope, read_number
 from sgsa_ros.problem.runtime import into_turn
+from sgsa_ros.problem.saturation import read_curves
 from sgsa_ros.problem.source import Source
 from sgsa_ros.problem.tasks import Request, pose
 
 _REQUIRED = ("states", "inputs", "dynamics", "cost", "domain")
 _OPTIONAL = ("name", "define", "barriers", "input_limits", "goal", "starts", "training")
 # A release that writes policy format 1 cannot read these.
-_FORMAT_2_KEYS = ("angles", "tolerance", "discount", "parameters", "disturbances")
+_FORMAT_2_KEYS: tuple[str, ...] = ("angles", "tolerance", "discount", "parameters", "disturbances")
+_FORMAT_2_KEYS += ("attenuation", "saturation")
 _FORMAT_2_CALLS = {"goal", *KINKS}
 HIGHEST_RATE = 1_000  # Hz, that a node can hold
 
@@ -101,6 +104,14 @@ def _read(text: str, stem: str, arrays: Mapping[str, np.ndarray], folder: Path) 
     posed = pose(source, request)
     newer = posed.adjusted or file.keys() & _FORMAT_2_KEYS or source.calls & _FORMAT_2_CALLS
     training = _training(file.get("training", ""), source.states, source.fixed)
+    live = read_live(source, posed, source.parameters) if source.parameters else None
+    curves = {}
+    if "saturation" in file:
+        inputs = source.inputs, request.input_limits, posed.task.steady_input
+        curves = read_curves(file["saturation"], *inputs, posed.equations, live)
+    opponent = request.opponent
+    if opponent and posed.task.regulator and not posed.barriers:
+        opponent = replace(opponent, bounded=bool(np.isfinite(request.input_limits).any()))
     problem = Problem(
         name=fields.label(file.get("name") or stem, "name"),
         states=source.states,
@@ -117,7 +128,9 @@ def _read(text: str, stem: str, arrays: Mapping[str, np.ndarray], folder: Path) 
         defects=(*posed.defects, *(d for barrier in posed.barriers for d in barrier.defects)),
         parameters=source.parameters,
         disturbances=source.disturbances,
-        live=read_live(source, posed, source.parameters) if source.parameters else None,
+        opponent=opponent,
+        curves=curves,
+        live=live,
         format_needed=2 if newer or training.basis or source.arrays else 1,
         arrays=source.arrays,
         maps=source.maps,
@@ -167,6 +180,9 @@ def _request(source: Source) -> Request:
         )
         for name in source.inputs
     ]
+    opponent = None
+    if "attenuation" in file:
+        opponent = read_opponent(file["attenuation"], source.fixed, source.disturbances)
     return Request(
         domain=domain,
         input_limits=np.array(input_limits),
@@ -175,6 +191,7 @@ def _request(source: Source) -> Request:
         given=np.array([name in written or name in sizes for name in states]),
         tolerance=np.array([sizes.get(name, math.inf) for name in states]),
         discount=discount,
+        opponent=opponent,
     )
 
 

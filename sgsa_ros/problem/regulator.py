@@ -1,16 +1,25 @@
 """The linearisation at the goal, and its LQR."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 
 from sgsa_ros.problem import calculus
+from sgsa_ros.problem.attenuation import Opponent
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.equations import SMOOTH_FORMS, Equations
 from sgsa_ros.problem.equilibrium import OTHER_TASKS
 from sgsa_ros.problem.kinks import Kink
 from sgsa_ros.problem.reading.document import Refusal, located
+
+Solution = tuple[np.ndarray, np.ndarray]  # P and K
+
+
+class Overpowered(Refusal):
+    """The Riccati equation of `attenuation` has no solution."""
 
 
 @dataclass(frozen=True)
@@ -26,11 +35,16 @@ class Regulator:
 
 
 def regulate(
-    equations: Equations, goal: np.ndarray, steady: np.ndarray, widths: np.ndarray, discount: float
+    equations: Equations,
+    goal: np.ndarray,
+    steady: np.ndarray,
+    widths: np.ndarray,
+    discount: float,
+    opponent: Opponent | None,
 ) -> Regulator:
     """Solve the Riccati equation at the equilibrium (`goal`, `steady`).
 
-    A discount ρ is the same as damping every mode by ρ/2.
+    A discount ρ is the same as damping every mode by ρ/2. With an `opponent`, it is that of H∞.
     """
     n = len(goal)
     jacobian, hessian = _expand(equations, goal, steady, widths)
@@ -42,7 +56,14 @@ def regulate(
     Q, N, R = hessian[:n, :n] / effort**2, hessian[:n, n:] / effort, hessian[n:, n:]
     damped = A - discount / 2 * np.eye(n)
     _check_stabilisable(equations, damped, B)
-    P, K = _riccati(damped, B, Q, N, R)
+    solve = partial(_riccati, damped, B, Q, N, R)
+    if not (solution := solve(np.zeros((n, 0)))):
+        cause = "does not pull every state to the goal; give each state a term such as"
+        raise Refusal("cost", f"{cause} (x - goal(x))^2{OTHER_TASKS}")
+    if opponent:
+        S = Formula([equations.x], opponent.effect(equations))(goal).reshape(n, -1)
+        solution = _opposed(solve, S * effort / widths[:, None], opponent.gamma)
+    P, K = solution
     poles = np.abs([np.linalg.eigvals(A), np.linalg.eigvals(A - B @ K)])
     return Regulator(
         steady_input=steady,
@@ -118,16 +139,33 @@ def _unmoved(e: Equations, mode: np.ndarray) -> str:
 
 
 def _riccati(
-    A: np.ndarray, B: np.ndarray, Q: np.ndarray, N: np.ndarray, R: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+    A: np.ndarray, B: np.ndarray, Q: np.ndarray, N: np.ndarray, R: np.ndarray, S: np.ndarray
+) -> Solution | None:
+    """The loop must be stable both alone and against the opponent, whose effect is S."""
     unit = max(np.abs(A).max(), np.abs(B).max())  # of time, to keep the pencil balanced
+    weights, cross = scipy.linalg.block_diag(R, -np.eye(S.shape[1])), np.c_[N, 0 * S]
     try:
-        P = scipy.linalg.solve_continuous_are(A / unit, B / unit, Q, R, s=N) / unit
+        P = scipy.linalg.solve_continuous_are(A / unit, np.c_[B, S] / unit, Q, weights, s=cross)
+        P = P / unit
         K = np.linalg.solve(R, B.T @ P + N.T)
-        poles = np.linalg.eigvals(A - B @ K)
-        if poles.real.max() < -1e-7 * np.abs(poles).max():
-            return P, K
+        poles = np.linalg.eigvals([A - B @ K, A - B @ K + S @ S.T @ P])
     except (np.linalg.LinAlgError, ValueError):
-        pass
-    cause = "does not pull every state to the goal; give each state a term such as (x - goal(x))^2"
-    raise Refusal("cost", cause + OTHER_TASKS)
+        return None
+    stable = (poles.real.max(axis=1) < -1e-7 * np.abs(poles).max(axis=1)).all()
+    # Past the least γ, SciPy may return a matrix that solves nothing.
+    terms = np.array([A.T @ P, P @ A, Q, -K.T @ R @ K, P @ S @ S.T @ P])
+    solved = not S.size or np.abs(terms.sum(axis=0)).max() <= 1e-6 * np.abs(terms).max()
+    return (P, K) if stable and solved else None
+
+
+def _opposed(
+    solve: Callable[[np.ndarray], Solution | None], S: np.ndarray, gamma: float
+) -> Solution:
+    if solution := solve(S):
+        return solution
+    low, high = 1.0, 1e12
+    while high > 1.0001 * low:
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if solve(S / middle) else (middle, high)
+    cause = f"{gamma:g} is too small: near the goal, no controller has a gain from the disturbances"
+    raise Overpowered("attenuation", f"{cause} to √cost below {gamma * high:.4g}; go above that")

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros.problem import equilibrium
+from sgsa_ros.problem.attenuation import Opponent
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.equations import Barrier, Equations
 from sgsa_ros.problem.equilibrium import Balance
@@ -14,7 +15,7 @@ from sgsa_ros.problem.goal import Goal, held_by
 from sgsa_ros.problem.model import Model
 from sgsa_ros.problem.reading.document import Refusal, located
 from sgsa_ros.problem.reading.fields import check_within
-from sgsa_ros.problem.regulator import regulate
+from sgsa_ros.problem.regulator import Overpowered, regulate
 from sgsa_ros.problem.scales import Scales
 from sgsa_ros.problem.source import GoalValues, Source, exact
 from sgsa_ros.problem.survey import Survey, negative_cost, show, survey_domain
@@ -32,6 +33,7 @@ class Request:
     given: np.ndarray  # whether the file names the state, under `goal` or `tolerance`
     tolerance: np.ndarray  # inf where there is none
     discount: float
+    opponent: Opponent | None
 
     @property
     def widths(self) -> np.ndarray:
@@ -61,6 +63,8 @@ def pose(source: Source, request: Request) -> Posed:
     try:
         return _at_equilibrium(source, request)
     except Refusal as refusal:
+        if isinstance(refusal, Overpowered):
+            raise
         posed = _without_lqr(source, request)
         note = f"a run does not end, because it cannot settle at `goal` ({refusal.brief})"
         return replace(posed, notes=(note,)) if request.given.any() else posed
@@ -85,7 +89,9 @@ def _at_equilibrium(source: Source, request: Request) -> Posed:
             where = f"the equilibrium, whose steady input is {show(balance.input)}"
             notes.append(f"the cost's zero is taken as rounded, and is moved to {where}")
     steady = equilibrium.steady_input(equations, balance)
-    regulator = regulate(equations, goal, steady, request.widths, request.discount)
+    regulator = regulate(
+        equations, goal, steady, request.widths, request.discount, request.opponent
+    )
     cause = "exclude the steady input that holds the goal"
     check_within(steady, request.input_limits, source.inputs, "input_limits", cause)
     _check_goal_is_safe(Model(equations, barriers, np.inf), barriers, goal, steady)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -36,7 +37,9 @@ class ViableSet:
         """That of the barrier `index`, if training has left it in `Problem.arrays`."""
         if f"viable{index}_gain" not in arrays:
             return None
-        parts = {part.name: arrays[f"viable{index}_{part.name}"] for part in fields(cls)}
+        parts: dict[str, Any] = {
+            part.name: arrays[f"viable{index}_{part.name}"] for part in fields(cls)
+        }
         numbers = {name: float(parts[name]) for name in ("gain", "inset")}
         flags = {"states": parts["states"].astype(int), "periodic": parts["periodic"] > 0}
         return cls(**(parts | numbers | flags))

@@ -1,6 +1,6 @@
 """Candidates are judged by what they do in closed loop, from states the trainer samples itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +33,7 @@ class Trial:
     feasible: np.ndarray
     runs: tuple[Rollout, ...] = ()
     compiled: bool = True
+    _tolls: dict[ValueFunction, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def run(cls, name: str, value: ValueFunction, starts: np.ndarray) -> "Trial":
@@ -58,8 +59,18 @@ class Trial:
     def ratios(self, other: "Trial") -> np.ndarray:
         """Cost over the other's, from the starts where both arrive; of any sign, less is less."""
         both = self.good & other.good & (other.costs != 0)
-        ours, theirs = self.costs[both], other.costs[both]
+        ours, theirs = self._charged(other)[both], other._charged(self)[both]
         return 1 + (ours - theirs) / np.abs(theirs) if both.any() else np.ones(1)
+
+    def _charged(self, other: "Trial") -> np.ndarray:
+        """Under `attenuation`, the min-max policy is the cheapest once its runs are also charged
+        the opponent's term of the HJB equation. That needs V: both trials take the mean of theirs.
+        """
+        if not self.value.problem.opponent:
+            return self.costs
+        for value in {self.value, other.value} - self._tolls.keys():
+            self._tolls[value] = np.array([_toll(run, value) for run in self.runs])
+        return self.costs + (self._tolls[self.value] + self._tolls[other.value]) / 2
 
     def beats(self, other: "Trial", by: float = _WORTH) -> bool:
         """It saves cost on average, a failed run costing infinity, and is no less safe."""
@@ -90,6 +101,16 @@ class Trial:
         mean = float(self.costs[self.good].mean()) if self.good.any() else None
         arrived = int(self.good.sum())
         return {"name": self.name, "arrived": arrived, "cost_over_min_norm": ratio, "cost": mean}
+
+
+def _toll(run: Rollout, value: ValueFunction) -> float:
+    problem, x = value.problem, value.problem.wrap(run.x)
+    if not (run.good and problem.opponent):
+        return 0.0
+    S = problem.opposition(x.T).reshape(x.shape[1], -1, len(x))
+    rate = problem.opponent.gain(list(np.einsum("ijk,ki->jk", S, value.gradient(x))))
+    rate = rate * np.exp(-problem.task.discount * run.t)
+    return float(np.diff(run.t) @ (rate[1:] + rate[:-1]) / 2)
 
 
 class Judge:
@@ -139,7 +160,10 @@ class Judge:
     def consider(self, name: str, value: ValueFunction) -> Trial:
         trial, best = Trial.run(name, value, self.starts), self.best
         self.trials.append(trial)
-        worthy = self.baseline is None or trial.beats(self.baseline)
+        # Min-norm's series solves another equation than these, so it has no claim to a tie.
+        opponent = self.problem.opponent
+        other = self.problem.curves or (opponent and opponent.bounded)
+        worthy = self.baseline is None or other or trial.beats(self.baseline)
         if best is None or (
             worthy and trial.is_as_safe_as(best) and not best.beats(trial, 2 * _WORTH)
         ):

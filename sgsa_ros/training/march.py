@@ -111,8 +111,8 @@ class _Tile:
     def residual(self, c: np.ndarray, slowest: float) -> np.ndarray:
         """Tᵀr for the coefficients in `window`."""
         slope = self._gradient(c)
-        d, F = self._flow(slope)
-        r = self._source + dot(slope, F) + 0.5 * dot(d, d)
+        paid, F = self._flow(slope)
+        r = self._source + dot(slope, F) + paid
         tau = 1 / (self._speed(F) + slowest)
         r *= tau * self.weight
         upstream = -tau * r
@@ -135,13 +135,14 @@ class _Tile:
                 plain = _first(values, plain)
         return [part.reshape(self._points.shape) for part in parts]
 
-    def _flow(self, slope: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The step d, and F with no part that leaves the domain: W is unknown out there."""
+    def _flow(self, slope: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The rest of r, and F with no part that leaves the domain: W is unknown out there."""
         d = self._points.step(slope)
         F = self._points.flow(d)
+        paid = self._points.effort(d) + self._points.oppose(slope, F)
         for i, face, clip in self._faces:
             F[i][face] = clip(F[i][face], 0)
-        return d, F
+        return paid, F
 
     def _speed(self, F: Sequence[np.ndarray]) -> np.ndarray:
         rates = [component * crossing for component, crossing in zip(F, self._crossings)]

@@ -31,7 +31,9 @@ def nlqr(problem: Problem, degree: int) -> Polynomial:
     ring = Ring(n, degree)
     z = np.array([ring.variable(axis) for axis in range(n)])
     value = ring.apply(z[None], problem.regulator.P * np.outer(widths, widths) @ z)[0] / 2
-    drift = problem.regulator.closed_loop * widths / widths[:, None] @ z
+    S = problem.opposition(problem.goal).reshape(n, -1)
+    loop = problem.regulator.closed_loop + S @ S.T @ problem.regulator.P
+    drift = loop * widths / widths[:, None] @ z
     transport = scipy.sparse.hstack(list(map(ring.multiplier, drift))).tocsr()
     transport = transport @ scipy.sparse.vstack(ring.derivatives)
     transport -= problem.task.discount * scipy.sparse.identity(len(value))
@@ -61,7 +63,8 @@ def best_series(problem: Problem) -> Polynomial:
     best, least = truncated(series, 2), math.inf
     for degree in range(2, series.degree + 1):
         points = Points(Terms(problem, truncated(series, degree)), x)
-        error = np.mean(np.abs(points.r0) / (points.cost + 1e-300), where=points.defined)
+        residual = points.r0 + points.oppose([0.0] * len(x), points.flow(points.push))
+        error = np.mean(np.abs(residual) / (points.cost + 1e-300), where=points.defined)
         if error < 0.98 * least - 1e-9:
             best, least = truncated(series, degree), error
     return best
@@ -73,7 +76,7 @@ def truncated(polynomial: Polynomial, degree: int) -> Polynomial:
 
 
 class _Hamiltonian:
-    """V -> q + ∇V·f − ½ wᵀR⁻¹w,  with  w = gᵀ∇V + s,  all as series."""
+    """V -> q + ∇V·f − ½ wᵀR⁻¹w + ½ |Sᵀ∇V|²,  with  w = gᵀ∇V + s,  all as series."""
 
     def __init__(self, problem: Problem, ring: Ring) -> None:
         e, self.ring, self.widths = problem.equations, ring, problem.widths
@@ -82,9 +85,10 @@ class _Hamiltonian:
             for i, x in enumerate(e.x)
         }
         self.q = ring.expand(e.q, known)
-        self.fT, self.gT, self.s, self.R = (
+        S = problem.opponent.effect(e) if problem.opponent else e.spread[:, :0]
+        self.fT, self.gT, self.ST, self.s, self.R = (
             np.array([[ring.expand(entry, known) for entry in row] for row in matrix.tolist()])
-            for matrix in (e.f.T, e.g.T, e.s, e.R)
+            for matrix in (e.f.T, e.g.T, S.T, e.s, e.R)
         )
 
     def __call__(self, value: np.ndarray) -> np.ndarray:
@@ -94,4 +98,6 @@ class _Hamiltonian:
         weighted = np.zeros_like(w)
         for _ in range(ring.degree + 1):  # each pass makes one more degree of R⁻¹w exact
             weighted += np.linalg.solve(self.R[:, :, 0], w - ring.apply(self.R, weighted))
-        return self.q + ring.apply(self.fT, gradient)[0] - sum(map(ring.times, w, weighted)) / 2
+        felt = ring.apply(self.ST, gradient)
+        game = sum(map(ring.times, felt, felt)) - sum(map(ring.times, w, weighted))
+        return self.q + ring.apply(self.fT, gradient)[0] + game / 2

@@ -6,6 +6,7 @@ input ū of a base V₀. For V = V₀ + W and u = ū + T d,
     F = F₀ + G d,      r = r₀ + ∇W·F + ½ |d|² − ρW,      normalₖ·d + slackₖ ≥ 0,
 
 where F is the closed-loop flow and r = L + ∇V·F − ρV is the residual of the HJB equation.
+`saturation` adds a surcharge to ½ |d|², and `attenuation` the opponent's terms to F and r.
 """
 
 from collections.abc import Sequence
@@ -30,12 +31,14 @@ class Terms:
         self.problem, self.base = problem, base
         a = Algebra(problem)
         F = a.named(a.f + a.g * a.u)
-        cost = a.cost(a.u)
+        cost = a.quadratic_cost(a.u)
         rows = [entry for row in a.rows for entry in (row.slack, *row.normal)]
         entries = [cost, cost + a.p.dot(F), *F, *(a.g * a.T), *rows]
         self.minimiser = Formula([a.x, list(a.p)], a.minimiser(), a.program)
         self.fields = Formula([a.x, list(a.p), list(a.u)], entries, a.program)
         self.inputs = Formula([a.x, list(a.u), list(a.d)], a.u + a.T * a.d, a.program)
+        self.roots = Formula([a.x], a.T.diagonal(), a.program)
+        self.barriers = len(a.h)
 
     def value(self, x: Sequence[np.ndarray], along: int | None = None) -> Field:
         """V₀, or its derivative along one axis."""
@@ -64,7 +67,8 @@ class Points:
     def __init__(self, terms: Terms, x: Sequence[np.ndarray], dtype: type = np.float64) -> None:
         problem, n, m = terms.problem, len(x), len(terms.problem.inputs)
         self.shape = np.broadcast_shapes(*(values.shape for values in x))
-        fields = terms.fields.compact(x, *terms.unconstrained(x))
+        p, u = terms.unconstrained(x)
+        fields = terms.fields.compact(x, p, u)
         self.defined = np.broadcast_to(np.isfinite(sum(fields)), self.shape)
         self.safe = self.defined.copy()
         for psi in problem.model.psi.compact(x):
@@ -88,6 +92,12 @@ class Points:
             unit = [cast(entry / length) for entry in normal]
             with np.errstate(over="ignore"):
                 self.rows.append((cast(np.clip(slack / length, -reach, reach)), unit))
+        self._curves, self._barriers = problem.curves, terms.barriers
+        if problem.curves:
+            self._u, self._roots = list(map(cast, u)), list(map(cast, terms.roots.compact(x)))
+        self.opponent, S = problem.opponent, problem.opposition.compact(x)
+        self._S = [list(map(cast, S[j :: len(S) // n])) for j in range(len(S) // n)]
+        self._felt = [cast(dot(column, p)) for column in self._S]
         self.multipliers: list[np.ndarray] = [np.zeros(self.shape, dtype) for _ in self.rows]
         self.push: list[np.ndarray] = [np.zeros(self.shape, dtype) for _ in range(m)]
 
@@ -98,6 +108,8 @@ class Points:
         more rows they converge along with the coefficients. The limits come last, and so hold.
         """
         free = [dot(column, slope) for column in zip(*self.G)]
+        if self._curves:
+            return self._curved_step(free, sweeps)
         d = [push - down for push, down in zip(self.push, free)]
         for _ in range(sweeps):
             for (slack, normal), multiplier in zip(self.rows, self.multipliers):
@@ -105,6 +117,52 @@ class Points:
                 multiplier -= change
                 _shift(d, normal, change)
         self.push = [component + down for component, down in zip(d, free)]
+        return d
+
+    def effort(self, d: Sequence[np.ndarray]) -> Field:
+        """What the step d adds to the residual."""
+        total = dot(d, d) / 2
+        for j, curve in self._curves.items():
+            u = self._u[j] + self._roots[j] * d[j]
+            total = total + curve.surcharge(u, np.log, np.abs) / self._roots[j] ** 2
+        return total
+
+    def oppose(self, slope: Sequence[Field], F: Sequence[np.ndarray]) -> Field:
+        """Add the opponent's flow to F, and return the rest of its term in the residual."""
+        if not self.opponent:
+            return 0.0
+        felt = (own + dot(column, slope) for own, column in zip(self._felt, self._S))
+        moves = self.opponent.best([np.broadcast_to(field, self.shape) for field in felt])
+        for column, v in zip(self._S, moves):
+            _shift(F, column, -v)
+        return sum(v * (own - v / 2) for v, own in zip(moves, self._felt))
+
+    def _curved_step(self, free: Sequence[Field], sweeps: int) -> list[np.ndarray]:
+        """Each barrier's multiplier takes one of Newton's steps, of a length that cannot cycle."""
+
+        def bent() -> tuple[list[np.ndarray], list[Field], list[Field]]:
+            """d, its slope, and the rate of each tanh's argument, by the quadratic cost's d."""
+            d = [push - down for push, down in zip(self.push, free)]
+            rises: list[Field] = [1.0] * len(d)
+            paces: list[Field] = [0.0] * len(d)
+            for j, curve in self._curves.items():
+                u, root = self._u[j], self._roots[j]
+                t = np.tanh(curve.offset + curve.gain * (u + root * d[j]))
+                d[j] = (curve.centre + curve.radius * t - u) / root
+                rises[j], paces[j] = curve.radius * curve.gain * (1 - t * t), curve.gain * root
+            return d, rises, paces
+
+        rows = list(zip(self.rows[: self._barriers], self.multipliers))
+        for (slack, normal), multiplier in rows * sweeps:
+            d, rises, paces = bent()
+            slope = sum(rise * entry * entry for rise, entry in zip(rises, normal)) + 1e-12
+            most = 1 / (sum(pace * np.abs(entry) for pace, entry in zip(paces, normal)) + 1e-30)
+            change = np.minimum(np.clip((dot(normal, d) + slack) / slope, -most, most), multiplier)
+            multiplier -= change
+            _shift(self.push, normal, change)
+        d = bent()[0]
+        for slack, normal in self.rows[self._barriers :]:  # an input with one limit has no curve
+            _shift(d, normal, np.minimum(dot(normal, d) + slack, 0))
         return d
 
     def violation(self, d: Sequence[np.ndarray]) -> np.ndarray:

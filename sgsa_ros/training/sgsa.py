@@ -17,7 +17,7 @@ from sgsa_ros.problem import Problem
 from sgsa_ros.training import memory
 from sgsa_ros.training.judge import Judge
 from sgsa_ros.training.nlqr import default_degree, truncated
-from sgsa_ros.training.quadrature import Points, Terms, dot
+from sgsa_ros.training.quadrature import Points, Terms
 from sgsa_ros.training.series import Ring
 from sgsa_ros.training.solver import Report, Solver
 
@@ -146,13 +146,15 @@ class _System:
     def solve(self, c: np.ndarray) -> np.ndarray:
         """The correction whose V is the cost of the law under the correction `c`."""
         with np.errstate(all="ignore"):
-            d = self.points.step([D @ c @ self.powers for D in self.slopes], _SWEEPS)
+            slope = [D @ c @ self.powers for D in self.slopes]
+            flow = self.points.flow(d := self.points.step(slope, _SWEEPS))
+            paid = self.points.effort(d) + self.points.oppose(slope, flow)
             transport = -self.discount * self.powers
-            for D, F in zip(self.slopes, self.points.flow(d)):
+            for D, F in zip(self.slopes, flow):
                 lowered, raised = D.nonzero()
                 transport[raised] += D.data[:, None] * self.powers[lowered] * F
             A = self.tests @ transport[self.basis].T
-            b = self.tests @ (self.points.r0 + dot(d, d) / 2)
+            b = self.tests @ (self.points.r0 + paid)
         result = np.zeros_like(c)
         try:
             result[self.basis] = np.linalg.solve(A, -b)

@@ -63,7 +63,7 @@ class ConstraintWriter:
         return sp.Matrix(row.a).dot(self.algebra.u) + row.b
 
     def _correct(self, known: set[sp.Symbol]) -> list[str]:
-        """Step onto the most violated row. Only if one then fails are pairs and the solver tried."""
+        """Step onto the most violated row. If one then fails, try pairs, and then the solver."""
         a = self.algebra
         lines = a.program.lines(a.T, known) + _assign(self._vector("start"), a.u)
         lines += self._most_violated("first", known) + self._move("first")

@@ -39,6 +39,7 @@ class LawWriter:
         body += [f"{a.p[i]} = {' + '.join(g.slopes[i] for g in gradients)}" for i in a.actuated]
         body += self._set(a.u, a.minimiser(), self.known)
         body += ["if status:", *indent(self._pull_back())]
+        body += self._saturate() if self.problem.curves else []
         return self._function(name, body + self._constrain())
 
     def filter(self, name: str) -> list[str]:
@@ -106,7 +107,7 @@ class LawWriter:
         beyond = a.named(x - sp.Matrix(a.y[: len(x)]))
         u = a.named(a.u - a.weighted(a.g.T * a.named(P * beyond)))
         uphill = a.named(P * a.named(x - sp.Matrix(self.problem.goal)))
-        effect, cost = a.named(a.g.T * uphill), a.cost(u)
+        effect, cost = a.named(a.g.T * uphill), a.quadratic_cost(u)
         direction = a.named(a.weighted(effect))
         excess = let(uphill.dot(a.f - a.goal_rate) + effect.dot(u) + cost / 2)
         terms = [excess, effect.dot(direction), cost / 20 + 1e-300]
@@ -115,6 +116,27 @@ class LawWriter:
         far = " + ".join(f"abs({x} - {y})/{width!r}" for x, y, width in zip(a.z, a.y, widths))
         lines.append(f"pull = min({far}, 1.0)*max(excess, 0.0)/max(authority, floor_)")
         return lines + self._set(a.u, u - sp.Symbol("pull") * direction, known)
+
+    def _saturate(self) -> list[str]:
+        """Take `Algebra.u` from ū to the optimum under the cost of `saturation`."""
+        a, curves = self.algebra, self.problem.curves
+        rows, m = a.rows[: len(a.h)], len(a.u)
+        lines = [f"if not isfinite({' + '.join(map(str, a.u))}):", f"    return {INVALID}"]
+        if not rows:
+            return lines + [f"{a.u[j]} = {spell(curve(a.u[j]))}" for j, curve in curves.items()]
+        shapes = {j: (c.centre, c.radius, c.offset, c.gain) for j, c in curves.items()}
+        arrays = {
+            "curves": [sp.S(x) for j in range(m) for x in (*shapes.get(j, [0] * 4), 1 / a.R[j, j])],
+            "curved_a": [entry for row in rows for entry in row.a],
+            "curved_b": [row.b for row in rows],
+            "curved_u": list(a.u),
+        }
+        lines += a.program.lines([x for values in arrays.values() for x in values], self.known)
+        lines += [f"{name} = [{', '.join(map(spell, xs))}]" for name, xs in arrays.items()]
+        lines += [] if self.report else [f"pushing = [0] * {len(rows)}"]
+        flags = "active" if self.report else "pushing"
+        lines.append(f"saturate({m}, {len(rows)}, {', '.join(arrays)}, {flags})")
+        return lines + [f"{u} = curved_u[{j}]" for j, u in enumerate(a.u)]
 
     def _constrain(self) -> list[str]:
         a = self.algebra

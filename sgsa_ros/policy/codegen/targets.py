@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sgsa_ros.policy.algebra import Algebra
-from sgsa_ros.policy.codegen import refinement, solver
+from sgsa_ros.policy.codegen import refinement, solver, tanh_solver
 from sgsa_ros.policy.codegen.law import LawWriter
 from sgsa_ros.policy.codegen.translate import PRELUDE, translate
 from sgsa_ros.policy.value import ValueFunction
@@ -35,6 +35,7 @@ def python_laws(value: ValueFunction, writer: type[LawWriter] | None = None) -> 
         sources.append(LawWriter(algebra, report=True).filter("law"))
     names = functions_of(math, algebra.program.tables)
     names |= {"isfinite": math.isfinite, "nearest_safe": refinement.nearest_safe}
+    names["saturate"] = tanh_solver.saturate
     for gradient in gradients:
         names |= gradient.names
     return [define(source, names).pop("law") for source in sources]
@@ -50,6 +51,8 @@ def c_law(
     point, bases = list(map(str, algebra.y)), value.bases[::-1] if algebra.actuated else ()
     gradients = [basis.c(value.problem.trained, point, algebra.actuated) for basis in bases]
     lines = list(map(inspect.getsource, (solver, refinement))) if algebra.rows else []
+    if value.problem.curves and algebra.h:
+        lines.append(inspect.getsource(tanh_solver))
     lines += [*LawWriter(algebra, report=True).control("control", gradients), *more]
     code = translate("\n".join(lines), {"m": len(algebra.u), "k": len(algebra.rows)})
     pieces = [table.c() for table in algebra.program.tables]

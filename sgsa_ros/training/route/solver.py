@@ -40,6 +40,8 @@ def takes(problem: Problem) -> bool:
     floor, task, training = problem.floor, problem.task, problem.training
     if floor is None or task.discount or training.basis or training.cells:
         return False
+    if problem.opponent or problem.curves:
+        return False
     free = np.isinf(task.tolerance[list(problem.angles)]).all()
     return bool(free) and Kinematics.of(problem, floor.axes) is not None
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgsa_ros.training import grid
-from sgsa_ros.training.quadrature import Points, Terms, dot
+from sgsa_ros.training.quadrature import Field, Points, Terms, dot
 from sgsa_ros.training.sweep.nodes import REAL, Nodes
 
 _REACH = 2.5  # cells that a step carries a node; a whole number would leave ripples undamped
@@ -58,7 +58,8 @@ class Choices:
         cells = np.array([np.gradient(line)[i] for line, i in zip(nodes.lines, index)])
         self._x, self._crossings = list(x.T.copy()), list((1 / cells).astype(REAL))
         self._points = points = Points(terms, self._x, REAL)
-        points.rows.reverse()  # from far outside the limits, a barrier's row would mislead
+        if not problem.curves:
+            points.rows.reverse()  # from far outside the limits, a barrier's row would mislead
         self._cheapest, self.safe = terms.unconstrained(self._x)[1], points.safe
         error = problem.error(x)
         self.known = ((0 * error if P is None else error @ P) * error / 2).sum(axis=1).astype(REAL)
@@ -76,6 +77,9 @@ class Choices:
         shortfall = np.where(points.defined, points.violation(self._inner) / self._room(x), 1)
         self._factor = 1 + grid.tilt(problem, self._x) + _INFEASIBLE * np.fmin(shortfall, 1)
         self._factor = self._factor.astype(REAL)
+        self._steps = samples if points.opponent else []
+        self._push: list[np.ndarray] = []  # the opponent's flow
+        self._paid: Field = 0.0
         self._samples = [self._move(d) for d in samples]
         self._best = self._move([component.copy() for component in self._inner])
 
@@ -88,6 +92,9 @@ class Choices:
             else slope[self._span]
             for slope, row in zip(slopes, self._points.G)
         ]
+        if self._points.opponent:
+            self._face([slope[self._span] for slope in slopes])
+            best = self._best
         least = best.value(nodes, V)
         for move in [
             self._move(self._points.step([p / self._charge for p in middle], _SWEEPS)),
@@ -97,6 +104,13 @@ class Choices:
             best.adopt(move, value < least)
             np.fmin(least, value, out=least)
         return best
+
+    def _face(self, slope: Sequence[np.ndarray]) -> None:
+        """Make the moves again, with the opponent's best answer to this V held for one round."""
+        self._push = [np.zeros_like(slope[0]) for _ in slope]
+        self._paid = self._points.oppose(slope, self._push)
+        self._samples = [self._move(d) for d in self._steps]
+        self._best = self._move([component.copy() for component in self._inner])
 
     def _near_goal(self, gaps: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The trust in `known`, and the reach: a step that ran on into a goal set would overpay."""
@@ -123,15 +137,17 @@ class Choices:
         problem, points, x = self._terms.problem, self._points, self._x
         points.admit(d, _SWEEPS, self._inner)
         u, F = self._terms.inputs.compact(x, self._cheapest, d), points.flow(d)
+        F = [rate + push for rate, push in zip(F, self._push)] or F
         speeds = [rate * crossing for rate, crossing in zip(F, self._crossings)]
         longest = _BRIEF / max(1 / problem.settling_time, problem.largest_gain)
         dt = np.fmin(self._reach / (np.sqrt(dot(speeds, speeds)) + 1e-30), longest)
         *rates, cost = problem.model.rates.compact([a + dt / 2 * b for a, b in zip(x, F)], u)
+        rates = [rate + push for rate, push in zip(rates, self._push)] or rates
         defined = np.isfinite(sum(rates) + cost)
         if not defined.all():
             rates = [np.where(defined, rate, first) for rate, first in zip(rates, F)]
             cost = np.where(defined, cost, points.cost + dot(d, d) / 2)
-        cost = cost + (self._charge - 1) * dot(d, d) / 2
+        cost = cost + (self._charge - 1) * dot(d, d) / 2 + self._paid
         after, outside = [a + dt * b for a, b in zip(x, rates)], 0.0
         for i, (values, ends) in enumerate(zip(after, problem.domain)):
             if problem.task.ends and i not in problem.angles:

@@ -46,7 +46,7 @@ class Game:
         beyond = np.outer(rim * problem.widths[own] * ~self._periodic, [-1, 1])
         self._falls = closed * plan.size / problem.widths[own, None]
         box = zip(problem.domain[own] + beyond, self._periodic)
-        self._nodes = Nodes([Axis(np.linspace(*ends, cells + 1), turns) for ends, turns in box])
+        self._nodes = Nodes([Axis(np.linspace(a, b, cells + 1), turns) for (a, b), turns in box])
         x, barrier = [e.x[i] for i in own], with_gain(problem.barriers[plan.barrier], e, plan.gain)
         levels = [barrier.psi[-1] / plan.gain ** (barrier.degree - 1)]
         faces = problem.domain[own] + beyond / 2
@@ -133,7 +133,11 @@ class Game:
                     x = [a + dt * b for a, b in zip(x, self._rates.compact(middle, held, w))]
                     np.minimum(least[i, span], self._level(x), out=least[i, span])
                 corner[k, i, span], places[k, :, i, span] = nodes.locate(x)
-        return least.ravel(), corner.reshape(len(corners), -1), places.reshape(*places.shape[:2], -1)
+        return (
+            least.ravel(),
+            corner.reshape(len(corners), -1),
+            places.reshape(*places.shape[:2], -1),
+        )
 
     def _inputs(self) -> Iterator[np.ndarray]:
         """Each sampled input at every node, (m, N), moved into the rows that this set is under."""
@@ -144,7 +148,9 @@ class Game:
             rows.append(np.nan_to_num([self._flat(entry) for entry in entries]))
         rest = np.clip(0, *limits.T)[:, None]
         usable = rest + (limits - rest) * (1 - max(_RESERVE, 1.5 / self._cells))
-        for sample in itertools.product(*np.linspace(*usable.T, samples(len(own))).T):
+        for sample in itertools.product(
+            *np.linspace(usable[:, 0], usable[:, 1], samples(len(own))).T
+        ):
             u = np.tile(np.array(sample, REAL)[:, None], self._nodes.count)
             for row in 2 * rows:
                 _project(u, row[:-1], row[-1], limits)

@@ -76,8 +76,8 @@ def _fault(problem: Problem, part: set[sp.Symbol]) -> str:
 def _scales(problem: Problem, b: int) -> tuple[float, float]:
     """The gain and the size, from the states nearest to h = 0."""
     e, barrier = problem.equations, with_gain(problem.barriers[b], problem.equations, 1.0)
-    slopes = [barrier.h.diff(x) * width for x, width in zip(e.x, problem.widths)]
-    values = Formula([e.x], [barrier.psi[0], *slopes, *barrier.a])(problem.scatter(_SURVEY).T)
+    gradient = [barrier.h.diff(x) * width for x, width in zip(e.x, problem.widths)]
+    values = Formula([e.x], [barrier.psi[0], *gradient, *barrier.a])(problem.scatter(_SURVEY).T)
     values = values[:, np.isfinite(values).all(axis=0)]
     slopes, effects = np.split(values[1:, np.argsort(np.abs(values[0]))[:_NEAREST]], [len(e.x)])
     reach = np.nan_to_num(np.diff(problem.input_limits)[:, 0] / 2, posinf=0.0)
