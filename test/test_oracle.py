@@ -50,7 +50,7 @@ def test_the_solver_agrees_with_daqp(seed):
         sizes = 10.0 ** random.uniform(-4, 4, k)
         rows = np.vstack([A * sizes[:, None], np.eye(m), -np.eye(m)]).ravel().tolist()
         slack, d = np.r_[b * sizes, -limits[:, 0], limits[:, 1]].tolist(), [0.0] * m
-        failed = solve(m, k + 2 * m, k, 1.0, rows, slack, d, [0] * k)
+        failed = solve(m, k + 2 * m, k, 1.0, [1.0] * k, rows, slack, d, [0] * k)
         expected = oracle(np.eye(m), np.zeros(m), A, b, limits)
         verdicts.append(failed)
         assert bool(failed) == (expected is None)

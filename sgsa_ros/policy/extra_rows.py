@@ -37,7 +37,7 @@ class ExtraRows:
         (self._terms,) = python_laws(value, _TermWriter)
         self._m, self._limits = len(problem.inputs), problem.input_limits.T
         self._limit_rows = int(np.isfinite(self._limits).sum())
-        self._scale = problem.task.effort_norm
+        self._scale, self._give = problem.task.effort_norm, [b.give for b in problem.barriers]
 
     def solve(
         self, x: Sequence[float], nominal: Sequence[float] | None, a: np.ndarray, b: np.ndarray
@@ -63,7 +63,7 @@ class ExtraRows:
                 return u.clip(*self._limits), not failed, binding
             rows, d, k = columns[:, held].T, [0.0] * m, len(held)
             normals, slacks = (rows @ root).ravel().tolist(), (rows @ start + b[held]).tolist()
-            failed = solve(m, k, soft, self._scale, normals, slacks, d, [0] * k)
+            failed = solve(m, k, soft, self._scale, self._give, normals, slacks, d, [0] * k)
             u = start + root @ d
         return np.zeros(m), bool((b[:soft] >= 0).all()), [i - first for i in held if i >= first]
 

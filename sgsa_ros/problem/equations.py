@@ -40,6 +40,7 @@ class Barrier:
     gains: tuple[float, ...]  # the slope of each α near zero, in 1/s
     defects: tuple[str, ...] = ()  # why an α is not class K
     computed: bool = False  # it has no α, and its last ψ is a `ViableSet`'s once it is trained
+    give: float = 1.0  # its share of the violation, when rows conflict
 
     @property
     def degree(self) -> int:

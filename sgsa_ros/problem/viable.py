@@ -13,6 +13,9 @@ from sgsa_ros.problem.equations import Barrier, Equations
 from sgsa_ros.problem.table import Table
 
 MOST_STATES = 4
+# For each state of a table. A set is computed within the rows of smaller ones, and its grid is
+# coarser, so in a conflict it is the one that is wrong.
+_GIVE = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +43,9 @@ class ViableSet:
         parts: dict[str, Any] = {
             part.name: arrays[f"viable{index}_{part.name}"] for part in fields(cls)
         }
-        numbers = {name: float(parts[name]) for name in ("gain", "inset")}
-        flags = {"states": parts["states"].astype(int), "periodic": parts["periodic"] > 0}
-        return cls(**(parts | numbers | flags))
+        parts |= {name: float(parts[name]) for name in ("gain", "inset")}
+        parts |= {"states": parts["states"].astype(int), "periodic": parts["periodic"] > 0}
+        return cls(**parts)
 
     def arrays(self, index: int) -> dict[str, np.ndarray]:
         return {f"viable{index}_{name}": np.array(part, float) for name, part in vars(self).items()}
@@ -59,7 +62,7 @@ class ViableSet:
         row = e.barrier(barrier.name, level, 0.0, [self.gain * LEVEL])
         inner = with_gain(replace(barrier, margin=barrier.margin + self.inset), e, self.gain)
         psi = (*inner.psi[:-1], level)
-        return replace(barrier, psi=psi, a=row.a, b=row.b, gains=row.gains)
+        return replace(barrier, psi=psi, a=row.a, b=row.b, gains=row.gains, give=_GIVE ** len(x))
 
 
 def with_gain(barrier: Barrier, e: Equations, gain: float) -> Barrier:

@@ -185,6 +185,7 @@ class ConstraintWriter:
     def _solve(self) -> list[str]:
         a = self.algebra
         arrays = {
+            "give": [barrier.give for barrier in a.problem.barriers] or [1.0],
             "row_a": [entry for row in a.rows for entry in row.a],
             "row_b": [row.b for row in a.rows],
             "root": list(a.T.T),

@@ -21,6 +21,7 @@ def nearest_safe(
     k: int,
     soft: int,
     scale: float,
+    give: list[float],
     a: list[float],
     b: list[float],
     root: list[float],
@@ -44,7 +45,7 @@ def nearest_safe(
             for c in range(m):
                 rows[i * m + c] = dot(m, a, i, root, c)
         local = min(scale, violated_size(m, k, a, b, u, rows, slack))
-        failed = solve(m, k, soft, local, rows, slack, d, moved)
+        failed = solve(m, k, soft, local, give, rows, slack, d, moved)
         move(m, k, soft, a, b, root, d, u)
         broken = 0
         for i in range(soft):

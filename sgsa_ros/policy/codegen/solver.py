@@ -17,6 +17,7 @@ def solve(
     k: int,
     soft: int,
     scale: float,
+    give: list[float],
     rows: list[float],
     slack: list[float],
     d: list[float],
@@ -24,8 +25,8 @@ def solve(
 ) -> int:
     """Return 0, or 1 when the first `soft` rows had to give way. The other rows always hold.
 
-    Rows are scaled to unit length, so a violation is a distance. The largest violation is made
-    least; the rows that force it are then settled, and the same is done for those that remain.
+    Rows are scaled to unit length, so a violation is a distance. The largest violation, over its
+    row's `give`, is made least; the rows that force it are settled, and the rest go likewise.
     """
     failed = normalise(m, k, soft, scale, rows, slack)
     asked = [0.0] * k
@@ -38,7 +39,7 @@ def solve(
     for _attempt in range(4 * k + 8):
         gap = project(m, k, scale, rows, slack, d, weight)
         if gap > 0.0:
-            conflict = relax(k, soft, gap, weight, settled, forcing, slack)
+            conflict = relax(k, soft, gap, give, weight, settled, forcing, slack)
             for i in range(soft):
                 if slack[i] - asked[i] > 100.0 * TOLERANCE * scale:
                     failed = 1
@@ -86,18 +87,19 @@ def relax(
     k: int,
     soft: int,
     gap: float,
+    give: list[float],
     weight: list[float],
     settled: list[int],
     forcing: list[int],
     slack: list[float],
 ) -> int:
-    """Ease all unsettled barriers alike, just enough to close one conflict; return its size."""
+    """Ease all unsettled barriers by their `give`, enough to close one conflict; return its size."""
     total = 0.0
     size = 0
     for i in range(k):
         size += weight[i] > 0.0
         if i < soft and settled[i] == 0:
-            total += weight[i]
+            total += weight[i] * give[i]
     if total == 0.0:  # only rounding sets settled rows against each other
         for i in range(soft):
             if weight[i] > 0.0:
@@ -105,7 +107,7 @@ def relax(
         return 0
     for i in range(soft):
         if settled[i] == 0:
-            slack[i] += gap / total
+            slack[i] += gap * give[i] / total
             forcing[i] = weight[i] > 0.0
     return size
 

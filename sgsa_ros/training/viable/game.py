@@ -12,6 +12,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.ndimage import correlate1d
 
 from sgsa_ros.policy.bases.spline import Axis
 from sgsa_ros.problem import Problem
@@ -21,8 +22,10 @@ from sgsa_ros.training.sweep.nodes import REAL, Nodes
 from sgsa_ros.training.viable.plan import Plan
 
 _STEP = 1.5  # of 1/gain
+_RIM = 0.06  # of the domain's width, or two cells if that is more
 _SUBSTEPS = 4  # at least
-_RESERVE = 0.02  # of each input, at least, is kept back for the law to make up errors with
+_RESERVE = 5.0  # over the cells: the share of each input kept back, to make up for their error
+_DEEPER = 0.5  # of a second difference: how far a valley of V may lie below the nodes beside it
 _SETTLED = 1e-3  # of |V| plus a cell's worth of it, in one step
 _ROUNDS = 600
 _INSET = 0.1  # of what V changes by over one cell at its zero level: the first margin
@@ -30,15 +33,17 @@ _SPAN = 2**15  # nodes, so that their arrays stay in the cache
 
 
 class Game:
-    """The grid reaches past the domain by `rim` of its width.
+    """The grid reaches past the domain by a rim.
 
     `closed`, (d, 2), marks the low and high faces that count as unsafe, halfway into that rim.
     Past an open face, V is taken to be what it is on the face.
     """
 
     def __init__(
-        self, problem: Problem, plan: Plan, cells: int, rim: float, closed: np.ndarray
+        self, problem: Problem, plan: Plan, cells: int, finest: int, closed: np.ndarray
     ) -> None:
+        """The inputs and the rim are those that suit the `finest` number of cells."""
+        self._finest, rim = finest, max(_RIM, 2 / finest)
         e, own = problem.equations, list(plan.states)
         self._problem, self._plan, self._closed = problem, plan, closed
         self._cells, self._cell = cells, plan.size / cells
@@ -105,9 +110,12 @@ class Game:
         change = np.linalg.norm(step[:, None] * nodes.slopes(V), axis=0)
         edge = np.abs(V) < change / 2
         distinct = tuple(slice(1, -2 if turns else -1) for turns in self._periodic)
+        c = nodes.coefficients(V)[distinct]
+        modes = ["wrap" if turns else "nearest" for turns in self._periodic]
+        bends = (correlate1d(c, [1, -2, 1], i, mode=mode) for i, mode in enumerate(modes))
         return ViableSet(
             states=np.array(self._plan.states),
-            coefficients=nodes.coefficients(V)[distinct],
+            coefficients=c - _DEEPER * sum(bend.clip(0) for bend in bends),
             low=np.array([line[0] for line in nodes.lines]),
             step=step,
             periodic=self._periodic,
@@ -147,7 +155,7 @@ class Game:
             entries = self._on_grid([*(barrier.a[j] for j in own), barrier.b])
             rows.append(np.nan_to_num([self._flat(entry) for entry in entries]))
         rest = np.clip(0, *limits.T)[:, None]
-        usable = rest + (limits - rest) * (1 - max(_RESERVE, 1.5 / self._cells))
+        usable = rest + (limits - rest) * (1 - _RESERVE / self._finest)
         for sample in itertools.product(
             *np.linspace(usable[:, 0], usable[:, 1], samples(len(own))).T
         ):

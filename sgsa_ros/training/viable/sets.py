@@ -18,7 +18,6 @@ from sgsa_ros.training.viable.plan import Plan, plans
 _CELLS = {1: 400, 2: 200, 3: 64, 4: 28}  # on each axis, at most
 _MOVES = 6.4e6  # nodes times inputs times disturbances, shared by the tables of one dimension
 _COARSE = 3  # times fewer cells, to find the faces that must be closed
-_RIM = 0.06  # of the domain's width, or two cells if that is more
 _RUNS = 128
 _CHECKS = 6
 _NO_ROOM = (
@@ -47,14 +46,14 @@ def _solve(problem: Problem, plan: Plan, sharing: int) -> ViableSet:
     d, m = len(plan.states), len(plan.inputs)
     nodes = _MOVES / sharing / samples(m) ** m / 2 ** len(plan.disturbances)
     cells = min(_CELLS[d], int(nodes ** (1 / d)))
-    rim, closed = max(_RIM, 2 / cells), np.zeros((d, 2), bool)
+    closed = np.zeros((d, 2), bool)
     while True:
-        coarse = Game(problem, plan, max(cells // _COARSE, 4), rim, closed)
+        coarse = Game(problem, plan, max(cells // _COARSE, 4), cells, closed)
         coarse.solve()
         before, closed = closed, coarse.unsafe_faces()
         if (before == closed).all():
             break
-    game, name = Game(problem, plan, cells, rim, closed), problem.barriers[plan.barrier].name
+    game, name = Game(problem, plan, cells, cells, closed), problem.barriers[plan.barrier].name
     if not game.solve():
         cause = "the set that can be kept safe did not stop shrinking"
         raise ResultError(f"{problem.name}: barriers.{name}: {cause}. {_NO_ROOM}")
@@ -75,7 +74,6 @@ def _checked(bare: Problem, sets: dict[int, ViableSet], bar: Progress) -> Proble
         least = hostile_runs(_filter_only(problem), edge_states(problem, _RUNS)).min(axis=0)
         used = {b: found.inset + bare.barriers[b].margin - least[b] for b, found in sets.items()}
         failed = [b for b, found in sets.items() if used[b] > found.inset / 2]
-        print("DEBUG", {b: (round(s.inset, 4), round(used[b], 4)) for b, s in sets.items()})
         if not failed:
             return problem
         sets = sets | {b: replace(sets[b], inset=2.5 * used[b]) for b in failed}
