@@ -29,6 +29,8 @@ _FIT = 2.0  # the weight of V's error against the cost that remains
 _LONE_FIT = 10.0  # with no LQR, that fit is all that guides a run whose inputs are at their limits
 _OUTPUT = 0.3  # a typical size of N
 _SPREAD = 2.0  # of the first weights
+_SHARP = 3.0  # the most that a unit's corner may be sharpened or blunted
+_EVERY = 4  # steps of a run, for one at which V is fitted
 _OFFSET = 0.1  # of the way between two starts: how far off a rival reads N
 _CLEARLY = 0.02  # of a run's cost: what a rival must save
 
@@ -36,7 +38,9 @@ Layers = list[Array]
 
 
 class Fit:
-    """The `layers` that it moves act on inputs of about unit size; `network` folds that in."""
+    """The `layers` that it moves act on inputs of about unit size, and end with the sharpness of
+    each hidden unit. `network` folds both into the weights.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.runs, self.random = plan, Runs(plan), np.random.RandomState(0)
@@ -54,7 +58,10 @@ class Fit:
     def network(self, layers: Layers) -> Network:
         weights = layers[0][:, :-1] * self._gains
         first = jnp.column_stack([weights, layers[0][:, -1] - weights @ self._centres])
-        arrays: list = [first, layers[1], layers[2] * self._size]
+        one, two = _SHARP ** jnp.tanh(layers[3])
+        second = jnp.column_stack([layers[1][:, :-1] / one, layers[1][:, -1]])
+        output = jnp.column_stack([layers[2][:, :-1] / two, layers[2][:, -1]])
+        arrays: list = [first * one[:, None], second * two[:, None], output * self._size]
         return Network(self.plan.quadratic, self._scales, *arrays)
 
     def frozen(self, layers: Layers) -> Network:
@@ -64,7 +71,8 @@ class Fit:
 
     def first_layers(self) -> Layers:
         """N starts at zero, so the first policy is the LQR behind a filter."""
-        return [*map(self._layer, (len(self._gains), _UNITS)), jnp.zeros((1, _UNITS + 1))]
+        hidden = map(self._layer, (len(self._gains), _UNITS))
+        return [*hidden, jnp.zeros((1, _UNITS + 1)), jnp.zeros((2, _UNITS))]
 
     def descend(self, updates: int, report: Callable[[float, int], None]) -> Network:
         """`report` hears of the change in the mean loss, and of how many updates that took."""
@@ -119,42 +127,48 @@ class Fit:
     ) -> tuple[Record, Array]:
         """Each start's `own` run, or a rival's that is clearly cheaper; and which those are.
 
-        A gradient improves a run on its side of an obstacle, even on the wrong side. So where the
-        obstacle may be anywhere, V's ridge drifts, unless V is fitted to the run on the other side.
-        One rival is the LQR behind a filter. The other reads N a little way off, at random.
+        A gradient improves a run on its side of an obstacle, even on the wrong side. Only a run on
+        the other side shows that. One rival reads N a little way off, at random. The other is the
+        LQR behind a filter.
         """
-        n, (first, second, output) = len(starts), layers
+        n, (first, second, output, sharpness) = len(starts), layers
         offset = _OFFSET * (starts[:, 0] - starts[:, 1]) * self._gains[:n]
         shifted = first.at[:, -1].add(first[:, :n] @ offset)
-        best, cost = own, own.ahead[0] + own.penalty
-        least = enough = cost - _CLEARLY * (jnp.abs(cost) + _FLOOR * self.plan.level)
-        for rival in [first, second, 0 * output], [shifted, second, output]:
-            record = self.runs(self.network(rival), starts, spare)
+
+        def challenge(state: tuple, share: Array) -> tuple:
+            best, least = state
+            rival = self.network([shifted, second, share * output, sharpness])
+            record = self.runs(rival, starts, spare)
             cost = record.ahead[0] + record.penalty
             best = jax.tree.map(partial(jnp.where, cost < least), record, best)
-            least = jnp.fmin(least, cost)
+            return (best, jnp.fmin(least, cost)), None
+
+        cost = own.ahead[0] + own.penalty
+        enough = cost - _CLEARLY * (jnp.abs(cost) + _FLOOR * self.plan.level)
+        best, least = jax.lax.scan(challenge, (own, enough), jnp.array([1.0, 0.0]))[0]
         return best, least < enough
 
     def _loss(self, layers: Layers, starts: Array, spare: Array) -> tuple[Array, Array]:
         """The mean log-cost, plus V's relative error along the runs, which keeps V a cost.
 
+        Where a rival did better, the loss is instead what it would cost to depart from its inputs.
         Also each run's log-cost, its cost, and by what share that was above V.
         """
         network, floor = self.network(layers), _FLOOR * self.plan.level
         record = self.runs(network, starts, spare)
         charged = record.ahead[0] + record.penalty
         losses = jnp.arcsinh(charged / floor / 2)  # a logarithm that takes any sign
-        taught = record
-        if self.plan.problem.ranged:
-            taught, astray = self._cheapest(jax.lax.stop_gradient(layers), starts, spare, record)
-            losses = jnp.where(astray, jax.lax.stop_gradient(losses), losses)
-        states, ahead, weights = (jax.lax.stop_gradient(part[::4]) for part in taught[:3])
-        states = self.runs.nearest(states.swapaxes(0, 1).reshape(len(starts), -1))
-        value = network.value(jnp.nan_to_num(self.runs.features(states)), jnp).reshape(ahead.shape)
-        sizes = jnp.abs(ahead) + floor
+        taught, astray = self._cheapest(*jax.lax.stop_gradient((layers, starts, spare, record)))
+        *paths, ahead, weights = (part[::_EVERY] for part in taught[:4])
+        states, slopes = (jnp.nan_to_num(x.swapaxes(0, 1).reshape(len(starts), -1)) for x in paths)
+        features = jnp.nan_to_num(self.runs.features(self.runs.nearest(states)))
+        value, sizes = network.value(features, jnp).reshape(ahead.shape), jnp.abs(ahead) + floor
+        gaps = self.runs.disagreement(network, states, slopes).reshape(ahead.shape)
+        departure = _EVERY * self.plan.steps[::_EVERY] @ (gaps * weights) / sizes[0]
         errors = optax.huber_loss((value - ahead) / sizes, delta=0.1)
         fit = _FIT if self.plan.problem.task.regulator else _LONE_FIT
-        loss = losses.mean() + fit * (errors * weights).sum() / weights.sum()
+        loss = jnp.where(astray, jnp.log1p(departure), losses).mean()
+        loss += fit * (errors * weights).sum() / weights.sum()
         return loss, jnp.stack([losses, ahead[0], (charged - value[0]) / sizes[0]])
 
 

@@ -10,7 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.ad_checkpoint import checkpoint_name
 
+PROJECTED = "projected"  # names the result, so that a derivative can keep it
 _SWEEPS = 2
 _MOST_SWEEPS = 60  # more, over the limits alone
 
@@ -36,38 +38,38 @@ def projection(bounds: np.ndarray, give: np.ndarray, order: np.ndarray) -> Proje
     yields by `give` (k,) times its multiplier, which bounds d where a normal vanishes.
     """
 
-    def sweep(normals: Array, levels: Array, start: tuple, ends: np.ndarray, used: Array) -> tuple:
-        inverse = used / (sum((normals**2).swapaxes(0, 1)) + give[:, None] + 1e-30)
+    def sweep(normals: Array, levels: Array, start: Array, ends: np.ndarray, used: Array) -> Array:
+        """The multipliers. XLA is quickest with a loop that carries nothing else, not unrolled."""
+        k = len(bounds)
+        products = sum(a[:, None] * a for a in jnp.unstack(normals, axis=1))
+        inverse = used / ((normals**2).sum(axis=1) + give[:, None] + 1e-30)
+        couplings = products * inverse[:, None] * (1 - np.eye(k))[..., None]
+        low, high = ((end[:, None] - levels) * inverse for end in ends.T)
 
-        def meet(count: Array, state: tuple) -> tuple:
-            (d, multipliers), i = state, jnp.asarray(order)[count]
-            normal, own, (low, high) = normals[i], multipliers[i], jnp.asarray(ends)[i]
-            level = levels[i] + sum(normal * d) + jnp.asarray(give)[i] * own
-            new = jnp.maximum(own + (low - level) * inverse[i], 0)
-            new += jnp.minimum(own + (high - level) * inverse[i], 0)
-            return d + normal * (new - own), jax.lax.dynamic_update_index_in_dim(
-                multipliers, new, i, 0
-            )
+        def meet(count: Array, multipliers: Array) -> Array:
+            i = jnp.asarray(order)[count]
+            others = (couplings[i] * multipliers).sum(axis=0)
+            new = jnp.maximum(low[i] - others, 0) + jnp.minimum(high[i] - others, 0)
+            return jax.lax.dynamic_update_index_in_dim(multipliers, new, i, 0)
 
-        # Unrolled, this loop is ten times slower: XLA then computes each row again for the next.
         return jax.lax.fori_loop(0, len(order), meet, start)
 
     @jax.custom_vjp
     def project(normals: Array, levels: Array, multipliers: Array) -> tuple[Array, Array]:
-        start = sum(normals * multipliers[:, None]), multipliers
-        return sweep(normals, levels, start, bounds, jnp.ones(()))
+        multipliers = sweep(normals, levels, multipliers, bounds, jnp.ones(()))
+        return (normals * multipliers[:, None]).sum(axis=0), multipliers
 
     def forward(normals: Array, levels: Array, multipliers: Array) -> tuple:
-        result = project(normals, levels, multipliers)
+        result = checkpoint_name(project(normals, levels, multipliers), PROJECTED)
         return result, (normals, *result)
 
     def backward(saved: tuple, cotangents: tuple) -> tuple:
         """With the active rows as equalities, the derivative is one more projection onto them."""
         normals, d, multipliers = saved
         zero = jnp.zeros_like(multipliers)
-        free, by_level = sweep(
-            normals, zero, (cotangents[0], zero), np.zeros(bounds.shape), multipliers != 0
-        )
+        levels = (normals * cotangents[0]).sum(axis=1)
+        by_level = sweep(normals, levels, zero, np.zeros(bounds.shape), multipliers != 0)
+        free = cotangents[0] + (normals * by_level[:, None]).sum(axis=0)
         return multipliers[:, None] * free + by_level[:, None] * d, by_level, zero
 
     project.defvjp(forward, backward)

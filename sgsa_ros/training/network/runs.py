@@ -18,7 +18,7 @@ from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.bases.network import Network, features
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.training.network.plan import Plan
-from sgsa_ros.training.network.projection import projection, turns
+from sgsa_ros.training.network.projection import PROJECTED, projection, turns
 
 _GIVE = 1e-3  # of a barrier's row, over its typical squared normal
 _PENALTY = 5.0  # typical costs per settling time, for lacking all of that effect
@@ -30,6 +30,7 @@ _INNER = 0.6  # of a goal set: a run fades out between its edge and this
 
 class Record(NamedTuple):
     states: Array  # (steps, n, N)
+    slopes: Array  # (steps, n, N): the ∇V that the law was given
     ahead: Array  # (steps, N): the cost from each of those states on
     weights: Array  # (steps, N): how much of the run is left there, after discount and arrival
     penalty: Array  # (N,): for steps that are infeasible, or nearly so, or undefined
@@ -42,7 +43,10 @@ class Runs:
         a = self._algebra = Algebra(problem)
         m, k = len(a.u), len(a.h)
         T = a.inverse_root(a.named(a.R + self._curvature(sample) * plan.steps.mean()))
-        free = a.named(a.u - T * a.named(T.T * a.named(a.g.T * a.p + a.s + a.R * a.u)))
+        wanted = a.named(a.minimiser())
+        for j, curve in problem.curves.items():  # the rows then move it as if it were ū
+            wanted[j] = curve(wanted[j])
+        free = a.named(a.u - T * a.named(T.T * a.named(a.R * (a.u - wanted))))
         limited = np.flatnonzero(np.isfinite(problem.input_limits).any(axis=1))
         entries = [entry for row in a.rows[:k] for entry in row.a]
         A = sp.Matrix(k, m, entries).col_join(sp.eye(m)[limited.tolist(), :])
@@ -54,6 +58,9 @@ class Runs:
         self._normals = self._batched([a.x], A * T)
         self._levels = self._batched([a.x, a.u, a.p], A * free + b)
         self._input = self._batched([a.x, a.u, a.p, a.d], free + T * a.d)
+        self._pull = self._batched([a.x, a.p], T.T * a.named(a.g.T * a.p))
+        if problem.opponent:
+            self._opposition = self._batched([a.x], problem.opponent.effect(problem.equations))
         self._rows = self._batched([a.x], A.row_join(b)[:k, :])
 
         normals = Formula([a.x], A * T, a.program)(sample).reshape(A.rows, m, sample.shape[1])
@@ -79,7 +86,8 @@ class Runs:
             middle = x + dt / 2 * flow
             p = _tamed(self._gradient(network, middle), 0 * half, steepest)
             u, multipliers = self._law(middle, u, p, multipliers)
-            rates = self._rates(x + dt / 2 * self._rates(middle, u)[:-1], u)
+            opposed = self._opposed(middle, p)
+            rates = self._rates(x + dt / 2 * (self._rates(middle, u) + opposed)[:-1], u) + opposed
             shortfall = self._shortfall(middle, spare)
             defined = jnp.isfinite(sum(rates) + shortfall)
             new: tuple = jnp.clip(x + dt * rates[:-1], *reach), u, rates[:-1], multipliers
@@ -89,19 +97,32 @@ class Runs:
                 left = jnp.minimum(left, self._outside(new[0]))
             span = dt * (weight + left) / 2
             cost = jnp.where(defined, rates[-1], plan.level / problem.settling_time)
-            return (*new, left), (x, weight, span * cost, span * jnp.where(defined, shortfall, 1))
+            return (*new, left), (
+                x,
+                p,
+                weight,
+                span * cost,
+                span * jnp.where(defined, shortfall, 1),
+            )
 
         u = jnp.zeros((1, count)) + problem.steady_input[:, None]
         flow = jnp.nan_to_num(self._rates(starts, u)[:-1])
         first = starts, u, flow, jnp.zeros((self._count, count)), jnp.ones(count)
-        kept = jax.checkpoint_policies.dots_saveable
-        last, (states, weights, costs, shortfalls) = jax.lax.scan(
+        policies = jax.checkpoint_policies
+        kept = policies.save_from_both_policies(
+            policies.dots_saveable, policies.save_only_these_names(PROJECTED)
+        )
+        last, (states, slopes, weights, costs, shortfalls) = jax.lax.scan(
             jax.checkpoint(step, prevent_cse=False, policy=kept), first, plan.steps
         )
         tail = last[-1] * jnp.nan_to_num(self._tail(network, *last[:2]))
         ahead = (jnp.cumsum(costs[::-1], axis=0)[::-1] + tail) / jnp.maximum(weights, 1e-6)
         penalty = shortfalls.sum(axis=0) * _PENALTY * plan.level / problem.settling_time
-        return Record(states, ahead, weights, penalty)
+        return Record(states, slopes, ahead, weights, penalty)
+
+    def disagreement(self, network: Network, x: Array, p: Array) -> Array:
+        """The running cost of following the network's ∇V where `p` is the true one, rows aside."""
+        return (self._pull(x, self._gradient(network, x) - p) ** 2).sum(axis=0) / 2
 
     def nearest(self, x: Array) -> Array:
         """The nearest point of the domain. An angle is never outside it."""
@@ -124,9 +145,12 @@ class Runs:
 
     def _batched(self, arguments: Sequence, entries: Iterable[sp.Expr]) -> Callable[..., Array]:
         formula = Formula(arguments, entries, self._algebra.program, self._turns).using(jnp)
-        return lambda x, *more: jnp.stack(
-            [jnp.broadcast_to(entry, x.shape[1:]) for entry in formula(x, *more)]
-        )
+
+        def batched(*arrays: Array) -> Array:
+            results = formula(*map(jnp.unstack, arrays))  # indexing has a far slower derivative
+            return jnp.stack([jnp.broadcast_to(entry, arrays[0].shape[1:]) for entry in results])
+
+        return batched
 
     def _gradient(self, network: Network, x: Array) -> Array:
         y = self.nearest(x)
@@ -143,6 +167,14 @@ class Runs:
         excess = u - jnp.clip(u, *self.problem.input_limits.T[..., None])
         return u - jax.lax.stop_gradient(excess), multipliers
 
+    def _opposed(self, x: Array, p: Array) -> Array | float:
+        """What the opponent adds to the rates. It is at its best, so its own change is no gain."""
+        if not (opponent := self.problem.opponent):
+            return 0.0
+        S = self._opposition(x).reshape(len(x), -1, x.shape[1])
+        v = jax.lax.stop_gradient(jnp.stack(opponent.best(list((S * p[:, None]).sum(axis=0)))))
+        return jnp.concatenate([(S * v).sum(axis=1), -(v * v).sum(axis=0, keepdims=True) / 2])
+
     def _shortfall(self, x: Array, spare: float | Array) -> Array:
         """By how much the barriers lack room, each with the inputs that suit it best."""
         problem, k = self.problem, len(self._effects)
@@ -152,9 +184,9 @@ class Runs:
         far = problem.steady_input[:, None] + np.outer(problem.input_scales, [-1, 1]) * _UNLIMITED
         ends = np.where(np.isfinite(problem.input_limits), problem.input_limits, far)
         best = jnp.maximum(rows[:, :-1] * ends[:, :1], rows[:, :-1] * ends[:, 1:])
-        room = (rows[:, -1] + sum(best.swapaxes(0, 1))) / self._effects[:, None]
+        room = (rows[:, -1] + best.sum(axis=1)) / self._effects[:, None]
         lack = jax.nn.relu(spare - room)
-        return jnp.asarray(sum(lack * jnp.minimum(lack / spare, 1)))
+        return (lack * jnp.minimum(lack / spare, 1)).sum(axis=0)
 
     def _errors(self, x: Array) -> Array:
         """|x − goal| on the axes that a goal set bounds, each angle the short way round."""
