@@ -21,6 +21,9 @@ PARTS = {
     "rows": "laws.active_rows",
     "node": "node.rows",
     "scaling": "scaling.rows",
+    "maps": "maps.nav2",
+    "barn": "maps.known_barn",
+    "cells": "maps.scaling",
     "laser": "laser.rows",
 }
 

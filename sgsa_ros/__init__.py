@@ -1,6 +1,6 @@
 """Optimal safe control for ROS 2: load a problem, train a policy, verify it, run it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from sgsa_ros.errors import SgsaError
@@ -21,6 +21,7 @@ __all__ = [
     "Step",
     "load_policy",
     "load_problem",
+    "replan",
     "simulate",
     "train",
     "verify",
@@ -63,6 +64,41 @@ def train(problem: Problem, method: str | None = None, progress: bool = False) -
     from sgsa_ros import training  # here, so that the controller never imports the trainer
 
     return training.train(problem, method, progress)
+
+
+def replan(
+    policy: Policy,
+    goal: Mapping[str, float] | None = None,
+    grid: "tuple[ArrayLike, float, ArrayLike] | None" = None,
+) -> Policy:
+    """A new policy for the same robot, with another goal or another map.
+
+    A base on a map is solved without the trainer's trial runs. Any other problem is trained again.
+
+    Parameters
+    ----------
+    policy : Policy
+    goal : dict, optional
+        By name, new values for states under `goal`, and new defaults for parameters.
+    grid : (cells, resolution, (x, y, yaw)), optional
+        It replaces every map of the problem. The cells, (height, width), are those of a
+        nav_msgs/OccupancyGrid, and only 0 is free.
+
+    Raises
+    ------
+    SgsaError
+        If the goal is off the map or too near a wall, or a name or the grid is not valid.
+
+    Examples
+    --------
+    >>> import sgsa_ros
+    >>> policy = sgsa_ros.train(sgsa_ros.load_problem("room"))
+    >>> sgsa_ros.replan(policy, {"gx": 1.0, "gy": 5.0}).problem.goal[:2].tolist()
+    [1.0, 5.0]
+    """
+    from sgsa_ros.training import replan
+
+    return replan.replan(_problem_of(policy, "replan"), policy.method, goal, grid)
 
 
 def simulate(

@@ -7,7 +7,8 @@ dynamics:
   x: v*cos(heading)
   y: v*sin(heading)
   heading: w
-goal: {x: 7.0, y: 1.0}
+parameters: {gx: 7.0, gy: 1.0}
+goal: {x: gx, y: gy}
 tolerance: {x: 0.15, y: 0.15}
 cost: 1 + 2*v^2 + 0.2*w^2
 barriers:

@@ -1,17 +1,17 @@
 """The BARN worlds with no map: a laser alone guards a base that is driven straight at the goal.
 
-The controller's own loop reads real messages, with no DDS. The base is a rectangle whose speed and
-turn rate follow the command at a limited acceleration.
+The controller's own loop reads real messages, with no DDS.
 """
 
 import cmath
-import json
 import math
 import time
 from array import array
 from collections import deque
 
 import numpy as np
+from benchmarks import barn
+from benchmarks.barn import CYLINDER, PERIOD, SPEED, TURN_RATE
 from benchmarks.bench import Bench, Rows
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
@@ -23,10 +23,8 @@ from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 from sgsa_ros.problem import parse_problem
 
-START, GOAL, CYLINDER = complex(-2.25, 3), complex(-2.25, 13), 0.075
-HALF_SIZE, MOUNT = (0.21, 0.165), 0.1  # the base's, and how far ahead its laser is
-SPEED, TURN_RATE, ACCELERATION, TURN_ACCELERATION = 2.0, 2.0, 4.0, 12.0
-PERIOD, SCAN_EVERY, SCAN_DELAY = 0.02, 5, 2  # seconds; steps; steps
+MOUNT = 0.1  # how far ahead the laser is
+SCAN_EVERY, SCAN_DELAY = 5, 2  # steps
 BEAMS, REACH, NOISE = np.radians(np.linspace(-135, 135, 720)), 10.0, 0.01
 
 PROBLEM = """
@@ -46,7 +44,7 @@ SETTINGS = {
     "look_ahead": 0.1,
     "max_speed": SPEED,
     "max_turn_rate": TURN_RATE,
-    "robot_radius": math.hypot(*HALF_SIZE),
+    "robot_radius": barn.RADIUS,
     "scan_mount": [MOUNT, 0.0, 0.0],
 }
 BRAKING = {
@@ -71,41 +69,26 @@ def _scan(cylinders: np.ndarray, stamp: float, rng: np.random.Generator) -> Lase
     return message
 
 
-def _odometry(at: complex, yaw: float, speed: float, turn_rate: float, stamp: float) -> Odometry:
+def _odometry(base: barn.Base, stamp: float) -> Odometry:
     message = Odometry()
     message.header.stamp = Time(seconds=stamp).to_msg()
     pose, twist = message.pose.pose, message.twist.twist
-    pose.position.x, pose.position.y = at.real, at.imag
-    pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
-    twist.linear.x, twist.angular.z = speed, turn_rate
+    pose.position.x, pose.position.y = base.at.real, base.at.imag
+    pose.orientation.z, pose.orientation.w = math.sin(base.yaw / 2), math.cos(base.yaw / 2)
+    twist.linear.x, twist.angular.z = base.speed, base.turn_rate
     return message
-
-
-def _clearance(cylinders: np.ndarray) -> float:
-    outside = np.abs([cylinders.real, cylinders.imag]).T - HALF_SIZE
-    return float(np.hypot(*outside.clip(0).T).min()) - CYLINDER
-
-
-def _towards(value: float, target: float, step: float) -> float:
-    return value + min(max(target - value, -step), step)
 
 
 def drive(loop: ControlLoop, cylinders: np.ndarray, steps: list[float]) -> tuple[str, float]:
     """How one run ends, and its least clearance. The time of each fresh step goes in `steps`."""
-    at, yaw, speed, turn_rate, least = START, math.pi / 2, 0.0, 0.0, math.inf
-    rng, scans, nominal = np.random.default_rng(0), deque(), Twist()
-    for i in range(round(100 / PERIOD)):
-        now, local = 1 + i * PERIOD, (cylinders - at) * cmath.rect(1, -yaw)
-        if (least := min(least, _clearance(local))) <= 0:
-            return "contact", least
-        if abs(GOAL - at) <= 1:
-            return "arrived", least
+    base, rng, scans, nominal = barn.Base(cylinders), np.random.default_rng(0), deque(), Twist()
+    for i in range(barn.STEPS):
+        now = 1 + i * PERIOD
         if i % SCAN_EVERY == 0:
-            scans.append(_scan(local, now, rng))
-        bearing = cmath.phase((GOAL - at) * cmath.rect(1, -yaw))
-        nominal.linear.x, nominal.angular.z = SPEED, 2 * bearing
+            scans.append(_scan(base.local(cylinders), now, rng))
+        nominal.linear.x, nominal.angular.z = SPEED, 2 * cmath.phase(base.local(barn.GOAL))
         loop.nominal.read(nominal, now)
-        loop.state.read(_odometry(at, yaw, speed, turn_rate, now), now)
+        loop.state.read(_odometry(base, now), now)
         fresh, begin = i % SCAN_EVERY == SCAN_DELAY, time.thread_time()
         if fresh:
             loop.guard.scan.read(scans.popleft(), now)
@@ -113,12 +96,10 @@ def drive(loop: ControlLoop, cylinders: np.ndarray, steps: list[float]) -> tuple
         if fresh:
             steps.append(time.thread_time() - begin)
         if "held" in loop.guard.report(now)[0]:
-            return "held", least
-        speed = _towards(speed, command[0], ACCELERATION * PERIOD)
-        turn_rate = _towards(turn_rate, command[5], TURN_ACCELERATION * PERIOD)
-        at += cmath.rect(speed * PERIOD, yaw + turn_rate * PERIOD / 2)
-        yaw += turn_rate * PERIOD
-    return "out of time", least
+            return "held", base.least
+        if end := base.advance(command[0], command[5]):
+            return end, base.least
+    return "out of time", base.least
 
 
 def rows(bench: Bench) -> Rows:
@@ -126,14 +107,11 @@ def rows(bench: Bench) -> Rows:
     if bench.worlds is None:
         return
     policy = sgsa_ros.train(parse_problem(PROBLEM, "floor.yaml"), "min-norm")
-    worlds = json.loads((bench.worlds / "barn.json").read_text())
+    worlds = barn.worlds(bench.worlds)
     for name, braking in BRAKING.items():
         settings, steps = with_defaults(CONTROLLER, SETTINGS | braking, policy.problem), []
         ends, gaps = zip(
-            *(
-                drive(ControlLoop(policy, settings), np.array(world["cylinders"]) @ [1, 1j], steps)
-                for world in worlds
-            )
+            *(drive(ControlLoop(policy, settings), cylinders, steps) for cylinders, _ in worlds)
         )
         median, p99 = 1e3 * np.percentile(steps, [50, 99])
         bench.require("contact" not in ends, f"the laser let the base touch, with {name}")

@@ -151,6 +151,17 @@ class Problem:
         return self.live is not None and bool(self.live.rates(k).any())
 
     @cached_property
+    def steering(self) -> tuple[Parameter, ...]:
+        """The parameters that move the goal."""
+        goal = self.live.goal if self.live else ()
+        return tuple(p for p in self.parameters if any(entry.has(p.symbol) for entry in goal))
+
+    @property
+    def settled(self) -> bool:
+        """Whether each barrier has its row. One without `alpha` gets it in training."""
+        return all(barrier.gains for barrier in self.barriers)
+
+    @cached_property
     def guarded_parameters(self) -> frozenset[str]:
         """The names of those that some barrier's h or condition depends on."""
         parts = [part for b in (self.live or self).barriers for part in (b.h, b.b, *b.a)]

@@ -1,6 +1,7 @@
 """A problem file's names and expressions. They are read again once `goal(...)` has its values."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.disturbances import Disturbance, read_disturbances
 from sgsa_ros.problem.equations import Barrier, Equations
 from sgsa_ros.problem.maps.barrier import read_maps
-from sgsa_ros.problem.parameters import read_parameters
+from sgsa_ros.problem.parameters import Parameter, read_parameters
 from sgsa_ros.problem.reading import fields, limits
 from sgsa_ros.problem.reading.document import Refusal, fold, located
 from sgsa_ros.problem.reading.expression import (
@@ -68,6 +69,8 @@ class Source:
         self.maps = read_maps(self._barriers, self.fixed, arrays, folder)
         for barrier in self.maps.values():
             self.arrays |= barrier.grid.arrays(barrier.key)
+        if self.maps:
+            self.parameters = tuple(map(self._on_a_map, self.parameters))
         self.dynamics = self._dynamics(self.held)
         for d in self.disturbances:
             if not any(rate.has(d.symbol) for rate in self.live_dynamics().values()):
@@ -129,6 +132,15 @@ class Source:
                 index = list(self.file["barriers"]).index(name)
                 return read_computed(name, h, margin, equations, self.arrays, index)
             return equations.barrier(name, h, margin, alphas)
+
+    def _on_a_map(self, parameter: Parameter) -> Parameter:
+        """V is solved again for each goal on a map, so a goal's `range` is of no use there."""
+        if not any(value.has(parameter.symbol) for value in self.written_goal().values()):
+            return parameter
+        if parameter.rate != 0:
+            cause = "a goal on a map cannot move, since V is solved again for each place"
+            raise Refusal(f"parameters.{parameter.name}.rate", cause)
+        return replace(parameter, range=None)
 
     def _dynamics(self, scope: Scope) -> dict[str, sp.Expr]:
         rates = fields.per_name(self.file["dynamics"], "dynamics", self.states, complete=True)

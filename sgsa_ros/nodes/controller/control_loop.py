@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -43,6 +44,7 @@ class ControlLoop:
         self.stop = self._drive.stop(settings["stop_command"])
         self._state_timeout = settings["state_timeout"]
         self.in_goal_set = False  # never in filter mode, which has no goal
+        self.is_current: Callable[[Policy, list[float]], bool] = lambda policy, k: True
         self._reset_report()
 
     def check(self, policy: Policy) -> None:
@@ -62,7 +64,8 @@ class ControlLoop:
         low, high = self._drive.stop_limits(problem).T
         if np.any((stop != 0) & ((stop < low) | (stop > high))):
             raise SgsaError(f"'stop_command' {stop.tolist()} is outside the limits on the inputs")
-        if self.nominal or problem.task.stops:  # generate its formulas now, and not in a tick
+        problem.trained.cut_off(problem.goal[None])  # work all this out now, and not in a tick
+        if self.nominal or problem.task.stops or problem.maps:
             _may_rest(problem, [*problem.domain[:, 0], *problem.defaults], self.period)
 
     def adopt(self, policy: Policy) -> None:
@@ -71,6 +74,17 @@ class ControlLoop:
             step = policy.step(self.state.x, self.parameters.current())
             if not (step.guaranteed and step.feasible):
                 raise SgsaError(f"the robot is unsafe under it: {_danger(policy, step)}")
+        self._use(policy)
+
+    def renew(self, policy: Policy) -> None:
+        """Switch to the policy for a new goal or map, unless the robot is in a wall of that."""
+        if self.state.x is not None:
+            step = policy.step(self.state.x, self.parameters.current())
+            if min(step.clearances) < 0:
+                raise SgsaError(f"the robot is unsafe under it: {_danger(policy, step)}")
+        self._use(policy)
+
+    def _use(self, policy: Policy) -> None:
         self.policy, self.in_goal_set = policy, False
         self.parameters.adopt(policy.problem)
 
@@ -139,6 +153,8 @@ class ControlLoop:
         nominal = (
             self._nominal_command(self.nominal.values) if self.nominal else self._at_goal(x, before)
         )
+        if policy.problem.maps and not self._has_a_way(x, k):
+            nominal = self.stop
         wanted = None if nominal is None else drive.decode(nominal)
         step = policy.step(x, k) if wanted is None else policy.filter(x, wanted, k)
         self._observe(step)
@@ -170,6 +186,16 @@ class ControlLoop:
         if not all(map(math.isfinite, values)):
             raise SgsaError(f"the command is not finite at the state {list(x)}")
         return values
+
+    def _has_a_way(self, x: Values, k: list[float] | None) -> bool:
+        """Whether V is for this goal and this map, and leads to the goal from x."""
+        if not self.is_current(self.policy, k or []):
+            return False
+        if self.nominal or not self.policy.problem.trained.cut_off(np.array([x]))[0]:
+            return True
+        text = "standing still: the goal is unreachable, since no way to it is wide enough"
+        self._findings["unreachable"] = ERROR, text
+        return False
 
     def _nearest_safe(self, x: Values, wanted: Values) -> Values:
         u = self.policy.filter(x, wanted, self._k).command

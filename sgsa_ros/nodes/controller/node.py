@@ -13,6 +13,7 @@ from sgsa_ros.nodes.messages.commands import CommandWriter
 from sgsa_ros.nodes.messages.labels import STOP
 from sgsa_ros.nodes.messages.reader import Reader
 from sgsa_ros.nodes.messages.stamps import StampAge
+from sgsa_ros.nodes.replanning import Replanner
 from sgsa_ros.nodes.shell import diagnostics
 from sgsa_ros.nodes.shell.diagnostics import Diagnostics
 from sgsa_ros.nodes.shell.lifecycle import ManagedShell
@@ -34,6 +35,11 @@ class Controller(ManagedShell):
         self._writer = CommandWriter(self.settings, self._loop.state, self.get_clock())
         self._active = False
         self._answered = -math.inf  # in simulated time
+        loop = self._loop
+        self._replanner = Replanner(
+            self, loop.state, loop.check, loop.renew, goals=not loop.nominal
+        )
+        loop.is_current = self._replanner.current
         self._ends = self._connect()
         self._health = Health(self, self._loop, self._ends)
         self._timer = self.every(self._loop.period, self._tick)
@@ -63,7 +69,8 @@ class Controller(ManagedShell):
             state.localiser and state.localiser.connect(self),
         )
         feeds = self._loop.parameters.connect(self)
-        topics = [end.topic_name for end in ends if end] + sorted({f.topic_name for f in feeds})
+        topics = [end.topic_name for end in (*ends, self._replanner.source) if end]
+        topics += sorted({f.topic_name for f in feeds})
         if len(set(topics)) < len(topics):
             raise SgsaError(f"each topic must be a different one, but they are {', '.join(topics)}")
         return ends
@@ -91,6 +98,7 @@ class Controller(ManagedShell):
     def finish(self) -> None:
         self.halt()
         flush(self._ends.command)
+        self._replanner.close()
 
     def _tick(self) -> None:
         if self._active:
@@ -137,6 +145,7 @@ class Controller(ManagedShell):
 
     def _report(self) -> None:
         findings, values, fine = self._health.report(self._active)
+        findings |= self._replanner.findings("standing still" if self._active else "inactive")
         values["policy"] = self.get_parameter("policy").value
         self._diagnostics.report(findings, values, fine)
 

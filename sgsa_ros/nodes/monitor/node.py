@@ -16,6 +16,7 @@ from sgsa_ros.nodes.messages.drives import drive_for
 from sgsa_ros.nodes.messages.states import state_reader
 from sgsa_ros.nodes.monitor.ledger import Ledger
 from sgsa_ros.nodes.monitor.markers import Scene
+from sgsa_ros.nodes.replanning import Replanner
 from sgsa_ros.nodes.run_log import RunLogWriter
 from sgsa_ros.nodes.shell import diagnostics
 from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Diagnostics, Findings
@@ -63,6 +64,7 @@ class Monitor(Shell):
         self.every(_BATCH, self._account)
         self.every(diagnostics.PERIOD, self._report)
         PolicySwap(self, self._check_policy, self._adopt)
+        self._replanner = Replanner(self, self._state, self._check_policy, self._adopt, goals=False)
 
     def finish(self) -> None:
         deadline, idle = time.monotonic() + _DRAIN, 0
@@ -71,6 +73,7 @@ class Monitor(Shell):
             self.executor.spin_once(timeout_sec=0)
             idle = idle + 1 if self._messages == before else 0
         self._end()
+        self._replanner.close()
 
     def _open_log(self, policy: Policy) -> RunLogWriter | None:
         path = self.settings["log"]
@@ -79,6 +82,7 @@ class Monitor(Shell):
         return RunLogWriter(path, policy.problem) if path else None
 
     def _begin(self, policy: Policy, log: RunLogWriter | None) -> None:
+        self._watched = policy
         self._ledger, self._log, self._log_fault = Ledger(policy.problem), log, ""
         self._scene = Scene(policy.problem, self.settings["state_fields"])
         self.get_logger().info(f"watching '{policy.problem.name}'{self._log_note()}")
@@ -129,6 +133,7 @@ class Monitor(Shell):
             self._ledger.add_command(self._drive.decode(commands.values), commands.label.t)
 
     def _account(self) -> None:
+        self._replanner.current(self._watched, self._live.current())
         self._check()
         self._write(self._ledger.settle(time.monotonic()))
         if self._ledger.latest and self._commands.values:  # the plant starts on hearing this
@@ -162,6 +167,7 @@ class Monitor(Shell):
         if self._state.localiser:
             findings |= self._state.localiser.findings(time.monotonic())
         findings |= self._live.findings(time.monotonic(), "cannot judge the barriers", goal=False)
+        findings |= self._replanner.findings("judging by the old map")
         if self._log_fault:
             findings["log"] = ERROR, self._log_fault
         ledger = self._ledger

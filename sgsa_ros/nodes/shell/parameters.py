@@ -111,6 +111,7 @@ _MESSAGES = (
     ),
     Spec("frame", str, "", "Frame of the problem. A pose in any other frame is refused."),
     Spec("pose_topic", str, "", "Topic of a localiser's pose, which puts the odometry on a map."),
+    Spec("map_topic", str, "", "Topic of an OccupancyGrid, which replaces the problem's map."),
 )
 _CONTROL = (
     Spec("rate", float, lambda problem, _: float(problem.rate), "Commands a second.", POSITIVE),

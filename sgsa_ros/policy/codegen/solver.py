@@ -93,7 +93,7 @@ def relax(
     forcing: list[int],
     slack: list[float],
 ) -> int:
-    """Ease all unsettled barriers by their `give`, enough to close one conflict; return its size."""
+    """Ease unsettled barriers by their `give`, enough to close one conflict; return its size."""
     total = 0.0
     size = 0
     for i in range(k):

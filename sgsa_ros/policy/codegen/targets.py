@@ -56,7 +56,7 @@ def c_law(
     lines += [*LawWriter(algebra, report=True).control("control", gradients), *more]
     code = translate("\n".join(lines), {"m": len(algebra.u), "k": len(algebra.rows)})
     pieces = [table.c() for table in algebra.program.tables]
-    head = PRELUDE + C_FUNCTIONS + (C_WEIGHTS if pieces else "")
+    head = PRELUDE + C_FUNCTIONS + C_WEIGHTS
     pieces += [(gradient.functions, gradient.tables) for gradient in gradients]
     tables = {name: table for _, arrays in pieces for name, table in arrays.items()}
     return "\n".join([head, *(text for text, _ in pieces), code]), tables

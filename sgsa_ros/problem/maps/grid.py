@@ -48,6 +48,11 @@ class Grid:
         frame = np.array([self.resolution, *self.origin])
         return {f"{name}_free": self.free.astype(np.uint8), f"{name}_frame": frame}
 
+    def same(self, other: "Grid") -> bool:
+        """Whether they agree, to the single precision of a message's resolution."""
+        ours, theirs = ([grid.resolution, *grid.origin] for grid in (self, other))
+        return np.allclose(ours, theirs, rtol=1e-6) and np.array_equal(self.free, other.free)
+
     def to_world(self, column: ArrayLike, row: ArrayLike) -> np.ndarray:
         """(2, ...): where these places lie. Cell [0, 0] reaches from 0 to 1 in both."""
         x, y, yaw = self.origin

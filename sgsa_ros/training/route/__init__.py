@@ -6,6 +6,6 @@ s is the least cost of a metre, ψ the angle between the heading and the way dow
 ω the rate of turn. V = D + W is exact wherever the way is straight and clear of the barriers.
 """
 
-from sgsa_ros.training.route.solver import Routes, find_route, takes
+from sgsa_ros.training.route.solver import NAME, Routes, find_route, takes
 
-__all__ = ["Routes", "find_route", "takes"]
+__all__ = ["NAME", "Routes", "find_route", "takes"]

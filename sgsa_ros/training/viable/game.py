@@ -12,7 +12,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.ndimage import correlate1d
+from scipy.ndimage import correlate1d, minimum_filter1d
 
 from sgsa_ros.policy.bases.spline import Axis
 from sgsa_ros.problem import Problem
@@ -110,12 +110,9 @@ class Game:
         change = np.linalg.norm(step[:, None] * nodes.slopes(V), axis=0)
         edge = np.abs(V) < change / 2
         distinct = tuple(slice(1, -2 if turns else -1) for turns in self._periodic)
-        c = nodes.coefficients(V)[distinct]
-        modes = ["wrap" if turns else "nearest" for turns in self._periodic]
-        bends = (correlate1d(c, [1, -2, 1], i, mode=mode) for i, mode in enumerate(modes))
         return ViableSet(
             states=np.array(self._plan.states),
-            coefficients=c - _DEEPER * sum(bend.clip(0) for bend in bends),
+            coefficients=_deepened(nodes.coefficients(V)[distinct], self._periodic),
             low=np.array([line[0] for line in nodes.lines]),
             step=step,
             periodic=self._periodic,
@@ -195,6 +192,15 @@ class Game:
 def samples(inputs: int) -> int:
     """How many values of each input are tried."""
     return {1: 5, 2: 3, 3: 3}.get(inputs, 2)
+
+
+def _deepened(c: np.ndarray, periodic: np.ndarray) -> np.ndarray:
+    """Between two ways round an obstacle V has a sharp valley, which a spline would fill in."""
+    result = c.copy()
+    for i, mode in enumerate("wrap" if turns else "nearest" for turns in periodic):
+        bend = correlate1d(c, [1, -2, 1], i, mode=mode).clip(0)
+        result -= _DEEPER * (bend - minimum_filter1d(bend, 3, i, mode=mode))
+    return result
 
 
 def _project(u: np.ndarray, a: np.ndarray, b: np.ndarray, limits: np.ndarray) -> None:

@@ -28,7 +28,7 @@ _NO_ROOM = (
 
 def with_viable_sets(problem: Problem, shown: bool = False) -> Problem:
     """`problem` read again with its computed sets; or itself, if it lacks none."""
-    if all(barrier.gains for barrier in problem.barriers):
+    if problem.settled:
         return problem
     every, staged, sets = plans(problem), problem, {}
     with progress(f"Computing the safe set of {problem.name}", len(every) + 2, shown) as bar:
