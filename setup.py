@@ -45,7 +45,7 @@ setup(
         "ros-kilted": ros_wheels("kilted", "9.1.2", "5.5.1"),
         "learn": ["jax", "optax"],
         "optimum": ["casadi"],
-        "benchmark": ["casadi", "daqp", "optax", "cbfpy[elastiqp]"],
+        "benchmark": ["casadi", "daqp", "optax", "cbfpy[elastiqp]", "hj_reachability"],
         "test": ["pytest", "pytest-xdist", "casadi", "daqp", "mujoco"],
         "lint": ["ruff==0.17.8", "mypy==2.5.0", "types-PyYAML", "types-tqdm"],
     },

@@ -4,6 +4,7 @@ Exit 0 if, by MuJoCo's own positions, the robot reached its goal clear of every 
 """
 
 import argparse
+import os
 import sys
 import time
 from contextlib import ExitStack
@@ -11,20 +12,25 @@ from pathlib import Path
 
 import sgsa_ros
 from sgsa_ros.cli import processes
+from sgsa_ros.evaluation.plots import plot_run
 from sgsa_ros.files import check_writable
+from sgsa_ros.nodes.run_log import read_run_log
 
 HERE = Path(__file__).resolve().parent
-PROBLEMS = {"base": HERE / "base_pocket.yaml", "unicycle": "unicycle", "arm": "arm"}
+PROBLEMS = {"base": HERE / "base_pocket.yaml", "unicycle": "unicycle", "room": "room", "arm": "arm"}
 
 
 def drive(robot: str, policy: Path, folder: Path) -> int:
     """Run on a ROS graph of our own, where no real robot listens to these topics."""
     track = check_writable(folder / f"{robot}_track.csv")
     changes = {"policy": str(policy), "use_sim_time": True, "log": str(folder / f"{robot}.csv")}
-    changes |= {"state_timeout": 60.0, "timeout": 60.0}  # the simulator waits, so slow is no fault
+    changes |= {"timeout": 60.0}  # the simulator waits, so slow is no fault
+    own = {"state_timeout": 60.0} | ({"scan_timeout": 60.0} if robot == "room" else {})
     shipped = HERE.parent / "config" / f"{robot}.yaml"
     with processes.private_graph() as scratch, ExitStack() as stack:
-        ours = processes.write_parameters(scratch / "changes.yaml", {"/**": changes})
+        ours = processes.write_parameters(
+            scratch / "changes.yaml", {"/**": changes, "/**/sgsa_controller": own}
+        )
         arguments = ["--params-file", shipped, "--params-file", ours]
         commands = (
             processes.node_command("monitor", *arguments),
@@ -37,6 +43,16 @@ def drive(robot: str, policy: Path, folder: Path) -> int:
     return int(any(process.returncode for process in started))
 
 
+def draw(policy: Path, log: Path, path: Path) -> None:
+    """The monitor's run log, in the scene of the run's last goal."""
+    problem, run = sgsa_ros.load_policy(policy).problem, read_run_log(log)
+    if problem.parameters:
+        goal = {p.name: value for p, value in zip(problem.parameters, run.p[-1])}
+        problem = sgsa_ros.replan(sgsa_ros.load_policy(policy), goal).problem
+    plot_run(problem, run.t, run.x, run.u, run.h, run.cost, path)
+    print(f"picture: {path}")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("robot", choices=PROBLEMS)
@@ -47,7 +63,10 @@ def main() -> int:
     try:
         if not args.policy:
             sgsa_ros.train(sgsa_ros.load_problem(PROBLEMS[args.robot]), progress=True).save(policy)
-        return drive(args.robot, policy, args.output)
+        code = drive(args.robot, policy, args.output)
+        if logs := sorted(args.output.glob(f"{args.robot}[-.]*csv"), key=os.path.getmtime):
+            draw(policy, logs[-1], args.output / f"{args.robot}.png")
+        return code
     except sgsa_ros.SgsaError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_code

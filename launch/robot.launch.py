@@ -12,7 +12,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch import LaunchContext, LaunchDescription
 
 ARGUMENTS = {
-    "params": "A parameter file, or the name of a shipped one: base, unicycle or arm.",
+    "params": "A parameter file, or the name of a shipped one: base, unicycle, room or arm.",
     "policy": "A policy file, if the parameter file names none.",
     "namespace": "The namespace of the nodes and their topics.",
     "use_sim_time": "true under a simulator that publishes /clock.",

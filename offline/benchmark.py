@@ -21,6 +21,8 @@ PARTS = {
     "rows": "laws.active_rows",
     "node": "node.rows",
     "scaling": "scaling.rows",
+    "sets": "computed_sets.rows",
+    "rows": "laws.active_rows",
     "maps": "maps.nav2",
     "barn": "maps.known_barn",
     "cells": "maps.scaling",

@@ -151,7 +151,7 @@ def test_a_legacy_byte_outside_a_comment_is_refused_at_its_line(tmp_path, name):
 
 def test_the_shipped_problems_load_by_name():
     assert sorted(shipped_problems()) == sorted(
-        [*SHIPPED, "swingup", "cruise", "unicycle", "courier", "room"]
+        [*SHIPPED, "swingup", "cruise", "unicycle", "courier", "room", "gusty_cart"]
     )
     with pytest.raises(SgsaError, match="pendulum"):
         load_problem("pendulm")

@@ -61,6 +61,11 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
     for barrier in problem.barriers:
         gains = ", ".join(f"{gain:g}" for gain in barrier.gains)
         text = f"relative degree {barrier.degree}, gains [{gains}], margin {barrier.margin:g}"
+        if barrier.computed:
+            text += "; its safe set is computed and sampled, not proved"
+        if mapped := problem.maps.get(barrier.name):
+            height, width = mapped.grid.free.shape
+            text += f"; radius {mapped.radius:g} on a map of {width} × {height} cells"
         facts[f"barrier {barrier.name}"] = text
     return {**facts, "default rate": f"{problem.rate:g} Hz"}
 

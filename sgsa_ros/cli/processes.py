@@ -121,10 +121,18 @@ def _claim_domain(claim: socket.socket) -> int:
     raise SgsaError("found no free ROS domain on this machine")
 
 
+class _Quoting(yaml.SafeDumper):
+    """To ROS a bare y or n is a boolean, which PyYAML does not know."""
+
+    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> yaml.ScalarNode:
+        return super().represent_scalar(tag, value, "'" if value in [*"yYnN"] else style)
+
+
 def write_parameters(path: Path, sections: Mapping[str, Mapping[str, Any]]) -> Path:
     """Write a ROS parameter file, with one section for each node name."""
     tree = {name: {"ros__parameters": dict(values)} for name, values in sections.items()}
-    path.write_text(yaml.safe_dump(tree, allow_unicode=True, width=10_000), encoding="utf-8")
+    text = yaml.dump(tree, Dumper=_Quoting, allow_unicode=True, width=10_000)
+    path.write_text(text, encoding="utf-8")
     return path
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from sgsa_ros.evaluation.findings import much_used, start, vector
 from sgsa_ros.evaluation.spikes import describe
 from sgsa_ros.evaluation.verdict import Verdict
+from sgsa_ros.problem.viable import MOST_STATES
 
 _OVERSHOOT = 0.1  # of the domain's width
 
@@ -13,12 +14,7 @@ def advice(verdict: Verdict) -> list[str]:
     problem, loop = verdict.problem, verdict.loop
     lines = _on_violations(verdict) + _on_spikes(verdict) + _on_arrival(verdict)
     lines += _on_causes(verdict) + _on_margins(verdict) + _on_domain(verdict)
-    if verdict.infeasible_share or any(run.infeasible for run in verdict.runs):
-        lines.append(
-            "At some states no input within the limits meets every barrier condition. Use lower "
-            "gains (alpha), so that braking starts earlier, or wider input_limits; or keep the "
-            "robot out of those states."
-        )
+    lines += _on_feasibility(verdict)
     if verdict.held_off:
         sizes = ", ".join(f"{name} by {size:.3g}" for name, size in verdict.held_off.items())
         lines.append(
@@ -44,6 +40,26 @@ def advice(verdict: Verdict) -> list[str]:
     return lines
 
 
+def _on_feasibility(verdict: Verdict) -> list[str]:
+    problem, lines = verdict.problem, []
+    computed = [f"'{barrier.name}'" for barrier in problem.barriers if barrier.computed]
+    if verdict.infeasible_share or any(run.infeasible for run in verdict.runs):
+        text = "At some states no input within the limits meets every barrier condition. "
+        if len(computed) == len(problem.barriers):
+            text += "That is usual on a computed set's edge, whose inward margin is there for it."
+        else:
+            text += (
+                "Use lower gains (alpha), so that braking starts earlier, or wider input_limits; "
+                "or keep the robot out of those states."
+            )
+            if len(problem.states) <= MOST_STATES:
+                text += " Or leave out alpha, and training computes the safe set."
+        lines.append(text)
+    if computed:
+        lines.append(f"The safe set of {', '.join(computed)} is computed and sampled, not proved.")
+    return lines
+
+
 def _on_violations(verdict: Verdict) -> list[str]:
     problem, loop, lines = verdict.problem, verdict.loop, []
     crossed = []
@@ -61,6 +77,7 @@ def _on_violations(verdict: Verdict) -> list[str]:
         remedies = ["a higher rate", *(f"less {name}" for name in present), *remedies]
     for i, barrier in enumerate(problem.barriers):
         if (least := min((r.least_h[i] for r in crossed if r.crossed[i]), default=0.0)) < 0:
+            remedies[-2] = "a smaller domain" if barrier.computed else "a lower gain (alpha)"
             lines.append(
                 f"'{barrier.name}' fell to h = {least:.3g}. "
                 f"Use {', '.join(remedies[:-1])}, or {remedies[-1]}."

@@ -41,6 +41,15 @@ class Plane:
             least = np.fmin(least, problem.model.h(x))
         return [h for h in least if (h < 0).any() and (h > 0).any()]
 
+    def computed_sets(self, x: np.ndarray) -> list[np.ndarray]:
+        """On a `grid`, for each barrier without `alpha`, what is non-negative within its set."""
+        problem, levels, sets = self.problem, iter(self.problem.model.psi(x)), []
+        for barrier in problem.barriers:
+            least = np.min([next(levels) for _ in barrier.psi], axis=0)
+            if barrier.computed and (least < 0).any() and (least > 0).any():
+                sets.append(least)
+        return sets
+
 
 def goal_spans(problem: Problem, axis: int) -> list[np.ndarray]:
     """The goal set's ends along one axis, within the domain. An angle's seam may cut it in two."""

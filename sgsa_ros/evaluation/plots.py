@@ -56,6 +56,14 @@ def draw_scene(panel: Axes, plane: Plane, beyond: float = 0.0) -> None:
     for h in plane.shadows(x):
         panel.contourf(x[i], x[j], h, [np.nanmin(h), 0], colors=UNSAFE, alpha=0.25)
         panel.contour(x[i], x[j], h, [0], colors=UNSAFE, linewidths=1)
+    for level in (sets := plane.computed_sets(x)):
+        panel.contourf(x[i], x[j], level, [np.nanmin(level), 0], colors=UNSAFE, alpha=0.08)
+        panel.contour(x[i], x[j], level, [0], colors=UNSAFE, linewidths=1, linestyles="dashed")
+    if sets:
+        text = "dashed: the computed safe set" + (
+            ", at the goal's other states" if len(x) > 2 else ""
+        )
+        panel.text(0.02, 0.02, text, transform=panel.transAxes, color=UNSAFE, fontsize="x-small")
     if problem.task.stops:
         spans = goal_spans(problem, i), goal_spans(problem, j)
         for (left, right), (bottom, top) in itertools.product(*spans):

@@ -14,7 +14,7 @@ from sgsa_ros.training.replan import replan
 
 
 def serve() -> None:
-    os.nice(10)  # the control loop comes first
+    os.nice(5)  # the control loop comes first
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     while True:
         try:

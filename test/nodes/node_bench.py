@@ -1,9 +1,11 @@
 """A test's own corner of a real ROS graph: the executables as processes, and a node to talk to."""
 
+import importlib.util
 import itertools
 import math
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 import rclpy
@@ -70,6 +72,14 @@ def stamped(command, stamp):
     message = TwistStamped(twist=command)
     message.header.stamp = Time(seconds=stamp).to_msg()
     return message
+
+
+def example_robots():
+    """The module of the MuJoCo robots."""
+    path = Path(__file__).parents[2] / "examples" / "mujoco_robot.py"
+    spec = importlib.util.spec_from_file_location("robot", path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
 
 
 def _numbers_in(command):

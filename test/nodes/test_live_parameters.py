@@ -1,13 +1,12 @@
 """A problem's parameters in the nodes: from ROS parameters, from topics and from the plant."""
 
-import importlib.util
 import math
 from pathlib import Path
 
 import numpy as np
 import pytest
 from geometry_msgs.msg import Point, PointStamped, PoseStamped, TwistStamped
-from node_bench import array, odometry
+from node_bench import array, example_robots, odometry
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
@@ -175,10 +174,7 @@ class Yard:
     """The MuJoCo base and a person, moved on by one period for each command."""
 
     def __init__(self, bench):
-        spec = importlib.util.spec_from_file_location("robot", EXAMPLES / "mujoco_robot.py")
-        module = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        self.bench, self.base = bench, module.Base("base")
+        self.bench, self.base = bench, example_robots().Base("base")
         self.commands = bench.record(self.base.command_topic[1], TwistStamped)
         self._odometry = bench.node.create_publisher(*self.base.state_topic, 1)
         self._person = bench.node.create_publisher(self.base.state_topic[0], "person", 1)

@@ -153,11 +153,11 @@ class ControlLoop:
         nominal = (
             self._nominal_command(self.nominal.values) if self.nominal else self._at_goal(x, before)
         )
-        if policy.problem.maps and not self._has_a_way(x, k):
-            nominal = self.stop
+        waiting = bool(policy.problem.maps) and not self._has_a_way(x, k)
+        nominal = self.stop if waiting else nominal
         wanted = None if nominal is None else drive.decode(nominal)
         step = policy.step(x, k) if wanted is None else policy.filter(x, wanted, k)
-        self._observe(step)
+        self._observe(step, waiting)
         u: Values = step.command
         feasible, guarded = step.feasible, self.in_goal_set and step.active.any()
         at_rest = wanted is not None and not any(wanted)
@@ -216,10 +216,10 @@ class ControlLoop:
             self._findings["dropped"] = WARN, text
         return self._drive.slow(values, self.policy.problem)
 
-    def _observe(self, step: Step) -> None:
+    def _observe(self, step: Step, waiting: bool) -> None:
         self._stepped = True
         self._least_h = min((self._least_h, *step.clearances))
-        if not step.in_domain:
+        if not (step.in_domain or waiting):
             self._findings["domain"] = WARN, "the state is outside the training domain"
         if not step.in_range:
             self._in_range = False

@@ -38,6 +38,9 @@ class ScanGuard:
         self._laws: WeakKeyDictionary[Policy, ExtraRows] = WeakKeyDictionary()
         self._since: tuple[float, Pose] | None = None  # when and where the rows began to bind
         self._missed = False
+        # A nominal command's steering is left alone, unless there is a point ahead to guard.
+        steered = not settings["nominal_topic"] and "body_wz" in settings["command_fields"]
+        self._lead = settings["look_ahead"] or (settings["robot_radius"] if steered else 0.0)
         self._least_gap, self._holder = math.inf, ""
 
     def check(self, policy: Policy) -> None:
@@ -74,7 +77,7 @@ class ScanGuard:
         assert view is not None
         velocity = complex(*(part if math.isfinite(part) else 0 for part in self._state.twist[:2]))
         # The second disc would keep a base from turning on the spot, to leave a dead end.
-        lead = self._settings["look_ahead"] if planar[0] @ u > TOLERANCE else 0.0
+        lead = self._lead if planar[0] @ u > TOLERANCE else 0.0
         rows = self._laser.rows(view, pose, velocity if planar[2].any() else 0j, lead)
         self._a, self._b = (planar.T @ rows.a.T).T, rows.b  # by columns, which is the quicker
         self._least_gap = min(self._least_gap, rows.gap)

@@ -30,7 +30,8 @@ class Descent(Solver):
         super().__init__(judge, report)
         if not installed():
             raise SgsaError(f"{self.problem.name}: training a network needs JAX; {INSTALL}")
-        self._updates = _UPDATES * min(len(self.problem.states), _MOST_STATES)
+        size = len(self.problem.states) + self.problem.ranged  # a range moves V's ridges about
+        self._updates = _UPDATES * min(size, _MOST_STATES)
 
     @property
     def budget(self) -> float:

@@ -15,7 +15,7 @@ from sgsa_ros.training.route.kinematics import Kinematics
 from sgsa_ros.training.solver import Solver
 
 NAME = "route"
-_BAND = 1.0, 2.0  # cells from a barrier within which a metre costs more: sliding, and steered
+_BAND = 0.5, 1.5  # cells from a barrier within which a metre costs more: sliding, and steered
 _DEARER = 0.5  # by this share, at the barrier
 _BLUR = 1.0  # cells: the bearing of ∇D must be smooth, since a heading follows it
 

@@ -24,7 +24,8 @@ from sgsa_ros.training.viable.plan import Plan
 _STEP = 1.5  # of 1/gain
 _RIM = 0.06  # of the domain's width, or two cells if that is more
 _SUBSTEPS = 4  # at least
-_RESERVE = 5.0  # over the cells: the share of each input kept back, to make up for their error
+_RESERVE = 10.0  # over the cells: the share of each input kept back, to make up for their error
+_MOST_RESERVE = 0.2
 _DEEPER = 0.5  # of a second difference: how far a valley of V may lie below the nodes beside it
 _SETTLED = 1e-3  # of |V| plus a cell's worth of it, in one step
 _ROUNDS = 600
@@ -152,7 +153,7 @@ class Game:
             entries = self._on_grid([*(barrier.a[j] for j in own), barrier.b])
             rows.append(np.nan_to_num([self._flat(entry) for entry in entries]))
         rest = np.clip(0, *limits.T)[:, None]
-        usable = rest + (limits - rest) * (1 - _RESERVE / self._finest)
+        usable = rest + (limits - rest) * (1 - min(_RESERVE / self._finest, _MOST_RESERVE))
         for sample in itertools.product(
             *np.linspace(usable[:, 0], usable[:, 1], samples(len(own))).T
         ):
