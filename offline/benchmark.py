@@ -22,7 +22,6 @@ PARTS = {
     "node": "node.rows",
     "scaling": "scaling.rows",
     "sets": "computed_sets.rows",
-    "rows": "laws.active_rows",
     "maps": "maps.nav2",
     "barn": "maps.known_barn",
     "cells": "maps.scaling",

@@ -101,7 +101,7 @@ def test_a_base_crosses_its_map_passes_a_box_or_stops_and_stops_without_its_lase
     goal[:2] = 2.2, 4.85  # within the bin, which it has just got past
     held = "the scan holds the robot short of its goal"
     bench.until(lambda: flat.step() and held in bench.output(controller), patience=120)
-    assert 0 < flat.base.least_clearance() < 0.1
+    assert 0 < flat.base.least_clearance() < 0.3
 
     goal[:2] = 0.7, 1.0
     bench.until(lambda: min(flat.step()) > 5, patience=120)

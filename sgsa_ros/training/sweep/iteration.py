@@ -77,7 +77,8 @@ class Sweep:
     def _weights(self) -> np.ndarray:
         """What makes a change of V a relative one, at the safe nodes."""
         size = np.abs(self._V)
-        return self._safe / (size + np.median(size) / 10 + 1e-30)
+        floor = max(np.median(size), size.mean() / 10) / 10  # most of V may be zero
+        return self._safe / (size + floor + 1e-30)
 
     def _follow(self, move: Move, weights: np.ndarray) -> None:
         """Cheap nodes come first (Gauss–Seidel), so that one pass carries news over many steps."""
