@@ -7,11 +7,8 @@ from typing import Any
 
 import numpy as np
 from benchmarks.bench import DATA, Bench, Rows, command, optima, train
-from matplotlib.figure import Figure
 
 import sgsa_ros
-from sgsa_ros.evaluation import plots
-from sgsa_ros.evaluation.plane import planes
 from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.files import write_bytes
 from sgsa_ros.training.nlqr import min_norm
@@ -30,7 +27,6 @@ _CREDITS = {
     "cartpole_swingup": "acados",
     "planar_quadrotor": "safe-control-gym",
 }
-_PICTURED = ("pocket", "point_mass")
 
 
 def rows(bench: Bench) -> Rows:
@@ -55,9 +51,6 @@ def rows(bench: Bench) -> Rows:
         costs.append("-" if plain["arrived"] is None else f"{plain['arrived']}/{q['starts']}")
         costs = [text.replace("nan", "-") for text in costs]
         yield f"`{name}`", q["states"], *costs, *effort, _CREDITS.get(name, "")
-    if set(_PICTURED) <= set(names):
-        pair = [sgsa_ros.load_policy(bench.policy(name)) for name in _PICTURED]
-        write_bytes(bench.folder / "paths.png", plots.png(picture(pair)))
 
 
 def commands(bench: Bench) -> Rows:
@@ -106,17 +99,3 @@ def quality(policy: sgsa_ros.Policy) -> dict[str, Any]:
         mean, worst = (np.mean(ratios), max(ratios)) if ratios else (np.nan, np.nan)
         figures[name] = {"mean": mean, "worst": worst, "arrived": len(ratios) if law else None}
     return figures
-
-
-def picture(policies: list[sgsa_ros.Policy]) -> Figure:
-    """Our paths beside the filter's, from each file's starts."""
-    sheet, panels = plots.figure(1, len(policies), 3.4)
-    for panel, policy in zip(panels, policies):
-        problem, plane = policy.problem, planes(policy.problem)[0]
-        plots.draw_scene(panel, plane)
-        for law, colour in (min_norm(problem), plots.FILTER), (policy, plots.OURS):
-            for run in Simulator(law.value_function).run(problem.starts):
-                plots.draw_path(panel, plane, run.t, run.x, colour)
-        panel.set_title(problem.name)
-    plots.legend(panels[0], {"sgsa_ros": plots.OURS, "CBF filter": plots.FILTER})
-    return sheet
