@@ -27,8 +27,8 @@ filter on the unconstrained optimum, where there is one. Red is unsafe, and the 
 green set. `python offline/gallery.py` makes this page.
 
 `sgsa verify` fails `swingup` and `cruise`, rightly: their domains hold fast states from which no
-input within the limits keeps the barrier, and it names those starts as doomed. `courier` and `drone`
-want the extra `learn`.
+input within the limits keeps the barrier, and it names those starts as doomed.
+`courier` and `drone` want the extra `learn`.
 
 | Runs | Problem | Keys that it shows |
 |---|---|---|

@@ -199,7 +199,8 @@ def _states(runs: list[Run]) -> list[np.ndarray]:
 
 
 def _straight(problem: Problem, start: np.ndarray, seconds: float) -> Run:
-    end = np.where(np.isfinite(problem.task.tolerance), problem.goal, start)
+    """To an equilibrium. A vehicle's stays at rest, since its QPs fail on a line through a wall."""
+    end = problem.goal if problem.task.regulator else start
     inputs = np.tile(problem.steady_input, (2, 1))
     return Run(np.array([0, seconds]), np.array([start, end]), inputs, None)
 

@@ -1,7 +1,10 @@
 """The basis for many states: a quadratic, corrected by a small neural network."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from operator import truediv
 from types import ModuleType
 from typing import Any
 
@@ -13,35 +16,41 @@ from sgsa_ros.problem import Problem
 from sgsa_ros.problem.codegen import Formula, Program, spell
 
 _WIDEST = 1024  # units in a layer; the C keeps a few such arrays on its stack
-_C = """\
-/* One layer of SiLU units: their outputs, and their slopes. A row of w ends with its bias. */
-static void layer(int rows, int columns, const double *w, const double *in, double *out,
-                  double *slope)
+# A sum of scaled rows, unlike a dot product, is vectorised without being reordered.
+_PRODUCT = """\
+static void {name}(const double *restrict in, double *restrict out)
 {{
-    for (int i = 0; i < rows; i++, w += columns + 1) {{
-        double sum = w[columns];
-        for (int j = 0; j < columns; j++) sum += w[j] * in[j];
-        const double open = 1.0 / (1.0 + exp(-sum));
-        out[i] = sum * open;
-        slope[i] = open + out[i] * (1.0 - open);
+    const double *w = {name}_weights;
+    int i = 0;
+    for (int j = 0; j < {columns}; j++) out[j] = 0.0;
+    for (; i + 4 <= {rows}; i += 4, w += 4 * {columns}) {{
+        for (int j = 0; j < {columns}; j++) {{
+            out[j] += (in[i] * w[j] + in[i + 1] * w[{columns} + j])
+                + (in[i + 2] * w[2 * {columns} + j] + in[i + 3] * w[3 * {columns} + j]);
+        }}
+    }}
+    for (; i < {rows}; i++, w += {columns}) {{
+        for (int j = 0; j < {columns}; j++) out[j] += in[i] * w[j];
     }}
 }}
-
-/* From the derivative by a layer's outputs to that by its inputs. */
-static void back(int rows, int columns, const double *w, const double *slope, const double *out,
-                 double *in)
+"""
+_C = """\
+/* SiLU units: each sum becomes its output, and then comes a 1 for the next layer's bias. */
+static void activate(int count, double *sums, double *slope)
 {{
-    for (int j = 0; j < columns; j++) in[j] = 0.0;
-    for (int i = 0; i < rows; i++, w += columns + 1) {{
-        for (int j = 0; j < columns; j++) in[j] += out[i] * slope[i] * w[j];
+    for (int i = 0; i < count; i++) {{
+        const double open = 1.0 / (1.0 + exp(-sums[i]));
+        sums[i] *= open;
+        slope[i] = open + sums[i] * (1.0 - open);
     }}
+    sums[count] = 1.0;
 }}
 
 /* The derivative of V by each feature. */
 static void network(const double *feature, double *p)
 {{
-    double in[{features}], slope[{features}], q = 0.0, n = output[{second}];
-    double one[{first}], slope_one[{first}], two[{second}], slope_two[{second}];
+    double in[{features} + 1], slope[{features}], q = 0.0, n = output[{second}];
+    double one[{first} + 1], slope_one[{first}], two[{second} + 1], slope_two[{second}];
     for (int i = 0; i < {features}; i++) {{
         in[i] = feature[i];
         slope[i] = 1.0;
@@ -56,11 +65,18 @@ static void network(const double *feature, double *p)
         for (int j = 0; j < {errors}; j++) p[i] += quadratic[i * {errors} + j] * in[j];
         q += 0.5 * p[i] * in[i];
     }}
-    layer({first}, {features}, first_layer, in, one, slope_one);
-    layer({second}, {first}, second_layer, one, two, slope_two);
-    for (int i = 0; i < {second}; i++) n += output[i] * two[i];
-    back({second}, {first}, second_layer, slope_two, output, one);
-    back({first}, {features}, first_layer, slope_one, one, in);
+    in[{features}] = 1.0;
+    into_first(in, one);
+    activate({first}, one, slope_one);
+    into_second(one, two);
+    activate({second}, two, slope_two);
+    for (int i = 0; i < {second}; i++) {{
+        n += output[i] * two[i];
+        slope_two[i] *= output[i];
+    }}
+    from_second(slope_two, one);
+    for (int i = 0; i < {first}; i++) slope_one[i] *= one[i];
+    from_first(slope_one, in);
     const double share = scales[0] > 0.0 ? q / (q + scales[0]) : 0.0;
     const double gate = scales[0] > 0.0 ? q * share : 1.0;
     for (int i = 0; i < {features}; i++) {{
@@ -108,28 +124,39 @@ class Network(Basis):
         gate = q * q / (q + self.scales[0]) if self.scales[0] else 1.0
         return q + gate * _affine(self.output, units)[0]
 
-    def slopes(self, feature: np.ndarray) -> np.ndarray:
-        """The derivative of V by each of the features (F, N)."""
-        count, scales = len(self.quadratic), self.scales[1:, None]
-        z, size = feature[:count], np.hypot(feature[count:], scales)
-        units, passed = np.concatenate([z, feature[count:] / size]), []
-        for weights in self.first_layer, self.second_layer:
-            total = _affine(weights, units)
-            opened = 0.5 + 0.5 * np.tanh(0.5 * total)
-            units = total * opened
-            passed.append((weights[:, :-1].T, opened + units * (1 - opened)))
-        result = self.output[:, :-1].T
-        for transposed, slope in reversed(passed):
-            result = transposed @ (result * slope)
-        result[count:] *= scales**2 / size**3
-        uphill = self.quadratic @ z
-        if self.scales[0]:
-            q = (z * uphill).sum(axis=0) / 2
-            share = q / (q + self.scales[0])
-            result *= q * share
-            uphill *= 1 + _affine(self.output, units) * (share * (2 - share))
-        result[:count] += uphill
-        return result
+    @cached_property
+    def slopes(self) -> Callable[[Sequence[float]], list[float]]:
+        """From the features at one state, to the derivative of V by each, in few NumPy calls.
+
+        With s half of a unit's sum, its output is  s (1 + tanh s).
+        """
+        count, (epsilon, *scales) = len(self.quadratic), self.scales.tolist()
+        first, second, (output,) = self.first_layer / 2, self.second_layer / 2, self.output
+        enter, weights, biases = first.dot, second[:, :-1].copy().dot, second[:, -1].copy()
+        back, leave = (second[:, :-1].T * output[:-1]).copy().dot, first[:, :-1].T.copy().dot
+        last, offset, curvature = output[:-1].copy().dot, output[-1].item(), self.quadratic.dot
+        ones, more = np.ones(len(first)), np.ones(len(second))
+
+        def slopes(feature: Sequence[float]) -> list[float]:
+            sizes = list(map(math.hypot, feature[count:], scales))
+            units = np.array([*feature[:count], *map(truediv, feature[count:], sizes), 1.0])
+            t = np.tanh(s := enter(units))
+            one = s * (slope_one := ones + t)
+            slope_one += one * (ones - t)
+            t = np.tanh(s := weights(one) + biases)
+            two = s * (slope_two := more + t)
+            slope_two += two * (more - t)
+            uphill, gate, gain = curvature(z := units[:count]), 1.0, 1.0
+            if epsilon:
+                share = (q := float(z.dot(uphill)) / 2) / (q + epsilon)
+                gate, gain = q * share, 1 + (float(last(two)) + offset) * share * (2 - share)
+            rises = leave(back(slope_two) * slope_one).tolist()
+            result = [gate * rise + gain * up for rise, up in zip(rises, uphill.tolist())]
+            for rise, scale, size in zip(rises[count:], scales, sizes):
+                result.append(gate * rise * (scale / size) ** 2 / size)
+            return result
+
+        return slopes
 
     def at(self, problem: Problem, x: np.ndarray, along: int | None = None) -> np.ndarray:
         symbols, entries = problem.equations.x, features(problem)
@@ -137,15 +164,11 @@ class Network(Basis):
         if along is None:
             return self.value(feature)
         chain = Formula([symbols], [entry.diff(symbols[along]) for entry in entries])(x.T)
-        return (self.slopes(feature) * chain).sum(axis=0)
+        return np.sum(np.transpose(list(map(self.slopes, feature.T.tolist()))) * chain, axis=0)
 
     def python(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
-        def network(feature: list[float]) -> list[float]:
-            with np.errstate(all="ignore"):  # the law refuses what is not finite
-                return self.slopes(np.array(feature)[:, None]).ravel().tolist()
-
         lines, slopes = _chain_rule(problem, x, wanted)
-        return Source([*lines, "by_feature = network(feature)"], slopes, {"network": network})
+        return Source([*lines, "by_feature = network(feature)"], slopes, {"network": self.slopes})
 
     def c(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         lines, slopes = _chain_rule(problem, x, wanted)
@@ -153,11 +176,22 @@ class Network(Basis):
         lines += [f"by_feature = [0.0] * {count}", "network(feature, by_feature)"]
         first, second = len(self.first_layer), len(self.second_layer)
         text = _C.format(features=count, errors=len(self.quadratic), first=first, second=second)
-        tables = {name: np.ascontiguousarray(array) for name, array in self.arrays().items()}
-        return Source(lines, slopes, functions=text, tables=tables)
+        products = {"into_first": self.first_layer.T, "into_second": self.second_layer.T}
+        products |= {
+            "from_second": self.second_layer[:, :-1],
+            "from_first": self.first_layer[:, :-1],
+        }
+        texts = [
+            _PRODUCT.format(name=name, rows=len(w), columns=w.shape[1])
+            for name, w in products.items()
+        ]
+        tables = {"quadratic": self.quadratic, "scales": self.scales, "output": self.output}
+        tables |= {f"{name}_weights": w for name, w in products.items()}
+        tables = {name: np.ascontiguousarray(array) for name, array in tables.items()}
+        return Source(lines, slopes, functions="\n".join([*texts, text]), tables=tables)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return dict(vars(self))
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     @classmethod
     def read(cls, problem: Problem, stored: Stored) -> "Network":

@@ -89,7 +89,7 @@ _TOP = """\
 """
 _ENTRIES = """\
 /* The law reads the state, and then any parameters, from one array. */
-static void join(const double *x, const double *parameters, double *state)
+static inline void join(const double *x, const double *parameters, double *state)
 {{
     static const double defaults[{count} + 1] = {{{defaults}}};
     for (int i = 0; i < {n}; i++) {{
@@ -107,8 +107,8 @@ static int arrived(const double *x, const double *parameters)
     return at_goal(state) != 0;
 }}
 
-static int run(const double *x, const double *parameters, const double *nominal, double *u,
-               double *h, int *active)
+static inline int run(const double *x, const double *parameters, const double *nominal,
+                      double *u, double *h, int *active)
 {{
     static const double steady[{m}] = {{{steady}}};
     double state[{n} + {count}], input[{m}], values[{k} + 1] = {{0.0}};
@@ -117,7 +117,8 @@ static int run(const double *x, const double *parameters, const double *nominal,
     for (int j = 0; j < {m}; j++) {{
         input[j] = nominal ? nominal[j] : 0.0;
     }}
-    const int status = (nominal ? guard : control)(state, input, values, flags);
+    const int status =
+        nominal ? guard(state, input, values, flags) : control(state, input, values, flags);
     for (int j = 0; j < {m}; j++) {{
         u[j] = status == SGSA_INVALID ? steady[j] : input[j];
     }}

@@ -1,0 +1,94 @@
+"""The spline's gradient at one state, as C. Sizes are in tables, so one text serves any grid."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sgsa_ros.policy.bases.base import Source
+from sgsa_ros.problem.codegen import indent
+
+if TYPE_CHECKING:
+    from sgsa_ros.policy.bases.spline.basis import Axis
+
+_HELPERS = """\
+/* The cell of y, with its four B-splines in w and their slopes in v. */
+static inline long locate(double y, double scale, const short *slots, const double *breaks,
+                          const double *pieces, double *restrict w, double *restrict v)
+{
+    const long cell = slots[(long)((y - breaks[0]) * scale)];
+    const double z = y - breaks[cell], *a = pieces + 16 * cell;
+    for (int j = 0; j < 4; j++) {
+        w[j] = a[j] + z * a[4 + j] + z * z * (a[8 + j] + z * a[12 + j]);
+        v[j] = a[4 + j] + z * (2.0 * a[8 + j] + 3.0 * z * a[12 + j]);
+    }
+    return cell;
+}
+
+static inline double along(const double *c, const double *w)
+{
+    return (c[0] * w[0] + c[2] * w[2]) + (c[1] * w[1] + c[3] * w[3]);
+}
+
+/* Four rows of four coefficients, `gap` apart, under the weights of two axes. */
+static inline double across(const double *c, long gap, const double *first, const double *w)
+{
+    double sums[4];
+    for (int j = 0; j < 4; j++) {
+        sums[j] = (first[0] * c[j] + first[1] * c[gap + j])
+            + (first[2] * c[2 * gap + j] + first[3] * c[3 * gap + j]);
+    }
+    return along(sums, w);
+}
+"""
+
+
+def source(
+    axes: Sequence[Axis], coefficients: np.ndarray, x: Sequence[str], wanted: Sequence[int]
+) -> Source:
+    """The wanted axes are stored last, so that most of the sum is shared by their derivatives."""
+    n, order = len(axes), sorted(range(len(axes)), key=lambda i: i in wanted)
+    c = np.ascontiguousarray(coefficients.transpose(order))
+    strides = np.array(c.strides, np.int32)[np.argsort(order)] // c.itemsize
+    tables = {"coefficients": c, "strides": strides, "scales": np.array([a.scale for a in axes])}
+    body = [f"double w[{n}][4], v[{n}][4];", "const double *c = coefficients;"]
+    for i, axis in enumerate(axes):
+        tables[f"pieces{i}"] = np.ascontiguousarray(axis.pieces.swapaxes(1, 2))
+        tables |= {f"breaks{i}": axis.breaks, f"slots{i}": np.array(axis.slots, np.int16)}
+        arguments = f"y[{i}], scales[{i}], slots{i}, breaks{i}, pieces{i}, w[{i}], v[{i}]"
+        body.append(f"c += strides[{i}] * locate({arguments});")
+    body += _sums(order, wanted) if n > 1 else ["p[0] = along(c, v[0]);"]
+    function = ["static inline void spline(const double *y, double *p)", "{", *indent(body), "}\n"]
+    lines = [f"point = [{', '.join(x)}]", f"slopes = [0.0] * {n}", "spline(point, slopes)"]
+    slopes = {i: f"slopes[{i}]" for i in wanted}
+    return Source(lines, slopes, functions="\n".join([_HELPERS, *function]), tables=tables)
+
+
+def _sums(order: Sequence[int], wanted: Sequence[int]) -> list[str]:
+    """The outer axes are summed into blocks of 16, written out so that a compiler vectorises them.
+
+    There is one block for W, and one for its derivative along each wanted outer axis.
+    """
+    *outer, first, last = order
+    blocks = {-1: "block"} | {i: f"block{i}" for i in outer if i in wanted}
+    lines, gap = [], f"strides[{first}]"
+    if outer:
+        offset = " + ".join(f"strides[{i}] * j{i}" for i in outer)
+        step = [f"const double *at = c + {offset};"]
+        for along, block in blocks.items():
+            weight = " * ".join(f"{'v' if i == along else 'w'}[{i}][j{i}]" for i in outer)
+            step.append(f"const double {block}_weight = {weight};")
+            step += [
+                f"{block}[{k}] += {block}_weight * at[{k // 4} * {gap} + {k % 4}];"
+                for k in range(16)
+            ]
+        for i in reversed(outer):
+            step = [f"for (int j{i} = 0; j{i} < 4; j{i}++) {{", *indent(step), "}"]
+        lines = [f"double {block}[16] = {{0.0}};" for block in blocks.values()] + step
+    for i in wanted:
+        block = f"{blocks.get(i, 'block')}, 4" if outer else f"c, {gap}"
+        weights = ", ".join(f"{'v' if j == i else 'w'}[{j}]" for j in (first, last))
+        lines.append(f"p[{i}] = across({block}, {weights});")
+    return lines
