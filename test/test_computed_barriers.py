@@ -83,6 +83,16 @@ def test_a_set_that_cannot_be_computed_is_refused_by_name(changes, cause):
         train(problem(BRAKED, **changes))
 
 
+def test_a_plant_that_runs_away_outside_the_set_is_held_within_it():
+    heat = "7.2e10*exp(-8750/T)*c"  # a stirred tank, with the numbers of GEKKO's example
+    tank = {"states": ["c", "T"], "inputs": ["u"], "goal": {"T": 330}}
+    tank["dynamics"] = {"c": f"1 - c - {heat}", "T": f"350 - T + 209*{heat} + 2.09*(u - T)"}
+    tank |= {"cost": "(T - 330)^2 + 0.1*(u - goal(u))^2", "barriers": {"hot": {"h": "400 - T"}}}
+    tank |= {"input_limits": {"u": [250, 350]}, "domain": {"c": [0, 1], "T": [290, 400]}}
+    policy = train(problem(tank), "min-norm")
+    assert policy.step([0.9, 310]).guaranteed and not policy.step([1, 380]).guaranteed
+
+
 def test_five_states_are_too_many():
     barriers = {"sum": {"h": "9 - x0 - x1 - x2 - x3 - x4"}}
     with pytest.raises(SgsaError, match="it depends on 5 states"):

@@ -61,11 +61,12 @@ def test_there_is_a_released_file_of_each_method():
     assert {load_policy(path).method for path in RELEASED} == {"refined", "sgsa", "min-norm"}
 
 
-@pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
-def test_a_file_of_format_version_1_gives_its_recorded_results(path):
+@pytest.mark.parametrize("path", sorted(DATA.glob("v[12]/*.h5")), ids=lambda path: path.stem)
+def test_a_released_file_gives_its_recorded_results(path):
     policy = load_policy(path)
     for expected in json.loads(path.with_suffix(".json").read_text()):
-        step = policy.step(expected["x"])
+        arguments = expected["x"], expected.get("parameters")
+        step = policy.step(*arguments)
         assert step.u == pytest.approx(expected["u"], rel=1e-9, abs=1e-9)
         assert [step.feasible, step.in_domain, step.guaranteed] == expected["flags"]
-        assert policy.value(expected["x"]) == pytest.approx(expected["value"], rel=1e-9)
+        assert policy.value(*arguments) == pytest.approx(expected["value"], rel=1e-9)

@@ -29,6 +29,15 @@ def test_a_log_of_version_1_reads_as_it_always_did():
     assert log.h.min() == pytest.approx(0.02662776)
 
 
+def test_a_log_of_version_2_reads_as_it_always_did():
+    log = read_run_log(VERSION_1.with_name("run_log_v2.csv"))
+    assert (log.parameters, log.inputs, log.barriers) == (("gx", "gy"), ("v", "w"), ("walls",))
+    assert log.x.shape == (6, 3) and log.p.tolist() == [[0.7, 5.0]] * 6
+    assert [log.u[0, 0], log.h[0, 0], log.cost[0]] == pytest.approx(
+        [0.7148292, 0.3104022, 5.341722]
+    )
+
+
 def test_a_log_cut_anywhere_gives_its_whole_rows(tmp_path):
     data, whole, path = VERSION_1.read_bytes(), read_run_log(VERSION_1), tmp_path / "cut.csv"
     for size in range(len(data) - 300, len(data)):

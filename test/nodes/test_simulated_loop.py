@@ -66,6 +66,21 @@ def test_the_monitors_cost_is_that_of_the_sampled_loop(bench, paper, law, busy):
     assert f"cost {log.cost[-1]:.6g}" in bench.output(monitor)
 
 
+def test_the_nodes_hold_a_computed_set_against_the_worst_wind(bench, policy_file):
+    """With the min-max V and the tanh cost too."""
+    more = "attenuation: 8\nsaturation: tanh\ninput_limits:"
+    policy = policy_file("gusty_cart", ("input_limits:", more))
+    wind = {"start": [-4.0, 2.5], "disturbance": "worst", "duration": 5, "command_timeout": 60}
+    _, plant, monitor = close_the_loop(bench, policy, True, 200, **wind)
+    assert bench.exit_code(plant) == 0
+    monitor.send_signal(signal.SIGINT)
+    assert bench.exit_code(monitor) == 0
+    log, law = read_run_log(bench.folder / "run.csv"), sgsa_ros.load_policy(policy)
+    run = sgsa_ros.simulate(law, [-4, 2.5], rate=200, duration=5, disturbance="worst")
+    assert 0 <= log.h.min() < 0.2 and log.x[-1] == pytest.approx(run.x[-1], abs=1e-4)
+    assert log.cost[-1] == pytest.approx(run.cost, rel=0.002)
+
+
 @pytest.mark.parametrize("sim_time", [False, True])
 def test_a_killed_controller_times_the_plant_out_and_the_monitor_says_so(
     bench, policy_file, sim_time

@@ -12,7 +12,6 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.ndimage import correlate1d, minimum_filter1d
 
 from sgsa_ros.policy.bases.spline import Axis
 from sgsa_ros.problem import Problem
@@ -20,13 +19,13 @@ from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.viable import ViableSet, with_gain
 from sgsa_ros.training.sweep.nodes import REAL, Nodes
 from sgsa_ros.training.viable.plan import Plan
+from sgsa_ros.training.viable.shape import shaped
 
 _STEP = 1.5  # of 1/gain
 _RIM = 0.06  # of the domain's width, or two cells if that is more
 _SUBSTEPS = 4  # at least
 _RESERVE = 10.0  # over the cells: the share of each input kept back, to make up for their error
 _MOST_RESERVE = 0.2
-_DEEPER = 0.5  # of a second difference: how far a valley of V may lie below the nodes beside it
 _SETTLED = 1e-3  # of |V| plus a cell's worth of it, in one step
 _ROUNDS = 600
 _INSET = 0.1  # of what V changes by over one cell at its zero level: the first margin
@@ -113,7 +112,7 @@ class Game:
         distinct = tuple(slice(1, -2 if turns else -1) for turns in self._periodic)
         return ViableSet(
             states=np.array(self._plan.states),
-            coefficients=_deepened(nodes.coefficients(V)[distinct], self._periodic),
+            coefficients=shaped(nodes.coefficients(V)[distinct], self._periodic, self._cell),
             low=np.array([line[0] for line in nodes.lines]),
             step=step,
             periodic=self._periodic,
@@ -193,15 +192,6 @@ class Game:
 def samples(inputs: int) -> int:
     """How many values of each input are tried."""
     return {1: 5, 2: 3, 3: 3}.get(inputs, 2)
-
-
-def _deepened(c: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    """Between two ways round an obstacle V has a sharp valley, which a spline would fill in."""
-    result = c.copy()
-    for i, mode in enumerate("wrap" if turns else "nearest" for turns in periodic):
-        bend = correlate1d(c, [1, -2, 1], i, mode=mode).clip(0)
-        result -= _DEEPER * (bend - minimum_filter1d(bend, 3, i, mode=mode))
-    return result
 
 
 def _project(u: np.ndarray, a: np.ndarray, b: np.ndarray, limits: np.ndarray) -> None:

@@ -19,7 +19,8 @@ _CELLS = {1: 400, 2: 200, 3: 64, 4: 28}  # on each axis, at most
 _MOVES = 6.4e6  # nodes times inputs times disturbances, shared by the tables of one dimension
 _COARSE = 3  # times fewer cells, to find the faces that must be closed
 _RUNS = 128
-_CHECKS = 6
+_CHECKS = 8
+_GROWTH = 2.5  # the most by which one check multiplies an inset
 _NO_ROOM = (
     "Check that the input_limits can outdo the drift and the disturbances, and that the domain "
     "holds the obstacle and the room to avoid it, and little more; or give an alpha"
@@ -31,7 +32,8 @@ def with_viable_sets(problem: Problem, shown: bool = False) -> Problem:
     if problem.settled:
         return problem
     every, staged, sets = plans(problem), problem, {}
-    with progress(f"Computing the safe set of {problem.name}", len(every) + 2, shown) as bar:
+    title = f"Computing the safe set of {problem.name}"
+    with progress(title, len(every) + 2, shown) as bar, np.errstate(all="ignore"):
         for plan in every:
             b, barriers = plan.barrier, list(staged.barriers)
             bar.stage(barriers[b].name)
@@ -76,7 +78,9 @@ def _checked(bare: Problem, sets: dict[int, ViableSet], bar: Progress) -> Proble
         failed = [b for b, found in sets.items() if used[b] > found.inset / 2]
         if not failed:
             return problem
-        sets = sets | {b: replace(sets[b], inset=2.5 * used[b]) for b in failed}
+        # Where the plant is unstable, a run that leaves the set by a hair ends far outside it.
+        insets = {b: _GROWTH * min(used[b], sets[b].inset) for b in failed}
+        sets = sets | {b: replace(sets[b], inset=inset) for b, inset in insets.items()}
         bar.advance()
     cause = f"hostile inputs took h down to {least[failed[0]]:.3g} from within its computed set"
     raise ResultError(f"{bare.name}: barriers.{bare.barriers[failed[0]].name}: {cause}. {_NO_ROOM}")
