@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>sgsa_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Optimal safe control for ROS 2 by Safe Galerkin Successive Approximation</description>
   <maintainer email="maintainers@sgsa-ros.example">sgsa_ros maintainers</maintainer>
   <license>Apache-2.0</license>

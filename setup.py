@@ -14,7 +14,7 @@ def ros_wheels(distribution: str, rclpy: str, messages: str) -> list[str]:
 
 setup(
     name=PACKAGE,
-    version="0.1.0",
+    version="0.2.0",
     description="Optimal safe control for ROS 2 by Safe Galerkin Successive Approximation",
     license="Apache-2.0",
     maintainer="sgsa_ros maintainers",

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from sgsa_ros.evaluation.results import Run, Verification
     from sgsa_ros.problem.parameters import Values
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Policy",
     "Problem",

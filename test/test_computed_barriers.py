@@ -56,7 +56,8 @@ def test_the_policy_file_and_the_c_hold_the_set(tmp_path):
 
 
 def test_verify_passes_and_the_plot_shows_the_set():
-    assert verify(braked(0.3), rate=200).passed
+    result = verify(braked(0.3), rate=200)
+    assert result.passed and "past the domain at p = 2, v = 3 as" in " ".join(result.advice)
     (panel,), plane = plots.figure(1, 1)[1], planes(braked(0).problem)[0]
     plots.draw_scene(panel, plane)
     x = plane.grid(50)

@@ -6,9 +6,9 @@ import subprocess
 import numpy as np
 import pytest
 from compiled import STRICT, Compiled, status_of
-from samples import CART, WALL, any_policy, bumpy, integrators, lqr, problem, wall
+from samples import CART, DATA, WALL, any_policy, bumpy, integrators, lqr, problem, wall
 
-from sgsa_ros import load_problem
+from sgsa_ros import load_policy, load_problem
 from sgsa_ros.policy.codegen.translate import translate
 
 
@@ -40,13 +40,17 @@ def statuses(policy, folder, count):
     "name",
     [
         *("paper", "pocket", "pendulum", "exact"),
-        *(pytest.param(name, marks=pytest.mark.slow) for name in ("point_mass", "arm")),
     ],
 )
 def test_c_matches_python_on_a_trained_policy(trained, tmp_path, name):
     seen = statuses(trained(name), tmp_path, 10_000)
     assert {0, 2} <= seen and (name == "exact" or any(status & 4 for status in seen))
     assert name not in ("pocket", "pendulum") or any(status & 1 for status in seen)
+
+
+@pytest.mark.parametrize("name", ["point_mass", "arm"])
+def test_c_matches_python_on_a_released_policy(tmp_path, name):
+    assert {0, 2, 4} <= statuses(load_policy(DATA / "v1" / f"{name}.h5"), tmp_path, 10_000)
 
 
 def test_c_matches_python_on_the_drone(tmp_path):

@@ -6,7 +6,7 @@ from samples import CART, SHIPPED, WALL, bumpy, flow, integrators, lqr, problem,
 
 from sgsa_ros import SgsaError, load_problem
 from sgsa_ros.errors import InfeasibleWarning
-from sgsa_ros.policy.bases import spline
+from sgsa_ros.policy.bases.spline import python_source
 from sgsa_ros.policy.codegen import refinement
 
 
@@ -167,7 +167,7 @@ def test_the_filter_is_nearest_in_the_metric_of_the_cost():
 @pytest.mark.parametrize("large", [False, True])
 def test_the_generated_lookup_equals_the_plain_spline(monkeypatch, n, m, large):
     for limit in ["_LISTED", "_EXPANDED"] if large else []:
-        monkeypatch.setattr(spline, limit, 0)
+        monkeypatch.setattr(python_source, limit, 0)
     policy = bumpy(integrators(n, m))
     for x in [*policy.problem.scatter(16), *policy.problem.domain.T]:
         assert policy(x) == pytest.approx(-policy.gradient(x)[n - m :] / 2, abs=1e-11)

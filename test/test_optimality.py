@@ -4,10 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from samples import DATA, flow
+from samples import DATA, WALL, flow, integrators, problem
 
-from sgsa_ros import load_problem, simulate, train
+from sgsa_ros import simulate, train
 from sgsa_ros.errors import TrainingWarning
+from sgsa_ros.evaluation.rollout import Simulator
+from sgsa_ros.evaluation.sampling import sample_starts
 from sgsa_ros.training.network import solver
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgsa_ros.errors.DoomedStartsWarning")
@@ -27,7 +29,7 @@ def slow(*values):
         *((name, 1.01, 1.03) for name in ("swingup", "cruise")),
         slow("dubins", 1.01, 1.03),
         slow("cup", 1.005, 1.02),
-        *(slow(name, 1.015, 1.04) for name in ("point_mass", "arm")),
+        slow("point_mass", 1.015, 1.04),
     ],
 )
 def test_the_cost_is_near_the_optimum(trained, name, mean, worst):
@@ -61,12 +63,19 @@ def test_the_value_predicts_the_cost(trained):
         assert policy.value(start) == pytest.approx(flow(policy, start).cost, rel=0.03)
 
 
-@pytest.mark.slow
-def test_twelve_states_fly_safely_and_no_worse_than_min_norm_without_jax(trained, monkeypatch):
+def test_seven_states_are_safe_and_no_worse_than_min_norm_without_jax(monkeypatch):
     monkeypatch.setattr(solver, "find_spec", lambda name: None)
+    ball = {"ball": {"h": "(x5 - 1)^2 + (x6 - 1)^2 - 0.1", "alpha": 3}}
+    system = integrators(7, 2, barriers=ball, training={"degree": 3})
     with pytest.warns(TrainingWarning, match="pip install jax optax.*plain filter"):
-        ours = train(load_problem(DATA / "quadrotor.yaml"))
-    plain = trained("quadrotor", "min-norm")
-    runs = [(flow(ours, start), flow(plain, start)) for start in ours.problem.starts]
-    assert all(run.arrived and run.least_h.min() >= 0 for run, _ in runs)
+        ours = train(system)
+    plain = train(system, "min-norm")
+    starts = sample_starts(system, 64, seed=9)
+    runs = list(zip(*(Simulator(law.value_function).run(starts) for law in (ours, plain))))
+    assert all(run.good for run, _ in runs) and "SGSA of degree 2" in ours.record["convergence"]
     assert np.mean([run.cost / other.cost for run, other in runs]) <= 1
+
+
+def test_a_goal_set_that_fills_half_of_the_domain_is_reached():
+    half = {"goal": {"x": -1}, "tolerance": {"x": 1.5}, "cost": "1 + u^2"}
+    assert flow(train(problem(WALL, **half)), [0.9]).cost == pytest.approx(0.8, rel=0.01)

@@ -8,6 +8,7 @@ from sgsa_ros import SgsaError, load_problem, train
 from sgsa_ros.errors import ResultError, TrainingWarning
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.bases.spline import Spline
+from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem.problem import METHODS
 from sgsa_ros.training import march
 from sgsa_ros.training.from_rest import resting
@@ -141,7 +142,9 @@ def test_resting_states_keep_their_position():
 
 def trial(costs, failures=(), outcome="stalled"):
     outcomes = np.array([outcome if i in failures else "arrived" for i in range(len(costs))])
-    return Trial("", None, outcomes, np.array(costs, float), outcomes != "unsafe")
+    return Trial(
+        "", ValueFunction(problem(WALL)), outcomes, np.array(costs, float), outcomes != "unsafe"
+    )
 
 
 def test_the_judge_weighs_arrival_and_cost_but_never_trades_safety():

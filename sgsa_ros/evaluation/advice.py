@@ -5,7 +5,8 @@ import numpy as np
 from sgsa_ros.evaluation.findings import much_used, start, vector
 from sgsa_ros.evaluation.spikes import describe
 from sgsa_ros.evaluation.verdict import Verdict
-from sgsa_ros.problem.viable import MOST_STATES
+from sgsa_ros.problem import Problem
+from sgsa_ros.problem.viable import MOST_STATES, closed_faces
 
 _OVERSHOOT = 0.1  # of the domain's width
 
@@ -52,12 +53,24 @@ def _on_feasibility(verdict: Verdict) -> list[str]:
                 "Use lower gains (alpha), so that braking starts earlier, or wider input_limits; "
                 "or keep the robot out of those states."
             )
-            if len(problem.states) <= MOST_STATES:
+            if _computable(problem):
                 text += " Or leave out alpha, and training computes the safe set."
         lines.append(text)
     if computed:
         lines.append(f"The safe set of {', '.join(computed)} is computed and sampled, not proved.")
+    faces = {face for b in range(len(problem.barriers)) for face in closed_faces(problem.arrays, b)}
+    ends = (f"{problem.states[i]} = {problem.domain[i, side]:g}" for i, side in sorted(faces))
+    if faces:
+        lines.append(
+            f"It counts all that lies past the domain at {', '.join(ends)} as unsafe. If runs slow "
+            "down there for no other reason, widen the domain, or give an alpha."
+        )
     return lines
+
+
+def _computable(problem: Problem) -> bool:
+    limited = bool(np.isfinite(problem.input_limits).all())
+    return len(problem.states) <= MOST_STATES and limited and not problem.guarded_parameters
 
 
 def _on_violations(verdict: Verdict) -> list[str]:

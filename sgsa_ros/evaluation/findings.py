@@ -48,7 +48,7 @@ def facts(verdict: Verdict) -> dict[str, str]:
         "least h": _least_h(verdict),
         "margin used": ", ".join(f"{v:.0%} ({k})" for k, v in verdict.margins_used.items()),
         "peak inputs": ", ".join(f"{name} = {_number(peak, 4)}" for name, peak in peaks),
-        "arrived": _arrivals(figures["arrived_share"], figures["min_norm_arrived_share"]),
+        "arrived": _arrivals(verdict),
         "cost": _costs(verdict),
         "infeasible": f"at {verdict.infeasible_share:.2%} of the sampled safe states, "
         f"and in {figures['infeasible_runs']} runs",
@@ -84,10 +84,15 @@ def _least_h(verdict: Verdict) -> str:
     return text + (", which is zero to within the integrator's error" if forgiven else "")
 
 
-def _arrivals(ours: float | None, theirs: float | None) -> str:
-    if ours is None:
+def _arrivals(verdict: Verdict) -> str:
+    def share(runs: list[Rollout]) -> str:
+        arrived, safely = np.mean([(run.arrived, run.good) for run in runs], axis=0)
+        return f"{arrived:.1%}" + ("" if safely == arrived else f", but only {safely:.1%} safely")
+
+    if not verdict.problem.task.ends:
         return "the task has no end"
-    return f"{ours:.1%}" + ("" if theirs is None else f" (min-norm: {theirs:.1%})")
+    theirs = f" (min-norm: {share(verdict.baseline_runs)})" if verdict.baseline_runs else ""
+    return share(verdict.runs) + theirs
 
 
 def _costs(verdict: Verdict) -> str:

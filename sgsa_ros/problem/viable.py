@@ -85,6 +85,12 @@ def read_computed(
     return known.holding(bare, e, index) if known else bare
 
 
+def closed_faces(arrays: Mapping[str, np.ndarray], index: int) -> list[tuple[int, int]]:
+    """The state and the side, 0 for low, of each face that the barrier's set keeps runs within."""
+    known = ViableSet.stored(arrays, index)
+    return [(int(known.states[j]), side) for j, side in np.argwhere(known.falls)] if known else []
+
+
 def subsystem(e: Equations, h: sp.Expr) -> set[sp.Symbol]:
     """The states, inputs and disturbances on which the future of h depends."""
     reached = set(h.free_symbols)

@@ -73,7 +73,7 @@ class Trial:
         return self.costs + (self._tolls[self.value] + self._tolls[other.value]) / 2
 
     def beats(self, other: "Trial", by: float = _WORTH) -> bool:
-        """It saves cost on average, a failed run costing infinity, and is no less safe."""
+        """It saves cost on average, a rescued run counting as all saved, and is no less safe."""
         if not self.is_as_safe_as(other):
             return False
         ratios, rescued = self.ratios(other), self.good.sum() - other.good.sum()

@@ -65,7 +65,7 @@ def train(problem: Problem, method: str | None = None, shown: bool = False) -> P
             raise ResultError(f"{problem.name}: V overflowed; make the domain smaller")
         kept = _stable(judge) if method == "sgsa" else judge.best
         log.bar.stage(f"kept {kept.name}{_pace(judge)}")
-        _check_outcomes(judge, kept)
+    _check_outcomes(judge, kept)  # after the bar, or a warning would share its line
     if method == "refined":
         _check_settled(kept, log.history)
     record = {"method": method, **_record(judge, kept), "convergence": log.history}
@@ -220,7 +220,8 @@ def _check_settled(kept: Trial, history: dict[str, list[float]]) -> None:
     if history.get(kept.name, history[stages[-1]])[-1] > refine.UNSETTLED:
         message = (
             f"{kept.value.problem.name}: the refinement did not settle, so the cost may be far "
-            "above the best; `sgsa verify --optimum` measures it. The usual cause is a barrier "
-            "that acts right up to the goal: raise its alpha, or charge the inputs more"
+            "above the best; `sgsa verify --optimum` measures it. Usual causes are a barrier "
+            "that acts right up to the goal, and time scales that are far apart: raise alpha, "
+            "charge the inputs more, or make the domain smaller"
         )
         warnings.warn(message, TrainingWarning, stacklevel=4)

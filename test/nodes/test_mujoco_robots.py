@@ -50,7 +50,7 @@ def test_the_base_drives_the_unicycle_policy_round_its_pillar_and_stops(bench, t
 
 @pytest.mark.slow
 def test_a_two_link_arm_passes_the_disc(bench, trained):
-    trained("arm").save(bench.folder / "arm.h5")
+    trained("arm", "min-norm").save(bench.folder / "arm.h5")
     hand, log = drive(bench, "arm", "--policy", bench.folder / "arm.h5")
     assert 0.1 <= least_distance(hand, [0.7, 0.55]) < 0.15
     assert hand[-1] == pytest.approx(

@@ -21,6 +21,11 @@ _RISE = 4  # steps' cost, in one round: inputs that lead into a trap would raise
 _SHARPEST = 0.7  # of a step's cost: with less than all of it taken off, no loop is ever free
 
 
+def typical(sizes: np.ndarray) -> float:
+    """Their median, unless most are zero, as V is in a large goal set."""
+    return max(np.median(sizes), sizes.mean() / 10)
+
+
 class Sweep:
     def __init__(
         self, terms: Terms, axes: Sequence[Axis], start: Spline | None, calming: float = 1.0
@@ -77,8 +82,7 @@ class Sweep:
     def _weights(self) -> np.ndarray:
         """What makes a change of V a relative one, at the safe nodes."""
         size = np.abs(self._V)
-        floor = max(np.median(size), size.mean() / 10) / 10  # most of V may be zero
-        return self._safe / (size + floor + 1e-30)
+        return self._safe / (size + typical(size) / 10 + 1e-30)
 
     def _follow(self, move: Move, weights: np.ndarray) -> None:
         """Cheap nodes come first (Gauss–Seidel), so that one pass carries news over many steps."""

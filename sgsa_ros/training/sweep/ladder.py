@@ -11,7 +11,7 @@ from sgsa_ros.training import grid, memory
 from sgsa_ros.training.judge import Judge, Trial
 from sgsa_ros.training.quadrature import Terms
 from sgsa_ros.training.solver import Report, Solver
-from sgsa_ros.training.sweep.iteration import Sweep
+from sgsa_ros.training.sweep.iteration import Sweep, typical
 from sgsa_ros.training.sweep.moves import directions
 
 # Per number of states: the mean number of cells an axis on each grid, and the most rounds there.
@@ -28,7 +28,7 @@ _NAME = "sweep on "
 _CALMING = 8.0
 _SETTLED = 5e-4
 _SHARPENED = (1, 3)  # the rounds that estimate the smear; doing so in every one may never settle
-_RELATIVE = 0.1  # of the median V: below this, a bend counts for no more
+_RELATIVE = 0.1  # of the typical V: below this, a bend counts for no more
 
 
 class Sweeps(Solver):
@@ -97,7 +97,7 @@ class Sweeps(Solver):
         for psi in problem.model.psi.compact(centres):
             safe &= psi >= 0
         safe |= not safe.any()
-        mass = safe / (size + _RELATIVE * np.median(size[safe]) + 1e-300)
+        mass = safe / (size + _RELATIVE * typical(size[safe]) + 1e-30)
         return grid.Density.of(spline, mass).drawn_to(*trial.visits)
 
     def _round(self, level: float) -> float:

@@ -23,7 +23,8 @@ _CHECKS = 8
 _GROWTH = 2.5  # the most by which one check multiplies an inset
 _NO_ROOM = (
     "Check that the input_limits can outdo the drift and the disturbances, and that the domain "
-    "holds the obstacle and the room to avoid it, and little more; or give an alpha"
+    "holds the obstacle and the room to avoid it, and little more, since the grid may be too "
+    "coarse; or give an alpha"
 )
 
 
