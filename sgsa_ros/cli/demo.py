@@ -60,7 +60,9 @@ def run(args: argparse.Namespace) -> int:
         with warnings.catch_warnings():  # the demo runs from one start, and reports on that
             warnings.simplefilter("ignore", DoomedStartsWarning)
             warnings.simplefilter("ignore", CoarseGridWarning)  # it installs no JAX
-            sgsa_ros.train(problem, progress=True).save(policy_path)
+            policy = sgsa_ros.train(problem, progress=True)
+        policy.save(policy_path)
+        problem = policy.problem  # with any set that training has computed
     print(f"Running the controller, the plant and the monitor at {problem.rate:g} Hz", flush=True)
     _simulate(policy_path, log_path)
     log, plot_path = read_run_log(log_path), log_path.with_suffix(".png")
