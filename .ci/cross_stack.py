@@ -8,6 +8,7 @@ import numpy as np
 import sgsa_ros
 
 CASES = {"paper": "sgsa", "pocket": "refined", "arm": "min-norm", "point_mass": "refined"}
+CASES |= {"room": "refined", "gusty_cart": "min-norm"}
 
 
 def commands(policy: sgsa_ros.Policy) -> np.ndarray:
