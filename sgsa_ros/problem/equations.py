@@ -70,7 +70,8 @@ class Equations:
         self.x, self.u, self.cost, self.probes = tuple(x), tuple(u), cost, probes
         self.w, calm = tuple(w), dict.fromkeys(w, sp.S.Zero)
         self.states = tuple(dynamics)
-        self.spread = sp.Matrix([self._spread(*entry) for entry in dynamics.items()])
+        effects = [effect for entry in dynamics.items() for effect in self._spread(*entry)]
+        self.spread = sp.Matrix(len(self.x), len(self.w), effects)
         self.flow = tuple(rate.xreplace(calm) for rate in dynamics.values())
         for name, rate in zip(self.states, self.flow):
             if not self._is_polynomial_in_u(rate, 1, f"dynamics.{name}"):
