@@ -13,6 +13,7 @@ from sgsa_ros.problem.codegen import indent
 if TYPE_CHECKING:
     from sgsa_ros.policy.bases.spline.basis import Axis
 
+_ALONE = " + ".join(f"v[0][{j}] * c[{j}]" for j in range(4))  # the slope, with one axis
 _HELPERS = """\
 /* The cell of y, with its four B-splines in w and their slopes in v. */
 static inline long locate(double y, double scale, const short *slots, const double *breaks,
@@ -21,15 +22,11 @@ static inline long locate(double y, double scale, const short *slots, const doub
     const long cell = slots[(long)((y - breaks[0]) * scale)];
     const double z = y - breaks[cell], *a = pieces + 16 * cell;
     for (int j = 0; j < 4; j++) {
-        w[j] = a[j] + z * a[4 + j] + z * z * (a[8 + j] + z * a[12 + j]);
-        v[j] = a[4 + j] + z * (2.0 * a[8 + j] + 3.0 * z * a[12 + j]);
+        const double cubic = z * a[12 + j], bend = a[8 + j] + cubic, rise = a[4 + j] + z * bend;
+        w[j] = a[j] + z * rise;
+        v[j] = rise + z * (bend + cubic);
     }
     return cell;
-}
-
-static inline double along(const double *c, const double *w)
-{
-    return (c[0] * w[0] + c[2] * w[2]) + (c[1] * w[1] + c[3] * w[3]);
 }
 
 /* Four rows of four coefficients, `gap` apart, under the weights of two axes. */
@@ -37,10 +34,10 @@ static inline double across(const double *c, long gap, const double *first, cons
 {
     double sums[4];
     for (int j = 0; j < 4; j++) {
-        sums[j] = (first[0] * c[j] + first[1] * c[gap + j])
-            + (first[2] * c[2 * gap + j] + first[3] * c[3 * gap + j]);
+        sums[j] = w[j] * ((first[0] * c[j] + first[1] * c[gap + j])
+            + (first[2] * c[2 * gap + j] + first[3] * c[3 * gap + j]));
     }
-    return along(sums, w);
+    return (sums[0] + sums[2]) + (sums[1] + sums[3]);
 }
 """
 
@@ -59,7 +56,7 @@ def source(
         tables |= {f"breaks{i}": axis.breaks, f"slots{i}": np.array(axis.slots, np.int16)}
         arguments = f"y[{i}], scales[{i}], slots{i}, breaks{i}, pieces{i}, w[{i}], v[{i}]"
         body.append(f"c += strides[{i}] * locate({arguments});")
-    body += _sums(order, wanted) if n > 1 else ["p[0] = along(c, v[0]);"]
+    body += _sums(order, wanted) if n > 1 else [f"p[0] = {_ALONE};"]
     function = ["static inline void spline(const double *y, double *p)", "{", *indent(body), "}\n"]
     lines = [f"point = [{', '.join(x)}]", f"slopes = [0.0] * {n}", "spline(point, slopes)"]
     slopes = {i: f"slopes[{i}]" for i in wanted}
@@ -76,17 +73,23 @@ def _sums(order: Sequence[int], wanted: Sequence[int]) -> list[str]:
     lines, gap = [], f"strides[{first}]"
     if outer:
         offset = " + ".join(f"strides[{i}] * j{i}" for i in outer)
-        step = [f"const double *at = c + {offset};"]
+        index, weigh, add = (
+            "".join(f"[j{i}]" for i in outer),
+            [],
+            [f"const double *at = c + {offset};"],
+        )
         for along, block in blocks.items():
-            weight = " * ".join(f"{'v' if i == along else 'w'}[{i}][j{i}]" for i in outer)
-            step.append(f"const double {block}_weight = {weight};")
-            step += [
-                f"{block}[{k}] += {block}_weight * at[{k // 4} * {gap} + {k % 4}];"
-                for k in range(16)
+            lines.append(f"double {block}[16] = {{0.0}}, {block}_weights{'[4]' * len(outer)};")
+            weight = f"{block}_weights{index}"
+            factors = (f"{'v' if i == along else 'w'}[{i}][j{i}]" for i in outer)
+            weigh.append(f"{weight} = {' * '.join(factors)};")
+            add += [
+                f"{block}[{k}] += {weight} * at[{k // 4} * {gap} + {k % 4}];" for k in range(16)
             ]
-        for i in reversed(outer):
-            step = [f"for (int j{i} = 0; j{i} < 4; j{i}++) {{", *indent(step), "}"]
-        lines = [f"double {block}[16] = {{0.0}};" for block in blocks.values()] + step
+        for step in weigh, add:
+            for i in reversed(outer):
+                step = [f"for (int j{i} = 0; j{i} < 4; j{i}++) {{", *indent(step), "}"]
+            lines += step
     for i in wanted:
         block = f"{blocks.get(i, 'block')}, 4" if outer else f"c, {gap}"
         weights = ", ".join(f"{'v' if j == i else 'w'}[{j}]" for j in (first, last))
