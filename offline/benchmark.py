@@ -17,9 +17,9 @@ PARTS = {
     "training": "training.rows",
     "commands": "training.commands",
     "random": "random_problems.rows",
+    "node": "node.rows",  # it forks, so it comes before any part that imports JAX
     "laws": "laws.rows",
     "rows": "laws.active_rows",
-    "node": "node.rows",
     "scaling": "scaling.rows",
     "sets": "computed_sets.rows",
     "maps": "maps.nav2",

@@ -24,7 +24,8 @@ _OPENING = """\
 These problems are shipped. Run one by name, as in `sgsa demo pocket`, or copy its file to begin
 your own. Blue is the trained policy from the file's `starts`, which are the dots. Orange is a CBF
 filter on the unconstrained optimum, where there is one. Red is unsafe, and the goal is a star or a
-green set. `python offline/gallery.py` makes this page.
+green set. In three dimensions a path may pass over or under the red. `python offline/gallery.py`
+makes this page.
 
 `sgsa verify` fails `swingup` and `cruise`, rightly: their domains hold fast states from which no
 input within the limits keeps the barrier, and it names those starts as doomed.
