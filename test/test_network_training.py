@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from samples import DATA, flow, integrators
+from samples import CART, DATA, flow, integrators, problem
 
 from sgsa_ros import load_problem, train
 from sgsa_ros.evaluation.rollout import Simulator
@@ -50,6 +50,22 @@ def test_the_trainers_runs_cost_what_the_law_does(name, share, error, jax):
     record = jax.jit(lambda starts: fit.runs(network, starts, 0.1))(starts.T)
     runs = Simulator(ValueFunction(system, network)).run(starts, 1e-5)
     assert np.asarray(record.ahead[0]) == pytest.approx([run.cost for run in runs], rel=error)
+
+
+@pytest.mark.parametrize("game", [False, True])
+def test_the_trainers_runs_take_saturation_and_attenuation(game, jax):
+    """Against the opponent, the H∞ controller's runs cost what its V says."""
+    from sgsa_ros.training.network.fit import Fit
+
+    more = {"input_limits": {"u": [-1, 2]}, "saturation": "tanh"}
+    if game:
+        more = {"dynamics": ["v", "u + d"], "disturbances": {"d": [-1, 1]}, "attenuation": 2}
+    system, starts = problem(CART, barriers={}, **more), np.array([[-2.0, 0.0], [1.0, 1.0]])
+    fit = Fit(Plan.of(system, None))
+    value = ValueFunction(system, network := fit.frozen(fit.first_layers()))
+    costs = value(starts) if game else [run.cost for run in Simulator(value).run(starts)]
+    record = jax.jit(lambda starts: fit.runs(network, starts, 0.1))(starts.T)
+    assert np.asarray(record.ahead[0]) == pytest.approx(costs, rel=0.03)
 
 
 def test_the_projection_and_its_derivative_are_those_of_the_exact_step(jax):

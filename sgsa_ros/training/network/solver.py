@@ -40,6 +40,11 @@ class Descent(Solver):
     def candidates(self) -> Iterator[tuple[str, ValueFunction]]:
         if self.judge.baseline and _is_optimal(self.judge.baseline):
             return
+        # A dearer LQR has rescued most starts, so the loop is far quicker than our steps. A network
+        # then tends to chatter, and is worth that only to get round an obstacle.
+        settled = self.judge.finished and self.judge.best and not _is_stuck(self.judge.best)
+        if settled and not self.problem.training.basis:
+            return
         from sgsa_ros.training.network.fit import Fit  # imports JAX
 
         self.report(NAME, 1.0, 0.0)
@@ -52,8 +57,12 @@ class Descent(Solver):
         network = Fit(plan).descend(round(self._updates / length), report)
         yield NAME, ValueFunction(self.problem, network)
         trial = self.judge.trials[-1]
-        stuck = np.isin(trial.outcomes, ("stalled", "cut off")).any()
-        self.judge.finished |= bool(self.judge.baseline and trial is self.judge.best and not stuck)
+        won = self.judge.baseline and trial is self.judge.best
+        self.judge.finished |= bool(won and not _is_stuck(trial))
+
+
+def _is_stuck(trial: Trial) -> bool:
+    return bool(np.isin(trial.outcomes, ("stalled", "cut off")).any())
 
 
 def _is_optimal(plain: Trial) -> bool:

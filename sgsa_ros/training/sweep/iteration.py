@@ -23,7 +23,8 @@ _SHARPEST = 0.7  # of a step's cost: with less than all of it taken off, no loop
 
 def typical(sizes: np.ndarray) -> float:
     """Their median, unless most are zero, as V is in a large goal set."""
-    return max(np.median(sizes), sizes.mean() / 10)
+    median, mean = np.median(sizes), sizes.mean()
+    return median if median > 1e-3 * mean else mean / 10
 
 
 class Sweep:
