@@ -15,13 +15,19 @@ if TYPE_CHECKING:
 
 _ALONE = " + ".join(f"v[0][{j}] * c[{j}]" for j in range(4))  # the slope, with one axis
 _HELPERS = """\
+#if defined(__GNUC__) && __GNUC__ >= 8
+#define IN_PAIRS _Pragma("GCC unroll 2") /* -O2 makes two vector steps, and would loop over them */
+#else
+#define IN_PAIRS
+#endif
+
 /* The cell of y, with its four B-splines in w and their slopes in v. */
 static inline long locate(double y, double scale, const short *slots, const double *breaks,
                           const double *pieces, double *restrict w, double *restrict v)
 {
     const long cell = slots[(long)((y - breaks[0]) * scale)];
     const double z = y - breaks[cell], *a = pieces + 16 * cell;
-    for (int j = 0; j < 4; j++) {
+    IN_PAIRS for (int j = 0; j < 4; j++) {
         const double cubic = z * a[12 + j], bend = a[8 + j] + cubic, rise = a[4 + j] + z * bend;
         w[j] = a[j] + z * rise;
         v[j] = rise + z * (bend + cubic);
@@ -33,7 +39,7 @@ static inline long locate(double y, double scale, const short *slots, const doub
 static inline double across(const double *c, long gap, const double *first, const double *w)
 {
     double sums[4];
-    for (int j = 0; j < 4; j++) {
+    IN_PAIRS for (int j = 0; j < 4; j++) {
         sums[j] = w[j] * ((first[0] * c[j] + first[1] * c[gap + j])
             + (first[2] * c[2 * gap + j] + first[3] * c[3 * gap + j]));
     }
