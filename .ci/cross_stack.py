@@ -28,7 +28,7 @@ def main(action: str, folder: str) -> None:
         else:
             ours, theirs = (
                 commands(sgsa_ros.load_policy(path)),
-                np.loadtxt(path.with_suffix(".txt")),
+                np.loadtxt(path.with_suffix(".txt"), ndmin=2),
             )
             np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
             print(f"{name}: NumPy {np.__version__} differs by {np.abs(ours - theirs).max():.1e}")
