@@ -177,6 +177,7 @@ SCAN = (
     Spec("scan_mount", float, [0.0, 0.0, 0.0], "The laser's x, y, yaw on the base.", is_list=True),
     Spec("scan_upside_down", bool, False, "Whether the laser's angles run clockwise from above."),
     Spec("scan_margin", float, 0.05, "Metres to keep from a return.", NON_NEGATIVE),
+    Spec("scan_min_range", float, 0.0, "Metres within which the laser is blind.", NON_NEGATIVE),
     Spec("scan_timeout", float, 0.5, "Age in seconds at which a scan brings the stop.", POSITIVE),
     Spec("allow_unseen", bool, False, "Let the robot move into what the laser cannot see."),
     Spec("deceleration", float, 1.0, "The braking, in m/s², that the base is sure of.", POSITIVE),
