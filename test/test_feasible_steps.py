@@ -7,7 +7,7 @@ import sympy as sp
 from compiled import Compiled, status_of
 from samples import CART, DATA, WALL, lqr, problem, wall
 
-from sgsa_ros import SgsaError, load_problem
+from sgsa_ros import SgsaError, load_policy, load_problem
 
 INVALID = 8
 PLANE = {
@@ -184,3 +184,41 @@ def test_an_undefined_h_is_refused_though_its_row_is_finite(tmp_path):
     assert law("step", [1])[1] == 0 and law("step", [4])[1] == INVALID
     with pytest.raises(SgsaError, match="undefined"):
         law.policy([4])
+
+
+def test_off_the_map_the_filter_moves_nothing(tmp_path):
+    system = load_problem(DATA / "faults" / "off_map_full_speed.yaml")
+    law = Both(system, tmp_path)
+    for x in [5, 5], [-7, 5.3], [40, -3]:
+        for nominal in [0, 0], [0.3, -0.2]:
+            inputs, status = law("filter", x, nominal)
+            assert status & 1 and np.array(inputs) == pytest.approx(np.array([nominal] * 2))
+
+
+def test_past_a_computed_sets_table_the_filter_moves_nothing(tmp_path):
+    policy = load_policy(DATA / "v2" / "gusty_cart.h5")
+    compiled = Compiled(policy, tmp_path)
+    for x in [20, -9], [7.3, -4.1], [11, -30]:  # past the wall, and past the open face of v
+        step, (status, u, _, _) = policy.filter(x, [0.25]), compiled("filter", x, [0.25])
+        assert [*step.u, *u] == pytest.approx([0.25] * 2) and status == status_of(step)
+
+
+@pytest.mark.parametrize("limits", [{}, {"input_limits": [[-1, 1], [-1, 1]]}])
+@pytest.mark.parametrize(
+    "h, dynamics, x",
+    [
+        ("1 - x", ["u*cos(y)", "v"], [1.5, np.pi / 2]),
+        ("(x - 0.3)^2 + (y - 1.2)^2 - 0.04", ["u", "v"], [0.1 + 0.2, 0.4 * 3]),
+    ],
+    ids=["a right angle", "the centre of a disc"],
+)
+def test_a_direction_that_is_rounding_noise_moves_nothing(h, dynamics, x, limits, tmp_path):
+    law = Both(problem(PLANE, dynamics=dynamics, barriers=barriers(h), **limits), tmp_path)
+    inputs, status = law("filter", x, [0.3, -0.2])
+    assert status & 1 and np.array(inputs) == pytest.approx(np.array([[0.3, -0.2]] * 2))
+
+
+def test_a_tiny_but_true_direction_still_drives_the_state_back(tmp_path):
+    system = problem(WALL, barriers=wall("exp(-x^2) - 0.05"), input_limits=[[-1, 1]])
+    inputs, status = Both(system, tmp_path)("filter", [8], [0.5])  # the slope of h is 3e-27
+    assert status & 1 and np.ravel(inputs) == pytest.approx([-1, -1])

@@ -1,11 +1,14 @@
 """A tabulated function, against SciPy's, and in each form that the law takes."""
 
+import ctypes
 import math
+import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import sympy as sp
+from compiled import STRICT
 from scipy import ndimage
 
 from sgsa_ros import SgsaError, simulate, train
@@ -15,7 +18,7 @@ from sgsa_ros.problem import parse_problem
 from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.reading.document import Refusal
-from sgsa_ros.problem.table import Table
+from sgsa_ros.problem.table import C_WEIGHTS, Table
 
 X = sp.symbols("x:3")
 RANDOM = np.random.RandomState(0)
@@ -70,3 +73,24 @@ def test_a_tabulated_barrier_acts_as_its_formula_does_in_python_and_in_c():
     assert plain.step([-1, 2]).active.any()
     assert tabulated([-1, 2]) == pytest.approx(plain([-1, 2]))
     assert simulate(tabulated, [-1, 2]).cost == pytest.approx(simulate(plain, [-1, 2]).cost)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_a_derivative_over_level_coefficients_is_exactly_zero_in_every_form(axis, tmp_path):
+    level = np.broadcast_to(TABLE.coefficients.take([0], axis), TABLE.coefficients.shape)
+    table = replace(TABLE, coefficients=level)
+    function, arrays = table.c()
+    ((name, values),) = arrays.items()
+    data = f"static const double {name}[] = {{{', '.join(map(repr, values.ravel().tolist()))}}};"
+    entry = "double entry(int k, double x, double y, double z) { return grid(k, x, y, z); }\n"
+    source, library = tmp_path / "table.c", tmp_path / "table.so"
+    source.write_text("\n".join(["#include <math.h>", data, C_WEIGHTS, function, entry]))
+    subprocess.run([*STRICT, "-shared", "-fPIC", source, "-lm", "-o", library], check=True)
+    in_c = ctypes.CDLL(str(library)).entry
+    in_c.argtypes, in_c.restype = [ctypes.c_int, *[ctypes.c_double] * 3], ctypes.c_double
+    for order, digits in enumerate(np.ndindex(4, 4, 4)):
+        batched = table.using(np)(order, *POINTS)
+        assert batched.any() == (digits[axis] == 0)
+        for form in table.scalar, in_c:
+            single = np.array([form(order, *point) for point in POINTS.T.tolist()])
+            assert single.any() == batched.any() and single == pytest.approx(batched, abs=1e-7)

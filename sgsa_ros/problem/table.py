@@ -18,6 +18,13 @@ _BATCH = 2**20  # coefficients gathered at once
 _CUBIC = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 # [derivative, j, k]: the factor of tᵏ in the weight of the j-th node about a cell.
 _WEIGHTS = np.array([_CUBIC @ np.linalg.matrix_power(np.diag([1, 2, 3], -1), d) for d in range(4)])
+# A derivative's weights sum to zero, but only to rounding, and a constraint solver would take what
+# is left over level coefficients for a direction. So a derivative is summed over differences,
+#     Σ wⱼ cⱼ = (Σ wⱼ) c₀ + Σ wⱼ (cⱼ − c₀),
+# which are exactly zero there. The weight of the first node is that Σ wⱼ: 1 for T itself, else 0.
+_DIFFERENCES = np.array([[1.0, -1, -1, -1], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+_WEIGHTS[:, 0] = 0
+_WEIGHTS[0, 0, 0] = 1
 
 C_WEIGHTS = f"""\
 /* The first of the four nodes about s, with the derivative `order` of their weights in w. */
@@ -29,6 +36,11 @@ static inline long table_weights(double s, int order, double step, double *w)
     while (order--) scale /= step;
     for (int j = 0; j < 4; j++, a += 4) w[j] = scale * (a[0] + t * (a[1] + t * (a[2] + t * a[3])));
     return (long)cell + {_PAD - 1};
+}}
+/* The weighted sum of four nodes, by differences: a derivative is exactly 0 where they are equal. */
+static inline double table_sum(const double *w, const double *c)
+{{
+    return w[0] * c[0] + w[1] * (c[1] - c[0]) + w[2] * (c[2] - c[0]) + w[3] * (c[3] - c[0]);
 }}
 """
 
@@ -57,7 +69,8 @@ class Table:
 
     T has two continuous derivatives, and is a weighted mean of the four nearest nodes on each
     axis. Past the ends the edge coefficients repeat; a periodic axis goes round instead, with a
-    period of one step for each node. `name` is an identifier of our own, and goes into source code.
+    period of one step for each node. A derivative along an axis is exactly zero where those nodes
+    do not vary along it. `name` is an identifier of our own, and goes into source code.
     """
 
     name: str
@@ -103,6 +116,8 @@ class Table:
                 spans.append(slice(first, first + 4))
                 matrices.append(np.dot((1.0, t, t * t, t * t * t), weights))
             block = padded[tuple(spans)]
+            for _ in axes:
+                block = block.reshape(4, -1).T.dot(_DIFFERENCES)
             for matrix in matrices:
                 block = block.reshape(4, -1).T.dot(matrix.reshape(4, 4))
             return block
@@ -118,7 +133,7 @@ class Table:
     def c(self) -> tuple[str, dict[str, np.ndarray]]:
         """The C function `name`, which follows `C_WEIGHTS`, and the array that it reads."""
         n, strides = len(self.low), np.array(self._padded.strides) // 8
-        body = [f"double s, w[{n}][4], sum = 0.0;", f"const double *c = {self.name}_values;"]
+        body = [f"double s, w[{n}][4];", f"const double *c = {self.name}_values;"]
         for i, (low, step, nodes, periodic) in enumerate(self._axes):
             inside = f"s - {nodes}.0 * floor(s / {nodes}.0)" if periodic else "s"
             body += [
@@ -128,10 +143,15 @@ class Table:
                 f"c += {strides[i]} * table_weights(s, order / {4 ** (n - 1 - i)} % 4, "
                 f"{step!r}, w[{i}]);",
             ]
-        body += [f"for (int j{i} = 0; j{i} < 4; j{i}++)" for i in range(n)]
-        weight = " * ".join(f"w[{i}][j{i}]" for i in range(n))
-        offset = " + ".join(f"{strides[i]} * j{i}" for i in range(n))
-        body += [f"    sum += {weight} * c[{offset}];", "return sum;"]
+        # The sum along the last axis, whose nodes are adjacent, is innermost.
+        nodes_at = " + ".join(["c", *(f"{strides[i]} * j{i}" for i in range(n - 1))])
+        loops: list[str] = []
+        total = f"table_sum(w[{n - 1}], {nodes_at})"
+        for i in reversed(range(n - 1)):
+            inner = [f"    {line}" for line in [*loops, f"sums{i}[j{i}] = {total};"]]
+            loops = [f"double sums{i}[4];", f"for (int j{i} = 0; j{i} < 4; j{i}++) {{", *inner, "}"]
+            total = f"table_sum(w[{i}], sums{i})"
+        body += [*loops, f"return {total};"]
         arguments = ", ".join(f"double x{i}" for i in range(n))
         head = f"static inline double {self.name}(int order, {arguments})"
         text = "\n".join([head, "{", *(f"    {line}" for line in body), "}\n"])
@@ -149,8 +169,13 @@ class Table:
                 cell = xp.floor(xp.nan_to_num(s))
                 span = cell.astype(int)[:, None] + _PAD - 1 + np.arange(4)
                 spans.append(span.reshape(-1, *(4 if j == i else 1 for j in range(n))))
-                weights.append(xp.vander(s - cell, 4, True) @ self._weights[i][orders[i]].T)
+                # T itself is summed over the nodes, and a derivative over their differences.
+                factors = self._weights[i][orders[i], 1:] if orders[i] else _CUBIC
+                weights.append(xp.vander(s - cell, 4, True) @ factors.T)
             block = values[tuple(spans)]
+            for i in np.flatnonzero(orders):
+                earlier = (slice(None),) * (1 + i)
+                block = block[(*earlier, slice(1, 4))] - block[(*earlier, slice(0, 1))]
             for weight in weights:
                 block = xp.einsum("pj,pj...->p...", weight, block)
             results.append(block)

@@ -7,6 +7,7 @@ else happens goes to `refinement.nearest_safe`, which applies the same test to i
 
 from collections.abc import Iterable
 
+import numpy as np
 import sympy as sp
 
 from sgsa_ros.policy.algebra import Algebra, Row
@@ -19,6 +20,9 @@ _PAIRS = 5  # tried in closed form: each after the first exchanges one row
 _OVERSHOOT = 1e-14  # of a step onto a barrier, so that rounding leaves it on the safe side
 _PARALLEL = 1e-5  # the squared sine below which the closed form of a pair loses too many digits
 _HELD = ("first", "second")
+# The share of itself by which a state is moved to see what its rounding can do. This is 16 units in
+# the last place, which covers the rounding of the few operations between a state and a row.
+_NUDGE = 2.0**-48
 
 
 class ConstraintWriter:
@@ -195,10 +199,38 @@ class ConstraintWriter:
         return [
             *_require_finite(a.T),
             *(f"{name} = [{', '.join(map(spell, values))}]" for name, values in arrays.items()),
+            *self._drop_noise(),
             *([] if self.report else [f"active = [0] * {len(a.rows)}"]),
             f"status += nearest_safe({sizes}, {', '.join(arrays)}, active)",
             *(f"{u} = answer[{j}]" for j, u in enumerate(a.u)),
             "first = second = -1",
+        ]
+
+    def _drop_noise(self) -> list[str]:
+        """Set to zero each entry of `row_a` that is only rounding noise, such as cos(π/2).
+
+        The solver scales a row to unit length, so it would give full input in the direction of
+        that noise. Smallness alone does not tell noise from the true slope of a nearly flat h. An
+        entry is noise if it is too small to meet its row, and also changes by more than its own
+        size when the state moves in its last digits. These lines overwrite the state and its terms.
+        """
+        a = self.algebra
+        entries = [entry for row in self.barriers for entry in row.a]
+        if all(entry.is_number for entry in entries):
+            return []
+        # The shares differ, or the nudge would cancel in the difference of two equal states.
+        shares = 1 + _NUDGE * np.arange(1, len(a.x + a.k) + 1)
+        reach = REACH * float(a.problem.input_scales.max())
+        return [
+            *(f"{x} *= {share!r}" for x, share in zip(a.x + a.k, shares.tolist())),
+            *a.program.lines(entries, set()),
+            f"nudged_a = [{', '.join(map(spell, entries))}]",
+            f"for _row in range({self.soft}):",
+            f"    for _entry in range(_row*{self.m}, (_row + 1)*{self.m}):",
+            "        entry_size = abs(row_a[_entry])",
+            f"        if entry_size*{reach!r} < -row_b[_row]:",
+            "            if abs(nudged_a[_entry] - row_a[_entry]) > entry_size:",
+            "                row_a[_entry] = 0.0",
         ]
 
 
