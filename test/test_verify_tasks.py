@@ -122,3 +122,29 @@ def test_a_small_state_is_magnified_beside_a_large_one_and_labelled_so():
     plots.draw_states(panel, reactor, np.zeros(1), np.array([[0.5, 300, 0.25]]))
     assert [line.get_ydata()[0] for line in panel.lines] == [50, 300, 25]
     assert [text.get_text() for text in panel.get_legend().texts] == [" c × 100", " T", " h × 100"]
+
+
+def test_a_position_that_costs_nothing_may_grow():
+    policy = sgsa_ros.train(sgsa_ros.load_problem(DATA / "faults" / "endless_diverged.yaml"))
+    result = sgsa_ros.verify(policy)
+    assert result.passed and min(run.x[-1, 0] for run in result.verdict.runs) > 100
+
+
+@pytest.mark.parametrize("rate, cost", [("x + u", "u^2"), ("3 + u", "1e-9*x^2 + u^2")])
+def test_a_state_that_grows_exponentially_or_at_a_cost_has_diverged(rate, cost):
+    file = {"dynamics": [rate], "cost": cost, "barriers": {}, "input_limits": [[-0.1, 0.1]]}
+    run = sgsa_ros.simulate(steered({**ENDLESS, **file, "discount": 0.02}), [1])
+    assert run.outcome == "diverged"
+
+
+def test_a_disturbance_that_acts_on_nothing_is_trained_and_verified():
+    system = sgsa_ros.load_problem(DATA / "faults" / "idle_disturbance.yaml")
+    assert sgsa_ros.verify(sgsa_ros.train(system, "min-norm")).passed
+
+
+@pytest.mark.parametrize("name, kind", [("room", "a map"), ("gusty_cart", "a computed set")])
+def test_the_optimum_of_a_tabulated_barrier_is_refused_before_any_run(name, kind, monkeypatch):
+    policy = sgsa_ros.load_policy(DATA / "v2" / f"{name}.h5")
+    monkeypatch.delattr(Simulator, "run")
+    with pytest.raises(sgsa_ros.SgsaError, match=f"is {kind}, .* tabulated"):
+        sgsa_ros.verify(policy, optimum=True)

@@ -24,6 +24,20 @@ _SLIP = 1e-3  # of a condition's size: how far the mesh alone lets it fall below
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 300, "tol": 1e-7, "mu_init": 1e-3}
 
 
+def check_optimum(problem: Problem, parameters: list[float]) -> None:
+    """Refuse now whatever would keep the optimum from being found after the runs."""
+    if parameters != problem.defaults.tolist() or problem.moving(parameters):
+        raise SgsaError("the optimum is found only for parameters at rest at their defaults")
+    for barrier in problem.barriers:
+        if barrier.computed or barrier.name in problem.maps:
+            kind = "a computed set" if barrier.computed else "a map"
+            cause = (
+                f"the barrier '{barrier.name}' is {kind}, and CasADi cannot read a tabulated one"
+            )
+            raise SgsaError(f"the optimum cannot be found: {cause}")
+    require_casadi()
+
+
 def require_casadi() -> ModuleType:
     try:
         import casadi

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sgsa_ros.errors import SgsaError
 from sgsa_ros.evaluation.causes import CAUSES, causes
 from sgsa_ros.evaluation.loop import Loop
-from sgsa_ros.evaluation.optimum import Optimum, require_casadi
+from sgsa_ros.evaluation.optimum import Optimum, check_optimum
 from sgsa_ros.evaluation.progress import progress
 from sgsa_ros.evaluation.rollout import Rollout, Simulator
 from sgsa_ros.evaluation.sampling import infeasible, sample_starts, with_parameters
@@ -52,11 +51,7 @@ class Verdict:
             check_kind(problem, disturbance)
             self.played = tuple(dict.fromkeys(["none", disturbance]))
         if optimum:
-            if given != problem.defaults.tolist() or problem.moving(given):
-                raise SgsaError(
-                    "the optimum is found only for parameters at rest at their defaults"
-                )
-            require_casadi()
+            check_optimum(problem, given)
         own = len(problem.starts)
         total = _SETUP + len(laws) * len(self.played) * (own + _SAMPLES) + _CAUSES
         total += _OPTIMUM * (own or _SHOWN) if optimum else 0

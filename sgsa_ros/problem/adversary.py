@@ -40,7 +40,9 @@ def worst(problem: Problem) -> list[sp.Expr]:
     for i in problem.angles:
         errors[i] = Wrap(errors[i], -math.pi)
     away = errors.T * sp.Matrix(problem.task.restoring) * e.spread[:n, :]
-    return [Sign(push if slope == 0 else -slope) for slope, push in zip(safety, away)]
+    harms = [push if slope == 0 else -slope for slope, push in zip(safety, away)]
+    # A number has a known sign. It is zero for a disturbance that acts on nothing.
+    return [sp.sign(harm) if harm.is_number else Sign(harm) for harm in harms]
 
 
 def random_signal(problem: Problem, seed: int) -> np.ndarray:

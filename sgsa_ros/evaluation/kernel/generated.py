@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import sympy as sp
 
 from sgsa_ros.policy.algebra import Algebra
@@ -21,6 +22,8 @@ DISCOUNT: float
 FADING: float  # the slowest rate, in 1/s, at which a barrier makes up for an error
 PERIOD: float  # of the controller, at its default rate
 WIDTHS: list[float]
+STATES: int  # how many of the N are states
+DRIFTS: list[float]  # the rate, in 1/s, at which each may run off without having diverged
 NEAREST: float  # to the goal, as a share of the widths, that sets any scale
 control: Callable[[list[float], list[float], list[float], list[int]], int]  # the law, with report
 plant: Callable[[list[float], list[float], list[float]], int]  # x, u -> x' and L; 1 if undefined
@@ -48,6 +51,8 @@ def source(algebra: Algebra) -> list[str]:
         "FADING": float(min((g for b in problem.barriers for g in b.gains), default=0.0) / 2),
         "PERIOD": 1 / problem.rate,
         "WIDTHS": [*problem.widths.tolist(), *_spans(problem)],
+        "STATES": len(a.x),
+        "DRIFTS": [*(problem.fastest * free_states(problem)).tolist(), *[0.0] * len(a.k)],
         "NEAREST": 1e-3 if moves else 1e-10,
         "WATCHED": float(WATCHED_TIMES * problem.settling_time),
         "PROGRESS": adversary.PROGRESS,
@@ -65,6 +70,13 @@ def source(algebra: Algebra) -> list[str]:
         *_function(a, "offset", "x", errors),
         *_function(a, "worst", "x", a.program.share([adversary.worst(problem) if a.w else []])[0]),
     ]
+
+
+def free_states(problem: Problem) -> np.ndarray:
+    """Per state, whether neither the cost nor the goal cares for it, as with a car's mileage."""
+    e, task = (problem.live or problem).equations, problem.task
+    costless = np.array([not e.cost.has(x) for x in e.x[: len(problem.states)]])
+    return np.asarray(costless & (np.isinf(task.tolerance) | (not task.ends)))
 
 
 def _spans(problem: Problem) -> list[float]:

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from sgsa_ros.evaluation.kernel.generated import (
+        DRIFTS,
         NEAREST,
         SETTLING,
+        STATES,
         STOPS,
         WIDTHS,
         D,
@@ -64,6 +66,20 @@ def clearance(x: list[float], doubt: list[float], b: int) -> float:
     return most
 
 
+def extent(x: list[float], size: list[float], i: int) -> float:
+    """The length against which a step of entry i is measured. It grows as the entry runs off, so
+    that an obstacle can be followed far away and back in few steps.
+    """
+    return max(WIDTHS[i], size[i] if i < STATES else abs(x[i]))
+
+
+def escaped(t: float, e: list[float], i: int) -> int:
+    """Whether state i has diverged. One that costs nothing may grow in proportion to time, as the
+    position of a cruising car does, but not exponentially.
+    """
+    return not abs(e[i]) < ESCAPE * WIDTHS[i] * (1.0 + DRIFTS[i] * t)
+
+
 def longest(
     x: list[float],
     e: list[float],
@@ -82,7 +98,7 @@ def longest(
     for i in range(N):
         pace = abs(rates[i]) + 1e-100
         speed = max(speed, pace / size[i])
-        stride = min(stride, STRIDE * max(WIDTHS[i], size[i]) / pace)
+        stride = min(stride, STRIDE * extent(x, size, i) / pace)
         entry = max(entry, (abs(e[i]) - box[i]) / pace)
     contact = entry if STOPS else 1e100
     ahead = [0.0] * N
@@ -118,7 +134,7 @@ def fate(
     inside = 1
     far = held_back = 0
     for i in range(N):
-        if not abs(e[i]) < ESCAPE * WIDTHS[i]:
+        if escaped(t, e, i):
             return DIVERGED
         if abs(e[i]) > box[i]:
             inside = 0
