@@ -14,7 +14,9 @@ _OVERSHOOT = 0.1  # of the domain's width
 def advice(verdict: Verdict) -> list[str]:
     problem, loop = verdict.problem, verdict.loop
     lines = _on_violations(verdict) + _on_spikes(verdict) + _on_arrival(verdict)
-    lines += _on_causes(verdict) + _on_margins(verdict) + _on_domain(verdict)
+    lines += (
+        _on_short_runs(verdict) + _on_causes(verdict) + _on_margins(verdict) + _on_domain(verdict)
+    )
     lines += _on_feasibility(verdict)
     if verdict.held_off:
         sizes = ", ".join(f"{name} by {size:.3g}" for name, size in verdict.held_off.items())
@@ -108,6 +110,17 @@ def _on_spikes(verdict: Verdict) -> list[str]:
             "may rest on that. Give it the input_limits that the robot has."
         )
     return lines
+
+
+def _on_short_runs(verdict: Verdict) -> list[str]:
+    short = [run for run in verdict.failures if run.result == "too short"]
+    if not short:
+        return []
+    return [
+        f"Some runs were too short, such as that from {start(short[0])}: a barrier was still "
+        "closing in as far ahead as they could be followed. Start the obstacle nearer with "
+        "--parameter, or widen the domain to hold the place where they meet."
+    ]
 
 
 def _on_causes(verdict: Verdict) -> list[str]:

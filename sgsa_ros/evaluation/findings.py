@@ -15,6 +15,7 @@ _RESULTS = {
     "unsafe": "crossed a barrier",
     "spiked": "had an input spike",
     "cut off": "were cut off by their budget of steps",
+    "too short": "were too short, with a barrier still closing in",
 }
 _CAUSES = "{doomed} doomed (no controller can save them), {lost} lost (one can), {unknown} unknown"
 
@@ -38,10 +39,13 @@ def much_used(verdict: Verdict) -> list[str]:
 
 def facts(verdict: Verdict) -> dict[str, str]:
     problem, figures, own = verdict.problem, verdict.as_dict(), len(verdict.problem.starts)
-    peaks, sampled = verdict.input_peaks.items(), len(verdict.runs) // len(verdict.played) - own
+    peaks = verdict.input_peaks.items()
+    searched = (
+        f"{verdict.searched} from a search for the worst states, " if verdict.searched else ""
+    )
     lines = {
         "loop": str(verdict.loop),
-        "runs": f"{own} from the file's starts, {sampled} from sampled safe states",
+        "runs": f"{own} from the file's starts, {searched}{verdict.sampled} from sampled safe states",
         "disturbance": f"each with {', '.join(verdict.played)}" if problem.disturbances else "",
         "held off": ", ".join(f"{name} by {size:.3g}" for name, size in verdict.held_off.items()),
         "parameters": _parameters(verdict),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,20 @@ _BATCH = 64  # runs whose traces are in memory at their full size
 
 
 @dataclass(frozen=True, eq=False)
+class Request:
+    """What decides one run. `Simulator.run` explains the fields that share its arguments' names."""
+
+    start: np.ndarray  # the state, and then the parameters
+    opening: np.ndarray | None
+    number: int  # it seeds the noise and a random disturbance
+    tolerance: float
+    loop: Loop
+    duration: float  # 0 if it lasts until its task is done
+    disturbance: str | np.ndarray
+    past_goal: bool = False  # whether it goes on through a goal set
+
+
+@dataclass(frozen=True, eq=False)
 class Rollout:
     """One run. `outcome` is "arrived", "stalled", "diverged", "ended" (it ran for as long as was
     asked, or as its discount calls for) or "cut off" (its budget of steps ran out first).
@@ -50,6 +64,7 @@ class Rollout:
     outcome: str
     disturbance: str = "none"  # the kind that was played
     calm: float = 0.0  # the time at which it was to stop; 0 if there was none, or no such time
+    too_short: bool = False  # a barrier was still closing in, as far ahead as could be followed
 
     @property
     def h(self) -> np.ndarray:
@@ -97,9 +112,11 @@ class Rollout:
 
     @property
     def result(self) -> str:
-        """The outcome, unless the run was "unsafe" or an input "spiked"."""
+        """The outcome, unless the run was "unsafe" or "too short", or an input "spiked"."""
         if not self.safe:
             return "unsafe"
+        if self.too_short:
+            return "too short"
         return "spiked" if self.outcome != "diverged" and self.spikes.any() else self.outcome
 
     @property
@@ -144,53 +161,61 @@ class Simulator:
         k = self.problem.defaults if parameters is None else np.array(parameters, float)
         x = np.c_[x, np.broadcast_to(k, (len(x), len(self.problem.parameters)))]
         duration = duration or (0.0 if task.ends else _FADED / task.discount)
-        first = np.tile([0, *task.steady_input], (len(x), 1)) if openings is None else openings
-        kind = disturbance if isinstance(disturbance, str) else "given"
-
-        def call(i: int, error: float) -> Call:
+        requests = []
+        for i, start in enumerate(x):
             played = disturbance if isinstance(disturbance, str) else disturbance[i]
-            return self._call(x[i], first[i], i, error, loop, duration, played)
+            opening = None if openings is None else openings[i]
+            requests.append(Request(start, opening, i, tolerance, loop, duration, played))
+        return self.follow(requests, tick)
 
-        def follow(numbers: Sequence[int], error: float) -> Iterator[Rollout]:
-            for done in range(0, len(numbers), _BATCH):
-                batch = numbers[done : done + _BATCH]
-                calls = [call(i, error) for i in batch]
-                for i, outcome in enumerate(self.engine.run(calls)):
-                    yield self._rollout(calls[i], outcome, kind)
-
+    def follow(
+        self, requests: Sequence[Request], tick: Callable[[], object] = lambda: None
+    ) -> list[Rollout]:
+        """The run of each request. One whose safety is in doubt is run again, more exactly."""
         runs = []
-        for run in follow(range(len(x)), tolerance):
+        for run in self._integrate(requests):
             runs.append(run)
             tick()
-        ideal = (first[:, 0] == 0) & (loop.rate is None)
-        odd = [i for i, run in enumerate(runs) if tolerance > _TIGHT and _doubtful(run, ideal[i])]
-        for run, i in zip(follow(odd, max(tolerance / 1e3, _TIGHT)), odd):
+        closer = {
+            i: replace(request, tolerance=max(request.tolerance / 1e3, _TIGHT))
+            for i, request in enumerate(requests)
+            if request.tolerance > _TIGHT and _doubtful(runs[i], request)
+        }
+        for run, i in zip(self._integrate(list(closer.values())), closer):
             runs[i] = runs[i] if run.outcome == "cut off" and run.safe else run
         return runs
 
-    def _call(
-        self,
-        start: np.ndarray,
-        opening: np.ndarray,
-        number: int,
-        tolerance: float,
-        loop: Loop,
-        duration: float,
-        disturbance: str | np.ndarray,
-    ) -> Call:
+    def _integrate(self, requests: Sequence[Request]) -> Iterator[Rollout]:
+        for done in range(0, len(requests), _BATCH):
+            batch = requests[done : done + _BATCH]
+            calls = [self._call(request) for request in batch]
+            for i, outcome in enumerate(self.engine.run(calls)):
+                played = batch[i].disturbance
+                yield self._rollout(
+                    calls[i], outcome, played if isinstance(played, str) else "given"
+                )
+
+    def _call(self, request: Request) -> Call:
+        start, number, tolerance = request.start, request.number, request.tolerance
+        loop, duration = request.loop, request.duration
+        opening = (
+            np.r_[0, self.problem.steady_input] if request.opening is None else request.opening
+        )
         problem, n, m = self.problem, len(self.problem.states), len(self.problem.inputs)
         k, noise = len(problem.barriers) + 1, np.zeros(n) + loop.noise
         box = problem.task.tolerance.clip(max=1e100)
         if not problem.task.stops:
             jitter = 3 * (noise / problem.widths).max() * problem.widths
             box = np.minimum(box + jitter, np.maximum(box, _JITTER * problem.widths))
+        if request.past_goal:
+            box = np.full(n, -1e100)  # an empty box, which the run can neither enter nor come near
         period, slots, budget = 0.0, 1, round(_STEPS / tolerance ** (1 / 3))
         idle = budget
         if loop.rate is not None:
             period, slots = 1 / loop.rate, math.ceil(loop.delay * loop.rate) + 2
             budget = 2 * MOST_TICKS + (budget if duration else 0)
             idle = max(_IDLE, round(8 * problem.settling_time * loop.rate))
-        pieces, signal = self._signal(disturbance, number)
+        pieces, signal = self._signal(request.disturbance, number)
         budget *= _DISTURBED if pieces else 1
         moving = len(start) > n and problem.moving(start[n:])
         earliest = WATCHED * problem.settling_time if moving else 0.0
@@ -222,11 +247,12 @@ class Simulator:
         return Rollout(self.problem, *path, *extremes, *flags, OUTCOMES[outcome], disturbance, calm)
 
 
-def _doubtful(run: Rollout, ideal: bool) -> bool:
+def _doubtful(run: Rollout, request: Request) -> bool:
     """Whether a dip below zero needs a second look: it was forgiven though the barrier condition
     did not rule it out, or it was counted though the condition did.
     """
     if not (run.least_h < 0).any():
         return False
+    ideal = request.loop.rate is None and (request.opening is None or request.opening[0] == 0)
     kept = ideal and not (run.infeasible or run.chattered)
     return run.safe != (kept and run.guaranteed)

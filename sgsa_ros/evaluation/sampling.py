@@ -16,11 +16,14 @@ _POOL = 8192
 _DRAWS = 32  # of the parameters, at most, for each state
 
 
-def sample_starts(subject: Problem | Policy, count: int, seed: int) -> np.ndarray:
+def sample_starts(
+    subject: Problem | Policy, count: int, seed: int, every_barrier: bool = False
+) -> np.ndarray:
     """Up to `count` guaranteed states outside any goal set, (N, n). Only the problem counts.
 
     Half are spread evenly. The rest head for a barrier, each barrier in turn, and are close to it
-    if an even spread would miss it.
+    if an even spread would miss it. With `every_barrier`, one more is added for each barrier whose
+    turn did not come.
     """
     problem = subject.problem if isinstance(subject, Policy) else subject
     pool = _unfinished(problem, problem.sample(max(_POOL, count), seed))
@@ -35,7 +38,9 @@ def sample_starts(subject: Problem | Policy, count: int, seed: int) -> np.ndarra
             queues[b] = near[np.lexsort([~closing, ~pressing])][:count]
     turns = (x for turn in itertools.zip_longest(*queues) for x in turn if x is not None)
     chosen = dict.fromkeys(map(tuple, itertools.chain(even, turns, rest[: 2 * count])))
-    return np.array(list(chosen)[:count]).reshape(-1, len(problem.states))
+    firsts = [tuple(queue[0]) for queue in queues if every_barrier and len(queue)]
+    starts = dict.fromkeys([*list(chosen)[:count], *firsts])
+    return np.array(list(starts)).reshape(-1, len(problem.states))
 
 
 def candidates(problem: Problem, count: int, seed: int = 0) -> np.ndarray:
@@ -54,15 +59,7 @@ def with_parameters(
     """
     if not problem.parameters:
         return x, np.zeros((len(x), 0))
-    values, model = values_of(problem.parameters, given), problem.live_model
-    free = [
-        given is None or (isinstance(given, Mapping) and p.name not in given)
-        for p in problem.parameters
-    ]
-    ends = [
-        p.range if p.range and drawn else (value, value)
-        for p, value, drawn in zip(problem.parameters, values, free)
-    ]
+    model, ends = problem.live_model, parameter_ranges(problem, given)
     random, k = np.random.RandomState(seed), np.zeros((len(x), len(ends)))
     lows, highs = np.transpose(ends)
     found, spread = np.zeros(len(x), bool), (lows < highs).any()
@@ -75,6 +72,20 @@ def with_parameters(
         cause = "no sampled state is safe, with a safe goal, at these values of the parameters"
         raise SgsaError(f"{problem.name}: {cause}")
     return x[found], k[found]
+
+
+def parameter_ranges(problem: Problem, given: Values) -> np.ndarray:
+    """The ends (K, 2) between which each is drawn. They meet if it is `given` or has no range."""
+    values = values_of(problem.parameters, given)
+    free = [
+        given is None or (isinstance(given, Mapping) and p.name not in given)
+        for p in problem.parameters
+    ]
+    ends = [
+        p.range if p.range and drawn else (value, value)
+        for p, value, drawn in zip(problem.parameters, values, free)
+    ]
+    return np.array(ends, float).reshape(-1, 2)
 
 
 def _unfinished(problem: Problem, x: np.ndarray) -> np.ndarray:

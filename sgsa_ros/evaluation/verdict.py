@@ -1,19 +1,22 @@
-"""What `sgsa verify` measures: sampled closed-loop runs of a policy, beside min-norm's."""
+"""What `sgsa verify` measures: closed-loop runs of a policy, beside min-norm's."""
 
 import math
 import warnings
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from sgsa_ros.evaluation.causes import CAUSES, causes
+from sgsa_ros.evaluation.look_ahead import LookAheadSimulator
 from sgsa_ros.evaluation.loop import Loop
 from sgsa_ros.evaluation.optimum import Optimum, check_optimum
 from sgsa_ros.evaluation.progress import progress
 from sgsa_ros.evaluation.rollout import Rollout, Simulator
 from sgsa_ros.evaluation.sampling import infeasible, sample_starts, with_parameters
 from sgsa_ros.evaluation.spikes import spiking_states
+from sgsa_ros.evaluation.worst_states import worst_starts
 from sgsa_ros.policy import Policy
 from sgsa_ros.problem.adversary import KINDS, check_kind
 from sgsa_ros.problem.parameters import Values, values_of
@@ -24,10 +27,12 @@ _SHOWN = 4  # sampled starts in the table, when the file names none
 
 # Shares of the progress bar, in runs.
 _SETUP, _CAUSES, _OPTIMUM = 60, 40, 40
+_SEARCHED = 48  # about so many starts come from the search
 
 
 class Verdict:
-    """`runs` start with the file's own starts; `shown` indexes those in the table.
+    """`runs` start with the file's own starts, and end with the `searched` ones from the search for
+    the worst states. `shown` indexes those in the table.
 
     Each start is run under each of the `played` kinds of disturbance in turn, "none" first.
     A task with no LQR has no min-norm `baseline`, and then `baseline_runs` is empty.
@@ -53,20 +58,26 @@ class Verdict:
         if optimum:
             check_optimum(problem, given)
         own = len(problem.starts)
-        total = _SETUP + len(laws) * len(self.played) * (own + _SAMPLES) + _CAUSES
+        total = _SETUP + len(laws) * len(self.played) * (own + _SAMPLES + _SEARCHED) + _CAUSES
         total += _OPTIMUM * (own or _SHOWN) if optimum else 0
         with progress(f"Verifying {problem.name}", total, bar) as work:
             work.stage("sampling")
             states, k = with_parameters(problem, problem.sample(_STATES, seed=2), parameters, 2)
-            self.infeasible_states = states[infeasible(policy, states, k if given else None)]
-            self.infeasible_share = len(self.infeasible_states) / len(states)
+            suspects = np.c_[states, k][infeasible(policy, states, k if given else None)]
+            self.infeasible_share = len(suspects) / len(states)
             self.spiking = spiking_states(problem)
-            sampled = sample_starts(problem, _SAMPLES - len(self.spiking), seed=2)
+            sampled = sample_starts(problem, _SAMPLES - len(self.spiking), 2, every_barrier=True)
             sampled, k = with_parameters(problem, sampled, parameters, seed=2)
             starts = np.vstack([problem.starts, *self.spiking.values(), sampled])
             k = np.vstack([np.tile(given, (len(starts) - len(k), 1)), k])
+            self.shown = list(range(own) or range(len(starts))[-_SHOWN:])
+            work.stage("searching for the worst states")
+            worst, failing = worst_starts(policy, loop, parameters, suspects, seed=2)
+            n, self.sampled, self.searched = len(problem.states), len(starts) - own, len(worst)
+            self.infeasible_states = np.vstack([worst[failing], suspects])[:, :n]
+            starts, k = np.vstack([starts, worst[:, :n]]), np.vstack([k, worst[:, n:]])
             work.stage("compiling")
-            simulators = [Simulator(law.value_function) for law in laws]
+            simulators = [LookAheadSimulator(law.value_function) for law in laws]
             if fault := simulators[0].engine.fault:
                 cause = f"no C compiler works here ({fault}; set CC), so the runs are interpreted"
                 warnings.warn(f"{cause}, and take tens of times as long", stacklevel=3)
@@ -80,7 +91,6 @@ class Verdict:
             work.stage("looking into failures")
             self.causes = self._causes(simulators[::-1])
             work.advance(_CAUSES)
-            self.shown = list(range(own) or range(len(starts))[-_SHOWN:])
             self.optima: dict[int, float | None] = {}
             if optimum:
                 work.stage("the open-loop optimum")
@@ -91,7 +101,7 @@ class Verdict:
                     work.advance(_OPTIMUM)
             work.stage("done")
 
-    def _causes(self, simulators: list[Simulator]) -> list[str]:
+    def _causes(self, simulators: Sequence[Simulator]) -> list[str]:
         """A start that failed under a disturbance counts as saved only under the worst one."""
         found: dict[Rollout, str] = {}
         for kind in KINDS[:2]:
@@ -138,11 +148,15 @@ class Verdict:
 
     @cached_property
     def ratios(self) -> list[float]:
-        """Cost over min-norm's, from the starts where both safely do the task undisturbed."""
+        """Cost over min-norm's, from the starts where both safely do the task undisturbed.
+
+        The searched starts are left out, since they are not typical.
+        """
+        typical = len(self.problem.starts) + self.sampled
         return [
             ours.cost / theirs.cost
-            for ours, theirs in zip(self.runs, self.baseline_runs)
-            if ours.good and theirs.good and theirs.cost > 0 and ours.disturbance == "none"
+            for ours, theirs in zip(self.runs[:typical], self.baseline_runs)
+            if ours.good and theirs.good and theirs.cost > 0
         ]
 
     def as_dict(self) -> dict[str, Any]:
@@ -158,6 +172,7 @@ class Verdict:
             "disturbances": list(self.played),
             "held_off": self.held_off,
             "runs": len(self.runs),
+            "searched_runs": self.searched * len(self.played),
             "violations": sum(not run.safe for run in self.runs),
             "least_h": _finite(self.least_h.min(initial=math.inf)),
             "least_h_by_barrier": dict(zip(names, map(_finite, self.least_h))),
@@ -171,6 +186,7 @@ class Verdict:
             "infeasible_states": self.infeasible_states[:10].tolist(),
             "chattering_runs": sum(run.chattered for run in self.runs),
             "cut_off_runs": sum(run.outcome == "cut off" for run in self.runs),
+            "too_short_runs": sum(run.result == "too short" for run in self.runs),
             "causes": {cause: self.causes.count(cause) for cause in CAUSES},
             "starts": [self._row(i) for i in self.shown],
             "failures": [
