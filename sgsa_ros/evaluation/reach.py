@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros.evaluation.intervals import Interval, enclose
+from sgsa_ros.evaluation.kernel.generated import free_states
 from sgsa_ros.evaluation.kernel.watch import ESCAPE
 from sgsa_ros.problem import Problem
 
@@ -90,7 +91,7 @@ def _face_speeds(
 def _beyond_saving(problem: Problem, box: np.ndarray) -> np.ndarray:
     wider = box + 1e-12 * np.abs(box) * np.array([-1, 1])[:, None, None]  # for rounding
     unsafe = _ranges(problem, [barrier.h for barrier in problem.barriers], wider)[1] < 0
-    escaped = _gaps(problem, box) > ESCAPE * problem.widths[:, None]
+    escaped = (_gaps(problem, box) > ESCAPE * problem.widths[:, None])[~free_states(problem)]
     return np.asarray(unsafe.any(axis=0) | escaped.any(axis=0))
 
 
