@@ -96,7 +96,8 @@ def test_a_random_disturbance_is_seeded_and_stops_so_that_the_run_arrives(monkey
 def test_verify_tries_the_disturbances_and_says_how_far_they_hold_a_run_off():
     result = verify(lqr(problem(PUSHED)))
     assert result.passed and result.disturbances == ["none", "worst", "random"]
-    assert result.runs == 3 * 128 and 0.39 < result.held_off["p"] < 0.45  # d/K, with K = 1
+    assert result.runs - result.searched_runs == 3 * 128
+    assert 0.39 < result.held_off["p"] < 0.45  # d/K, with K = 1
     assert "only once the disturbance had stopped" in str(result)
     assert findings.facts(result.verdict)["runs"].endswith("128 from sampled safe states")
 
@@ -107,7 +108,7 @@ def test_verify_catches_a_row_that_ignores_the_disturbance():
     policy = Policy(ValueFunction(system, *lqr(system).value_function.bases), {"method": "sgsa"})
     assert verify(policy, disturbance="none").passed
     result = verify(policy, disturbance="worst")
-    assert result.violations == 128 and result.failures[0]["disturbance"] == "worst"
+    assert result.violations == result.runs / 2 and result.failures[0]["disturbance"] == "worst"
     assert result.causes["lost"] == 0 and "under the worst disturbance" in page(result.verdict)
 
 
