@@ -58,9 +58,10 @@ def test_a_conflict_between_two_barriers_is_found():
 
 def test_a_late_first_command_is_tried_at_the_edge():
     """A narrow current by the wall acts until the first command does."""
-    policy = lqr(problem(WALL, dynamics=["u + 0.05*x^200"], domain=[[-1, 1]]))
+    policy = lqr(problem(WALL, dynamics=["u + 0.05*exp(400*(x - 1))"], domain=[[-1, 1]]))
     assert verify(policy, rate=100).passed
-    assert verify(policy, rate=100, delay=0.02).least_h == pytest.approx(-0.001, rel=0.2)
+    depth = -np.log(1 - 400 * 0.05 * 0.02) / 400  # the exact solution, from the edge
+    assert verify(policy, rate=100, delay=0.02).least_h == pytest.approx(-depth, rel=1e-3)
 
 
 def test_a_narrow_disturbance_is_met_at_the_edge():

@@ -41,6 +41,12 @@ if TYPE_CHECKING:
 STIFF = 12  # failed steps, after which the Jacobian is used
 ROUGH = 1000  # failed steps, after which the loop is taken to chatter
 TRUST = 10.0  # how far the state may be off, in its largest recent errors of one step
+FORGOTTEN = 36.0  # time constants of the discount, after which its factor is below rounding
+
+
+def still_costs(t: float) -> int:
+    """Whether the cost's error should limit the step. It would keep steps short for ever."""
+    return DISCOUNT * t < FORGOTTEN
 
 
 def command(
@@ -211,7 +217,7 @@ def run(
         if not attempt(held, stiff, span, x, u if held else scratch, rates, J, change, error):
             scale[N] = max(scale[N], abs(cost) + abs(change[N]) + 0.01 * SETTLING * abs(rates[N]))
             excess = 1e-10
-            for i in range(N + 1):
+            for i in range(N + still_costs(t)):
                 share = abs(error[i]) / (tolerance * (scale[i] + abs(change[i])) + 1e-300)
                 excess = max(excess, share if isfinite(share + change[i]) else 1e100)
         forced = held and failures > ROUGH and span <= PERIOD / 8 and excess < 1e100
