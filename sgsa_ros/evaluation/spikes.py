@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgsa_ros.evaluation.sampling import candidates
+from sgsa_ros.evaluation.obstacles import around_small_obstacles
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.equations import Barrier
@@ -49,9 +49,13 @@ def spiking_states(problem: Problem) -> dict[str, np.ndarray]:
     """For each such barrier, by name, a guaranteed state at which it does."""
     if not problem.barriers or np.isfinite(problem.input_limits).all():
         return {}
-    x = candidates(problem, _STATES)
-    found = ((barrier.name, _search(problem, barrier, x)) for barrier in problem.barriers)
-    return {name: state for name, state in found if state is not None}
+    spread, near = problem.sample(_STATES), around_small_obstacles(problem, 0)
+    # Only a barrier's own obstacle adds states, or the work would grow as their number squared.
+    found = {}
+    for b, barrier in enumerate(problem.barriers):
+        x = np.vstack([spread, near[b][:_STATES]]) if b in near else spread
+        found[barrier.name] = _search(problem, barrier, x)
+    return {name: state for name, state in found.items() if state is not None}
 
 
 def _search(problem: Problem, barrier: Barrier, x: np.ndarray) -> np.ndarray | None:
@@ -65,7 +69,9 @@ def _search(problem: Problem, barrier: Barrier, x: np.ndarray) -> np.ndarray | N
             need = _need(problem, x, values[:, 0, :-1], values[:, 0, -1])
             a = values[:, :, :-1][:, :, free] * problem.input_scales[free]
             slopes = (a[:, 1:] - a[:, :1]).transpose(0, 2, 1) / _NUDGE
-        absurd = (need > 10 * SPIKE) & (need < np.inf) & problem.model.guaranteed(x.T)
+        absurd = (need > 10 * SPIKE) & (need < np.inf)
+        if absurd.any():
+            absurd &= problem.model.guaranteed(x.T)
         if absurd.any():
             return x[absurd][need[absurd].argmax()]
         going = np.isfinite(slopes).all(axis=(1, 2)) & slopes.any(axis=(1, 2))
