@@ -174,10 +174,11 @@ def verify(
     optimum: bool = False,
     progress: bool = False,
 ) -> "Verification":
-    """Run `policy` from the file's starts and 128 sampled ones, as `sgsa verify` does.
+    """Run `policy` from the file's starts, 128 sampled ones and the worst that a search finds.
 
-    It passes if every run keeps each h ≥ 0, with no spike in an input, and arrives where the task
-    has an end. That samples the model; it does not prove safety.
+    This is `sgsa verify`. It passes if every run keeps each h ≥ 0, with no spike in an input,
+    arrives where the task has an end, and leaves no barrier still closing in. That samples the
+    model; it does not prove safety.
 
     Parameters
     ----------
