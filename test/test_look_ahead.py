@@ -84,3 +84,12 @@ def test_runs_that_cannot_be_followed_far_enough_are_too_short():
     result = verify(moving_wall(30, -1e-5, 0))
     assert not result.passed and result.too_short_runs == result.runs and not result.violations
     assert "too short" in str(result).splitlines()[0] and "closing in" in result.advice[0]
+
+
+def test_a_run_that_ends_on_the_edge_to_within_its_error_passes(monkeypatch):
+    """The policy pushes on a round wall for ever, so h tends to zero from either side."""
+    monkeypatch.undo()  # only a few starts in a hundred show the integrator at its worst
+    file = {"states": ["x", "y"], "inputs": ["u", "v"], "dynamics": ["u", "v"]}
+    file |= {"cost": "(x - 3)^2 + u^2 + v^2", "discount": 2, "domain": [[-1, 1], [-1, 1]]}
+    result = verify(steered(problem(file, barriers=wall("1 - x^2 - y^2", 20)), [-4, 0]))
+    assert result.passed and result.least_h == pytest.approx(0, abs=1e-6)

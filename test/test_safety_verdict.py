@@ -13,6 +13,8 @@ from sgsa_ros.evaluation.reach import doomed
 from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.evaluation.sampling import sample_starts
 from sgsa_ros.evaluation.spikes import vanishing_rows
+from sgsa_ros.policy.bases.polynomial import Polynomial
+from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.kinks import Magnitude, Maximum, Signum
 from sgsa_ros.training.judge import Trial
@@ -126,3 +128,12 @@ def test_a_start_that_meets_the_goal_set_before_the_wall_is_not_doomed():
     file = {"dynamics": ["1 + u"], "input_limits": [[-0.1, 0.1]], "cost": "1 + u^2"}
     belt = problem(WALL, **file, tolerance={"x": 0.001})
     assert doomed(belt, np.array([[-1.0], [0.5]])).tolist() == [False, True]
+
+
+def test_a_rest_on_the_edge_does_not_turn_the_integrators_error_into_a_crossing():
+    """A base that cannot reverse does not make up for that error, however long it stands."""
+    system = load_problem("unicycle")
+    ahead = Polynomial(np.array([[1, 0, 0], [0, 0, 2]]), np.array([-3.0, 2.0]))
+    starts = [[0.8, y, heading] for y in (0.1, 0.3, 0.4) for heading in (-0.5, 0.3, 0.6)]
+    runs = Simulator(ValueFunction(system, ahead)).run(starts)
+    assert {run.result for run in runs} == {"stalled"} and min(run.least_h[0] for run in runs) < 0

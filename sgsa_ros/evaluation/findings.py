@@ -40,12 +40,10 @@ def much_used(verdict: Verdict) -> list[str]:
 def facts(verdict: Verdict) -> dict[str, str]:
     problem, figures, own = verdict.problem, verdict.as_dict(), len(verdict.problem.starts)
     peaks = verdict.input_peaks.items()
-    searched = (
-        f"{verdict.searched} from a search for the worst states, " if verdict.searched else ""
-    )
+    found = f"{verdict.searched} from a search for the worst states, " if verdict.searched else ""
     lines = {
         "loop": str(verdict.loop),
-        "runs": f"{own} from the file's starts, {searched}{verdict.sampled} from sampled safe states",
+        "runs": f"{own} from the file's starts, {found}{verdict.sampled} from sampled safe states",
         "disturbance": f"each with {', '.join(verdict.played)}" if problem.disturbances else "",
         "held off": ", ".join(f"{name} by {size:.3g}" for name, size in verdict.held_off.items()),
         "parameters": _parameters(verdict),

@@ -3,7 +3,7 @@
 A run ends on arrival, or when its discount has faded. The machine goes on, and an obstacle may come
 later. So each good run is continued from its last state, under continuous feedback, whose steps
 grow as long as the motion allows. Where that crosses a barrier, or comes nearer to one than the run
-did, the stretch is run again with the real loop and disturbance.
+did, the stretch is run again with the run's own loop, disturbance and accuracy.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ from sgsa_ros.problem.parameters import WATCHED
 # dozens of steps, and one that keeps moving runs out of steps long before.
 _HORIZON = 1e6
 _TOLERANCE = 1e-5  # of the integrator, as in training; it allows about 7,000 steps
-_NEARER = 0.9  # of the least h so far: above it, a real loop has nothing new to meet
+_NEARER = 0.9  # of the least h so far: above it, there is nothing new to meet
 _CLOSE = 0.01  # of the whole fall of h: with this much left, the barrier has arrived
 _NEGLIGIBLE = 1e-6  # of a typical h: a smaller fall over half of the look-ahead is the integrator's
 _RIPPLE = 0.01  # of the swing of an h that oscillates: how far its sampled minima may differ
@@ -48,7 +48,7 @@ class LookAheadSimulator(Simulator):
         replays = [
             (i, row, _replay(requests[i], ahead, row, onward[i].duration))
             for i, ahead in aheads.items()
-            for row in _rows_to_replay(requests[i], runs[i], ahead)
+            for row in _rows_to_replay(runs[i], ahead)
         ]
         for (i, row, _), again in zip(replays, super().follow([last for *_, last in replays])):
             if runs[i].safe:
@@ -56,10 +56,10 @@ class LookAheadSimulator(Simulator):
                 runs[i] = runs[i] if again.outcome == "ended" else replace(runs[i], too_short=True)
         typical = np.nanmedian(np.abs(self.problem.model.h(self.problem.equations.probes)), axis=1)
         for i, ahead in aheads.items():
-            if runs[i].safe:
+            if runs[i].safe and not ahead.safe:
                 runs[i] = _with_sequel(runs[i], runs[i], ahead)
-                if onward[i].duration == self._horizon and _closing_in(ahead, typical).any():
-                    runs[i] = replace(runs[i], too_short=True)
+            elif onward[i].duration == self._horizon and _closing_in(ahead, typical).any():
+                runs[i] = replace(runs[i], too_short=True)
         return runs
 
     @property
@@ -102,7 +102,7 @@ def _continuation(request: Request, run: Rollout) -> Request:
         loop=Loop(),
         duration=horizon,
         disturbance=np.r_[horizon, pushes[-1]][None] if lasting else "none",
-        past_goal=True,
+        resumed=True,
     )
 
 
@@ -122,17 +122,15 @@ def _closing_in(run: Rollout, typical: np.ndarray) -> np.ndarray:
     return np.asarray(falling & (second**2 > _OVERSHOOT * late * (first - second)))
 
 
-def _rows_to_replay(request: Request, run: Rollout, ahead: Rollout) -> list[int]:
+def _rows_to_replay(run: Rollout, ahead: Rollout) -> list[int]:
     """The rows of `ahead` that lie `WATCHED` time constants before it first crosses a barrier, or
-    else before it comes nearer to one than `run` did. An ideal loop would only repeat the latter.
+    else before it comes nearer to one than `run` did.
     """
     h = ahead.h
     if not ahead.safe:
         there = np.flatnonzero((h[:, ahead.crossed] < 0).any(axis=1))[:1]
-    elif request.loop.rate is None and run.disturbance == "none":
-        return []
     else:
-        least = np.fmin.reduce(h)
+        least = np.fmin.reduce(h).clip(0)  # in a safe run, less than zero is the integrator's error
         there = (h <= least + _CLOSE * (h[0] - least)).argmax(axis=0)[least < _NEARER * run.least_h]
     times = ahead.t[there] - WATCHED * run.problem.settling_time
     return np.unique((np.searchsorted(ahead.t, times, "right") - 1).clip(0)).tolist()
@@ -142,7 +140,7 @@ def _replay(request: Request, ahead: Rollout, row: int, longest: float) -> Reque
     """The loop of `request` from one row of `ahead`, to as far past the approach as before it."""
     duration = min(2 * WATCHED * ahead.problem.settling_time, longest - ahead.t[row])
     start = np.r_[ahead.x[row], ahead.k[row]]
-    return replace(request, start=start, opening=None, duration=duration, past_goal=True)
+    return replace(request, start=start, opening=None, duration=duration, resumed=True)
 
 
 def _with_sequel(run: Rollout, before: Rollout, sequel: Rollout) -> Rollout:

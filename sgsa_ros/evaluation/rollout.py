@@ -40,7 +40,9 @@ class Request:
     loop: Loop
     duration: float  # 0 if it lasts until its task is done
     disturbance: str | np.ndarray
-    past_goal: bool = False  # whether it goes on through a goal set
+    # Whether it continues a safe run. Then no goal set stops it, and if an h starts below zero,
+    # that much is the integrator's error.
+    resumed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +209,7 @@ class Simulator:
         if not problem.task.stops:
             jitter = 3 * (noise / problem.widths).max() * problem.widths
             box = np.minimum(box + jitter, np.maximum(box, _JITTER * problem.widths))
-        if request.past_goal:
+        if request.resumed:
             box = np.full(n, -1e100)  # an empty box, which the run can neither enter nor come near
         period, slots, budget = 0.0, 1, round(_STEPS / tolerance ** (1 / 3))
         idle = budget
@@ -219,7 +221,16 @@ class Simulator:
         budget *= _DISTURBED if pieces else 1
         moving = len(start) > n and problem.moving(start[n:])
         earliest = WATCHED * problem.settling_time if moving else 0.0
-        settings = [tolerance, period, loop.delay, duration, opening[0], idle, earliest]
+        settings = [
+            tolerance,
+            period,
+            loop.delay,
+            duration,
+            opening[0],
+            idle,
+            earliest,
+            request.resumed,
+        ]
         box, noise = np.r_[box, np.full(len(start) - n, 1e100)], np.r_[noise, 0 * start[n:]]
         u = np.pad(opening[1:], (0, len(problem.disturbances)))
         inputs = [settings, start, u, box, noise]
@@ -255,4 +266,4 @@ def _doubtful(run: Rollout, request: Request) -> bool:
         return False
     ideal = request.loop.rate is None and (request.opening is None or request.opening[0] == 0)
     kept = ideal and not (run.infeasible or run.chattered)
-    return run.safe != (kept and run.guaranteed)
+    return run.safe != (kept and (request.resumed or run.guaranteed))

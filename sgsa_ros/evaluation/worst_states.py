@@ -133,7 +133,7 @@ class _Search:
         owners = np.arange(len(edges)).repeat([len(edge) for edge in edges])
         own = owners, np.arange(len(points))
         calm, *pushed = (rates[own] for rates in self._level_rates(points))
-        idle = [not self._presses(z, b) for z, b in zip(points, owners)]
+        idle = np.array([not self._presses(z, int(b)) for z, b in zip(points, owners)])
         rankings = [np.lexsort([self.model.h(points.T)[own], idle]), np.lexsort([calm, idle])]
         if pushed:
             rankings.append(np.argsort(-np.abs(np.array(pushed) - calm).sum(axis=0)))
@@ -178,7 +178,7 @@ class _Search:
         return np.minimum.reduceat(self.model.psi(z.T), self._first_levels[:-1], axis=0)
 
     def _level_rates(self, z: np.ndarray) -> list[np.ndarray]:
-        """The rate of `_levels` under the steady input: undisturbed, then under each disturbance."""
+        """The rate of `_levels` under the steady input: alone, then with each disturbance."""
         problem, count = self.problem, len(self.problem.disturbances)
         dt, now = _INSTANT / problem.fastest, self._levels(z)
         pushes = np.vstack([np.zeros(count), np.eye(count)])

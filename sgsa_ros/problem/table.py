@@ -37,7 +37,7 @@ static inline long table_weights(double s, int order, double step, double *w)
     for (int j = 0; j < 4; j++, a += 4) w[j] = scale * (a[0] + t * (a[1] + t * (a[2] + t * a[3])));
     return (long)cell + {_PAD - 1};
 }}
-/* The weighted sum of four nodes, by differences: a derivative is exactly 0 where they are equal. */
+/* The weighted sum of four nodes, by differences: a derivative is exactly 0 if they are equal. */
 static inline double table_sum(const double *w, const double *c)
 {{
     return w[0] * c[0] + w[1] * (c[1] - c[0]) + w[2] * (c[2] - c[0]) + w[3] * (c[3] - c[0]);
@@ -173,7 +173,7 @@ class Table:
                 factors = self._weights[i][orders[i], 1:] if orders[i] else _CUBIC
                 weights.append(xp.vander(s - cell, 4, True) @ factors.T)
             block = values[tuple(spans)]
-            for i in np.flatnonzero(orders):
+            for i in np.flatnonzero(orders).tolist():
                 earlier = (slice(None),) * (1 + i)
                 block = block[(*earlier, slice(1, 4))] - block[(*earlier, slice(0, 1))]
             for weight in weights:

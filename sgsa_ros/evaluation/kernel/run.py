@@ -32,6 +32,8 @@ if TYPE_CHECKING:
         STALLED,
         clearance,
         fate,
+        in_forgiven_dip,
+        inherit_dips,
         longest,
         measure,
         record,
@@ -47,6 +49,17 @@ FORGOTTEN = 36.0  # time constants of the discount, after which its factor is be
 def still_costs(t: float) -> int:
     """Whether the cost's error should limit the step. It would keep steps short for ever."""
     return DISCOUNT * t < FORGOTTEN
+
+
+def doubt_at_rest(tolerance: float, scale: list[float], doubt: list[float]) -> int:
+    """Let the state be off by its tolerance, in a resumed run that has met every constraint.
+
+    Such a run may rest on a barrier for ever. Its steps then grow to the limit of stability, where
+    the estimate of their error is too low.
+    """
+    for i in range(N):
+        doubt[i] = max(doubt[i], TRUST * tolerance * scale[i])
+    return 0
 
 
 def command(
@@ -95,12 +108,12 @@ def run(
     it came no nearer to the goal, or a quarter of that once it has crossed a barrier. `peaks` gets
     each input's least and greatest value. `tally` gets the number of rows in the trace, whether any
     step was infeasible, and whether the run chattered. Until `earliest`, it neither settles nor
-    stalls.
+    stalls. A run that is `resumed` is forgiven the dip in h with which it starts.
 
     The disturbances follow `signal`, which has so many `pieces`, or else are `HOSTILE`. With no
     `duration` they stop when the run has long come no nearer, at the time that ends `tally`.
     """
-    tolerance, period, delay, duration, opening, idle, earliest = loop
+    tolerance, period, delay, duration, opening, idle, earliest, resumed = loop
     dwell = SETTLING + 4.0 * (period + delay) if period > 0.0 else 0.0
     e = [0.0] * N
     anchor = [0.0] * N
@@ -112,6 +125,7 @@ def run(
     error = [0.0] * (N + 1)
     scratch = [0.0] * (M + D)
     h = [0.0] * (K + 1)
+    floors = [0.0] * (K + 1)
     J = [0.0] * (N * N)
     last = [0.0] * 4
     t = cost = limit = gap = 0.0
@@ -128,6 +142,8 @@ def run(
     age = 10  # of J, in steps
     for i in range(N):
         anchor[i] = x[i]
+    if resumed > 0.0:
+        inherit_dips(x, floors)
     for left in range(budget, 0, -1):
         outcome = GOING
         if moved:
@@ -171,7 +187,7 @@ def run(
                 wasted = 0
             for b in range(K):
                 least_h[b] = min(least_h[b], h[b])
-                if h[b] < 0.0 and not crossed[b] and not clearance(x, doubt, b) >= 0.0:
+                if h[b] < 0.0 and not crossed[b] and not clearance(x, doubt, b) >= floors[b]:
                     crossed[b] = 1.0
                     unsafe = 1
             for j in range(M * (status != 8)):
@@ -225,10 +241,13 @@ def run(
         factor = min(max(0.85 * pow(excess, -1.0 / 3.0), 0.2), 4.0)
         dt = max(span * factor, dt if factor >= 1.0 else 0.0)
         if moved:
+            fading = 1.0 if in_forgiven_dip(h, crossed) else exp(-FADING * span)
             for i in range(N):
                 x[i] += change[i]
-                doubt[i] *= exp(-FADING * span)
+                doubt[i] *= fading
                 doubt[i] = max(doubt[i], TRUST * abs(error[i]) if excess <= 1.0 else 0.0)
+            if resumed > 0.0 and period == 0.0 and tally[1] + tally[2] == 0.0:
+                doubt_at_rest(tolerance, scale, doubt)
             cost += exp(-DISCOUNT * t) * change[N]
             t = stop if span == stop - t else t + span
             dt = max(dt, PERIOD / 8 if forced else 0.0)

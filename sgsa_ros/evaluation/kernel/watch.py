@@ -66,6 +66,24 @@ def clearance(x: list[float], doubt: list[float], b: int) -> float:
     return most
 
 
+def in_forgiven_dip(h: list[float], crossed: list[float]) -> int:
+    """Whether some h is below zero by no more than the state's error. That error has then not been
+    made up for, and a machine that cannot back away keeps it for good.
+    """
+    for b in range(K):
+        if h[b] < 0.0 and crossed[b] == 0.0:
+            return 1
+    return 0
+
+
+def inherit_dips(x: list[float], floors: list[float]) -> int:
+    """Set the level below which each h counts as crossed: zero, or its value at x if lower."""
+    levels(x, floors)
+    for b in range(K):
+        floors[b] = min(floors[b], 0.0)
+    return 0
+
+
 def extent(x: list[float], size: list[float], i: int) -> float:
     """The length against which a step of entry i is measured. It grows as the entry runs off, so
     that an obstacle can be followed far away and back in few steps.
