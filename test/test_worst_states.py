@@ -5,18 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from samples import CART, DATA, WALL, lqr, problem, wall
+from test_feasible_steps import PLANE
 
 from sgsa_ros import Policy, load_policy, load_problem, verify
 from sgsa_ros.evaluation import findings
 from sgsa_ros.policy.value import ValueFunction
-
-PLANE = {
-    "states": ["x", "y"],
-    "inputs": ["u", "v"],
-    "dynamics": ["u", "v"],
-    "cost": "x^2 + y^2 + u^2 + v^2",
-    "domain": [[-2, 2], [-2, 2]],
-}
 
 
 def starts_of(result):

@@ -187,9 +187,11 @@ def run(
                 wasted = 0
             for b in range(K):
                 least_h[b] = min(least_h[b], h[b])
-                if h[b] < 0.0 and not crossed[b] and not clearance(x, doubt, b) >= floors[b]:
-                    crossed[b] = 1.0
-                    unsafe = 1
+                if h[b] < 0.0 and not crossed[b]:
+                    at_best = clearance(x, doubt, b)
+                    if not at_best >= floors[b]:
+                        crossed[b] = 1.0
+                        unsafe = 1
             for j in range(M * (status != 8)):
                 peaks[j] = min(peaks[j], u[j])
                 peaks[M + j] = max(peaks[M + j], u[j])
