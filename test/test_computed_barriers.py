@@ -25,7 +25,8 @@ def braked(push):
 def test_the_set_is_nearly_all_of_the_true_one_and_no_more(push):
     system = braked(push).problem
     p, v = x = system.scatter(2**16).T
-    true, claimed = p + v.clip(0) ** 2 / (2 - 2 * push) <= 1, system.model.guaranteed(x)
+    true, claimed = p + v.clip(0) ** 2 / (2 - 2 * push) <= 1, system.model.in_safe_set(x)
+    assert not system.no_guarantee
     assert not (claimed & ~true).any() and claimed.sum() >= 0.95 * true.sum()
 
 
@@ -62,7 +63,7 @@ def test_verify_passes_and_the_plot_shows_the_set():
     plots.draw_scene(panel, plane)
     x = plane.grid(50)
     (edge,) = plane.computed_sets(x)
-    assert ((edge >= 0) == plane.problem.model.guaranteed(x)).all()
+    assert ((edge >= 0) == plane.problem.model.in_safe_set(x)).all()
     assert "computed" in panel.texts[0].get_text()
 
 

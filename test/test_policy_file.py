@@ -40,7 +40,7 @@ def test_foreign_newer_and_missing_files_are_refused_by_name(tmp_path):
     with h5py.File(tmp_path / "foreign.h5", "w") as file:
         file["data"] = [1]
     lqr(problem(WALL)).save(tmp_path / "newer.h5")
-    (tmp_path / "newer.h5").write_bytes(seal((tmp_path / "newer.h5").read_bytes(), version=3))
+    (tmp_path / "newer.h5").write_bytes(seal((tmp_path / "newer.h5").read_bytes(), version=4))
     for name, cause in ("foreign", "not an sgsa_ros"), ("newer", "upgrade"), ("none", "No such"):
         with pytest.raises(SgsaError, match=f"{name}.h5.*{cause}"):
             load_policy(tmp_path / f"{name}.h5")

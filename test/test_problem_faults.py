@@ -20,6 +20,9 @@ FAULTS = DATA / "faults"
         ("h*(h - 0.5)*(h - 1)", "1e4*(1 - x)", "falls"),
         ("h^3 + h^2", "1e4*(1 - x)", "near h = -"),
         ("h - 0.5*exp(-(40*(h - 2.2))^2)", "1 - x", "near h = 2.1"),
+        ("h - 1e-3*exp(-(1e5*(h - 0.7))^2)", "1 - x", "near h = 0.7"),
+        ("h - 1e-4*sign(h)", "1 - x", "-0.0001 at 0"),
+        ("h - 1e-4*(1 + sign(h - 0.7))", "1 - x", "jump"),
     ],
 )
 def test_an_alpha_that_is_not_class_k_is_a_defect(alpha, h, cause):
@@ -35,7 +38,8 @@ def test_an_alpha_that_is_not_zero_at_zero_still_reads_so_that_its_policy_loads(
 @pytest.mark.parametrize("scale", ["1e-2", "1", "10"])
 @pytest.mark.parametrize(
     "alpha",
-    ["exp(h) - 1", "sqrt(h + 2) - sqrt(2)", "h - tanh(h)", "h^2", "sqrt(h)", "h/sqrt(1 + h^2)"],
+    ["exp(h) - 1", "sqrt(h + 2) - sqrt(2)", "h - tanh(h)", "h^2", "sqrt(h)", "h/sqrt(1 + h^2)"]
+    + ["h - atan(h)", "sign(h)*sqrt(abs(h))", "h/(1 + abs(h))", "min(h, 1)", "log(1 + h)"],
 )
 def test_rounding_makes_no_defect_of_a_true_alpha(alpha, scale):
     assert problem(WALL, barriers=wall(f"{scale}*(1 - x)", alpha)).defects == ()

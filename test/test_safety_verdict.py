@@ -2,19 +2,15 @@
 
 import numpy as np
 import pytest
-import sympy as sp
 from samples import CART, DATA, SHIPPED, WALL, flow, lqr, problem, wall
 
 from sgsa_ros import load_problem, train
 from sgsa_ros.errors import TrainingWarning
-from sgsa_ros.evaluation.intervals import enclose
 from sgsa_ros.evaluation.loop import Loop
 from sgsa_ros.evaluation.reach import doomed
 from sgsa_ros.evaluation.rollout import Simulator
 from sgsa_ros.evaluation.sampling import sample_starts
 from sgsa_ros.evaluation.spikes import vanishing_rows
-from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.problem.kinks import Magnitude, Maximum, Signum
 from sgsa_ros.training.judge import Trial
 
 HALL = {
@@ -89,23 +85,6 @@ def test_a_spike_is_seen_however_wide_the_domain(width):
     run = flow(policy, [0.9, 0.9])
     assert run.result == "spiked" and run.spikes.tolist() == [False, True]
     assert flow(policy, [-1, 0]).result == "arrived"
-
-
-def test_intervals_enclose_every_value():
-    x, y = symbols = sp.symbols("x y")
-    expressions = [x**2 - x * y, x**3, 1 / x, x**-2, sp.sqrt(x), x**-0.5, 2**x, sp.tan(x)]
-    expressions += [sp.sin(3 * x), sp.cos(x * y), sp.exp(-x), sp.log(x), sp.asin(x), sp.tanh(y)]
-    expressions += [Magnitude(x), Maximum(x, y), Signum(x)]
-    random = np.random.RandomState(0)
-    low = random.uniform(-3, 3, (2, 500))
-    high = low + 10 ** random.uniform(-3, 1, low.shape)
-    points = low + random.rand(50, 2, 500) * (high - low)
-    for expression, values in zip(
-        expressions, Formula([symbols], expressions)(points.swapaxes(0, 1))
-    ):
-        least, most = enclose(expression, dict(zip(symbols, zip(low, high))))
-        assert not ((values < least - 1e-12) | (values > most + 1e-12)).any(), expression
-        assert (np.isinf(least) | np.isfinite(values)).all(), expression
 
 
 def test_a_start_is_doomed_only_if_full_braking_fails():

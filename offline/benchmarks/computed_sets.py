@@ -63,7 +63,7 @@ def rows(bench: Bench) -> Rows:
         policy = sgsa_ros.train(parse_problem(text, name))
         seconds, problem = time.perf_counter() - begin, policy.problem
         x = problem.scatter(2**17)
-        true, claimed = reference(problem, x), problem.model.guaranteed(x.T)
+        true, claimed = reference(problem, x), problem.model.in_safe_set(x.T)
         covered, false = (true & claimed).sum() / true.sum(), (claimed & ~true).sum()
         starts = np.vstack([edge_states(problem, _RUNS // 2, 1), problem.sample(_RUNS // 2, 1)])
         h = hostile_runs(policy, starts, seed=1).min()

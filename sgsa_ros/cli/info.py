@@ -62,11 +62,13 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
         gains = ", ".join(f"{gain:g}" for gain in barrier.gains)
         text = f"relative degree {barrier.degree}, gains [{gains}], margin {barrier.margin:g}"
         if barrier.computed:
-            text += "; its safe set is computed and sampled, not proved"
+            text += "; its safe set is computed" + ("" if problem.no_guarantee else " and proved")
         if mapped := problem.maps.get(barrier.name):
             height, width = mapped.grid.free.shape
             text += f"; radius {mapped.radius:g} on a map of {width} × {height} cells"
         facts[f"barrier {barrier.name}"] = text
+    if problem.no_guarantee:
+        facts["no guarantee"] = problem.no_guarantee
     return {**facts, "default rate": f"{problem.rate:g} Hz"}
 
 

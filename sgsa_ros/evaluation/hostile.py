@@ -12,8 +12,8 @@ from sgsa_ros.policy import Policy
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.codegen import Formula
 
-_POOL = 4096
-_HALVINGS = 10
+_POOL = 2**14  # points of the edge, among which the weakest are looked for
+_HALVINGS = 14  # of the segment from a state inside the set to one outside it
 _HOLD = 0.2  # of 1/gain: five times the period at the default rate, or more
 _LASTING = 40.0  # of 1/gain
 _MOST_STEPS = 400
@@ -28,11 +28,11 @@ def edge_states(problem: Problem, count: int, seed: int = 0) -> np.ndarray:
     """
     random, model = np.random.RandomState(seed), problem.model
     inside, spread = candidates(problem, _POOL, seed), problem.scatter(_POOL, seed)
-    outside = spread[~model.guaranteed(spread.T)]
+    outside = spread[~model.in_safe_set(spread.T)]
     outside = random.permutation(np.resize(outside if len(outside) else spread, inside.shape))
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2
-        within = model.guaranteed(middle.T)[:, None]
+        within = model.in_safe_set(middle.T)[:, None]
         inside, outside = np.where(within, middle, inside), np.where(within, outside, middle)
     _, a, b, _ = _Rows(problem)(inside)
     low, high = _extremes(problem)

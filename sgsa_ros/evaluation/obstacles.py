@@ -37,7 +37,7 @@ def around_small_obstacles(problem: Problem, seed: int) -> dict[int, np.ndarray]
         x = _shrunk(problem, spread[:_NEAR], 10 ** (-6 * random.rand(_NEAR) ** 3))
         x[:, axes] = inside[picks][:, axes] + reach * random.uniform(-1, 1, reach.shape)
         within = (x == np.clip(x, *problem.domain.T)).all(axis=1)
-        found[b] = x[within & problem.model.guaranteed(x.T)]
+        found[b] = x[within & problem.model.in_safe_set(x.T)]
     return found
 
 

@@ -9,9 +9,9 @@ import math
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.evaluation.intervals import Interval, enclose
 from sgsa_ros.evaluation.kernel.watch import ESCAPE
 from sgsa_ros.problem import Problem
+from sgsa_ros.problem.symbolic.intervals import between, enclose
 
 _STEPS = 800
 _GROWTH = 0.01  # of the time so far: the longest step
@@ -45,15 +45,19 @@ def doomed(problem: Problem, starts: np.ndarray) -> np.ndarray:
 def _ranges(problem: Problem, expressions: list[sp.Expr], box: np.ndarray) -> np.ndarray:
     """Over the box and the input limits: (2, expressions, N)."""
     e = problem.equations
-    known: dict[sp.Expr, Interval] = dict(zip(e.x, zip(*box)))
-    known |= dict(zip(e.u, map(tuple, problem.input_limits)))
+    known = {x: between(*box[:, i]) for i, x in enumerate(e.x)}
+    known |= {u: between(*limits) for u, limits in zip(e.u, problem.input_limits)}
     for i in problem.angles:
         low, high = box[:, i] - math.tau * np.floor((box[0, i] - problem.domain[i, 0]) / math.tau)
         whole = ~(high < problem.domain[i, 1])  # it lies across the seam
-        known[e.x[i]] = tuple(np.where(whole, problem.domain[i, :, None], [low, high]))
+        known[e.x[i]] = between(*np.where(whole, problem.domain[i, :, None], [low, high]))
     ranges = np.empty((2, len(expressions), box.shape[2]))
     for i, expression in enumerate(expressions):
-        ranges[0, i], ranges[1, i] = enclose(expression, known)
+        low, high, defined = enclose(expression, known)
+        ranges[0, i], ranges[1, i] = (
+            np.where(defined, low, -np.inf),
+            np.where(defined, high, np.inf),
+        )
     return ranges
 
 

@@ -59,7 +59,7 @@ class Rollout:
     @property
     def guaranteed(self) -> bool:
         """Whether its start was."""
-        return bool(self.problem.live_model.guaranteed(np.r_[self.x[0], self.k[0]]))
+        return bool(self.problem.live_model.in_safe_set(np.r_[self.x[0], self.k[0]]))
 
     @property
     def at_defaults(self) -> bool:

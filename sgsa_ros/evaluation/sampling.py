@@ -68,9 +68,9 @@ def with_parameters(
     found, spread = np.zeros(len(x), bool), (lows < highs).any()
     for _ in range(_DRAWS if spread else 1):
         k[~found] = random.uniform(lows, highs, k.shape)[~found]
-        found = model.guaranteed(np.c_[x, k].T)
+        found = model.in_safe_set(np.c_[x, k].T)
         if spread and problem.task.regulator:
-            found &= model.guaranteed(np.c_[problem.goal_at(k), k].T)
+            found &= model.in_safe_set(np.c_[problem.goal_at(k), k].T)
     if not found.any():
         cause = "no sampled state is safe, with a safe goal, at these values of the parameters"
         raise SgsaError(f"{problem.name}: {cause}")

@@ -65,7 +65,7 @@ def _search(problem: Problem, barrier: Barrier, x: np.ndarray) -> np.ndarray | N
             need = _need(problem, x, values[:, 0, :-1], values[:, 0, -1])
             a = values[:, :, :-1][:, :, free] * problem.input_scales[free]
             slopes = (a[:, 1:] - a[:, :1]).transpose(0, 2, 1) / _NUDGE
-        absurd = (need > 10 * SPIKE) & (need < np.inf) & problem.model.guaranteed(x.T)
+        absurd = (need > 10 * SPIKE) & (need < np.inf) & problem.model.in_safe_set(x.T)
         if absurd.any():
             return x[absurd][need[absurd].argmax()]
         going = np.isfinite(slopes).all(axis=(1, 2)) & slopes.any(axis=(1, 2))

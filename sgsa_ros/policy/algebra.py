@@ -127,7 +127,7 @@ class Algebra:
             - trained.equations.flow[i].xreplace(known)
             for i in self.actuated
         ]
-        if not sp.Matrix(excess).has(*further) and e.vanishes(excess):
+        if not sp.Matrix(excess).has(*further) and e.seems_zero(excess):
             return 0 * self.u
         scale = sp.diag(*(1 / problem.widths[self.actuated]).tolist())
         g, drift = self.named(scale * self.g[self.actuated, :]), self.program.share([excess])[0]

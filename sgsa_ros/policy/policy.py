@@ -103,7 +103,11 @@ class Step:
 
     @property
     def guaranteed(self) -> bool:
-        """Whether every ψ ≥ 0. If not, h may fall below zero even though each step is feasible."""
+        """Whether h is sure to stay at or above its margin for as long as each step is feasible.
+
+        That is so where every ψ ≥ 0. It is so nowhere if a computed safe set could not be proved
+        invariant, or if the policy was saved with a faulty constraint; `sgsa info` then says why.
+        """
         return not self._status & NOT_GUARANTEED
 
     @property

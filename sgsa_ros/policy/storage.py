@@ -23,7 +23,7 @@ from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem, parse_problem
 
-FORMAT_VERSION = 2  # the newest; a file gets the oldest that can hold it
+FORMAT_VERSION = 3  # the newest; a file gets the oldest that can hold it
 _BLOCK = 512
 _LARGEST = 2**29
 _PROBES = 32
@@ -65,7 +65,7 @@ def write(path: PathLike, value: ValueFunction, record: dict[str, Any], law: Law
     datasets |= {f"problem/arrays/{name}": array for name, array in value.problem.arrays.items()}
     for basis in value.bases:
         datasets |= {f"{basis.group}/{name}": array for name, array in basis.arrays().items()}
-    version = value.problem.format_needed if value.basis(Polynomial) else 2
+    version = max(value.problem.format_needed, 1 if value.basis(Polynomial) else 2)
     with h5py.File(buffer, "w", userblock_size=_BLOCK) as file:
         file.attrs["format_version"] = version
         for name, data in datasets.items():
@@ -93,16 +93,17 @@ def read(path: PathLike) -> Contents:
         raise SgsaError(f"{path}: is damaged or was edited: {cause}; copy or train it again")
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
-            return _contents(path, file)
+            return _contents(path, file, int(header[1]))
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RecursionError) as error:
         raise SgsaError(f"{path}: is damaged: {error}") from None
 
 
-def _contents(path: PathLike, file: h5py.File) -> Contents:
+def _contents(path: PathLike, file: h5py.File, version: int) -> Contents:
     name = file["problem/name"][()].decode()
     kept = file.get("problem/arrays", {})
     arrays = {key: _array(kept, key, *kept[key].shape) for key in kept}
-    problem = parse_problem(file["problem/text"][()].decode(), f"{path}: problem", name, arrays)
+    text = file["problem/text"][()].decode()
+    problem = parse_problem(text, f"{path}: problem", name, arrays, trusts_samples=version < 3)
     n, m = len(problem.states), len(problem.inputs)
     kinds = [kind for kind in KINDS if kind.group in file]
     if not kinds:
@@ -139,6 +140,6 @@ def _probe_states(problem: Problem) -> np.ndarray:
     defined = np.isfinite(problem.model.rates(points, problem.steady_input)).all(axis=0)
     goal = [problem.goal] if problem.task.regulator else []  # without one, it may be anywhere
     return np.array(
-        [*goal, *points.T[defined & problem.model.guaranteed(points)]][:_PROBES]
+        [*goal, *points.T[defined & problem.model.in_safe_set(points)]][:_PROBES]
         or [points[:, defined][:, 0]]
     )

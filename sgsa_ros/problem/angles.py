@@ -26,16 +26,18 @@ def full_turn(low: float, high: float, key: str) -> tuple[float, float]:
 
 def check_angles(problem: Problem) -> None:
     """Refuse what would jump as an angle wraps, where the jump could do harm."""
-    e = problem.equations
+    e, live = problem.equations, problem.live or problem
     for i in problem.angles:
         name, (low, high) = problem.states[i], problem.domain[i]
         cause = f"is not periodic in the angle {name}, so it would jump as that wraps; write it "
         cause += f"with sin and cos, as in cos({name}) - cos(1), or take {name} out of `angles`"
-        for key, expression in _must_be_periodic(problem.live or problem):
-            if not _is_periodic((problem.live or problem).equations, [expression], i):
+        for key, expression in _must_be_periodic(live):
+            claim = f"{key}: it is periodic in {name}"
+            if not live.equations.vanishes(_changes(e, [expression], i), claim):
                 raise Refusal(key, cause)
         on_seam = min(problem.goal[i] - low, high - problem.goal[i]) < _CLOSE
-        if on_seam and np.isfinite(problem.task.tolerance[i]) and not _is_periodic(e, [e.cost], i):
+        ends_on_seam = on_seam and np.isfinite(problem.task.tolerance[i])
+        if ends_on_seam and not e.seems_zero(_changes(e, [e.cost], i)):
             cause = f"ends at the goal, and the cost is not periodic in {name}"
             raise Refusal(f"domain.{name}", f"{cause}; leave it out, to get the goal ± pi")
 
@@ -50,7 +52,7 @@ def angle_notes(problem: Problem) -> Iterator[str]:
             continue
         far = (np.abs(problem.starts[:, i] - problem.goal[i]) > math.pi).any()
         turns = far or problem.widths[i] >= math.tau - _CLOSE
-        if turns and any(f.has(e.x[i]) for f in e.flow) and _is_periodic(e, limited, i):
+        if turns and any(f.has(e.x[i]) for f in e.flow) and e.seems_zero(_changes(e, limited, i)):
             cause = f"the dynamics are periodic in {name}; if it is an angle that may turn freely"
             yield f"{cause}, add `angles: [{name}]`, and the policy will go the short way round"
 
@@ -64,9 +66,10 @@ def _must_be_periodic(problem: Problem | Live) -> list[tuple[str, sp.Expr]]:
     return rates + [(f"barriers.{barrier.name}.h", barrier.h) for barrier in problem.barriers]
 
 
-def _is_periodic(e: Equations, expressions: Sequence[sp.Expr], i: int) -> bool:
+def _changes(e: Equations, expressions: Sequence[sp.Expr], i: int) -> list[sp.Expr]:
+    """By how much each changes over one turn of the state i."""
     turned = {e.x[i]: e.x[i] + 2 * sp.pi}
-    return e.vanishes(part.xreplace(turned) - part for part in expressions)
+    return [part.xreplace(turned) - part for part in expressions]
 
 
 def _cost_jumps(problem: Problem, i: int) -> bool:

@@ -76,13 +76,13 @@ def precise(expression: sp.Expr, known: dict[sp.Expr, Any]) -> Any:
     return known[expression]
 
 
-def vanishes(
+def vanishes_at(
     expressions: Iterable[sp.Expr], variables: Sequence[sp.Symbol], points: np.ndarray
 ) -> bool:
-    """Whether all are identically zero, judged at `points`, which has a row for each variable.
+    """Whether all are zero at `points`, which has a row for each variable. It is no proof.
 
     A true value keeps its leading digits when the precision doubles; rounding noise does not.
-    That sees through sin² + cos² − 1 at any scale, without the unbounded cost of `simplify`.
+    That sees through sin² + cos² − 1 at any scale.
     """
     expressions = [expression for expression in expressions if expression != 0]
     if not expressions or any(expression.is_Rational for expression in expressions):

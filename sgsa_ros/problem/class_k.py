@@ -11,9 +11,15 @@ from sgsa_ros.problem.calculus import precise
 from sgsa_ros.problem.codegen import Formula, Sign
 from sgsa_ros.problem.kinks import Signum
 from sgsa_ros.problem.reading.document import Refusal
+from sgsa_ros.problem.symbolic.branch_and_bound import Region, first_failure
 
 LEVEL = sp.Symbol("s")  # the argument of a class-K function
 _RULE = "must be a positive gain, or a class-K expression in h: 0 at 0, and increasing"
+# The slope of α may be as low as −ε, in 1/s, so that rounding does not fail h − atan(h). Below zero
+# ψ' ≥ −ε|ψ| then holds, which still cannot take ψ from zero to below it.
+_FLAT = 1e-9
+_NEAREST = 1e-100  # to zero that the slope is bounded, since that of √h is infinite at zero itself
+_BOXES = 200_000  # a second's work or so
 
 
 @dataclass(frozen=True)
@@ -27,8 +33,8 @@ def extend(alpha: sp.Expr, size: float, differentiated: bool, key: str) -> Alpha
     """α for an argument whose typical size is `size`.
 
     An α such as h² or √h is class K for h ≥ 0 only. It is mirrored through the origin, so that an
-    unsafe state is still pushed back. What fails the coarse test here is refused. What fails only
-    the close one is a defect, because a saved policy may hold it.
+    unsafe state is still pushed back. What fails at a few sampled levels is refused. What passes
+    there, but is not proved to be class K, is a defect, because a saved policy may hold it.
     """
     levels = size * np.r_[0, np.geomspace(1e-3, 10, 41)]
     formula = Formula([[LEVEL]], [alpha, alpha.diff(LEVEL)])
@@ -40,7 +46,7 @@ def extend(alpha: sp.Expr, size: float, differentiated: bool, key: str) -> Alpha
     if alpha.has(Signum) and not _is_continuous(formula, size):
         raise Refusal(key, f"{_RULE}; but it jumps at 0")
     mirrored = not _rises(-below)
-    fault = "" if (alpha / LEVEL).is_number else _fault(alpha, formula, size, mirrored)
+    fault = "" if (alpha / LEVEL).is_number else _fault(alpha, size, mirrored)
     if mirrored:
         alpha = Sign(LEVEL) * alpha.xreplace({LEVEL: Sign(LEVEL) * LEVEL})
     gain = float(slope[0] if 0 < slope[0] < np.inf else above[11] / levels[11])
@@ -56,23 +62,31 @@ def _rises(values: np.ndarray) -> bool:
     return bool(values[1] > 0 and np.isfinite(values).all() and (np.diff(values) >= 0).all())
 
 
-def _fault(alpha: sp.Expr, formula: Formula, size: float, mirrored: bool) -> str:
-    """Where α is not class K, judged at each level by its own digits there."""
+def _fault(alpha: sp.Expr, size: float, mirrored: bool) -> str:
+    """Why α is not proved to be class K out to ten times `size`; or empty."""
+    jumps = alpha.atoms(Signum, sp.atan2)
+    if any(jump.func != Signum or not (jump.args[0] / LEVEL).is_number for jump in jumps):
+        return "it may jump away from 0, where it has a sign or an atan2"
+    for side in (0, 1, -1):  # its value at zero, and its limits there
+        branch = alpha.xreplace({jump: jump.xreplace({LEVEL: sp.S(side)}) for jump in jumps})
+        if (origin := _value_at_zero(branch)) is not None:
+            return f"it is {mpmath.nstr(origin, 4)} at 0, which lets h fall through zero"
+    # α² stands for "α is defined": a slope such as that of log h can exist where α does not.
+    claims = [alpha.diff(LEVEL) + _FLAT, alpha**2]
+    for side in (1,) if mirrored else (1, -1):
+        ends = np.sort([[side * _NEAREST, side * 10 * size]])
+        if failure := first_failure(claims, [], Region([LEVEL], ends, ends), _BOXES):
+            verb = "falls or is undefined" if failure.refuted else "could not be proved to rise"
+            return f"it {verb} near h = {failure.point[0]:.3g}"
+    return ""
+
+
+def _value_at_zero(alpha: sp.Expr) -> Any:
+    """α(0), or None if that is zero."""
     with mpmath.workdps(50):
         known: dict[sp.Expr, Any] = {LEVEL: mpmath.mpf(0)}
         origin = precise(alpha, known)
         # Only terms that cancel, as in sqrt(h + 2) − 1.414213562373095, may leave a remainder.
         terms = alpha.args if alpha.is_Add else ()
         rounding = 1e-15 * sum(abs(known[term]) for term in terms)
-        if not abs(origin) <= max(rounding, 1e-50):
-            return f"it is {mpmath.nstr(origin, 4)} at 0, which lets h fall through zero"
-        levels = np.geomspace(1e-12 * min(size, 1.0), 10 * size, 4000)
-        levels = np.r_[[] if mirrored else -levels[::-1], 0, levels]
-        values = formula([levels])[0]
-        suspects = np.flatnonzero(~(np.diff(values) >= 0))
-        # Rounding makes false suspects near zero, so a sample is tried again with more digits.
-        for i in suspects[:: -(len(suspects) // 100 + 1)]:
-            low, high = (precise(alpha, {LEVEL: mpmath.mpf(level)}) for level in levels[i : i + 2])
-            if low.imag or high.imag or not high.real >= low.real - 1e-40 * abs(low):
-                return f"it falls or is undefined near h = {levels[i]:.3g}"
-    return ""
+        return None if abs(origin) <= max(rounding, 1e-50) else origin

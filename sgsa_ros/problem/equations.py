@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.calculus import degree_bound, jacobian, vanishes
+from sgsa_ros.problem.calculus import degree_bound, jacobian, vanishes_at
 from sgsa_ros.problem.class_k import LEVEL, extend
 from sgsa_ros.problem.codegen import Formula, Sign
 from sgsa_ros.problem.kinks import Kink, Magnitude
@@ -16,6 +16,7 @@ from sgsa_ros.problem.reading import limits
 from sgsa_ros.problem.reading.document import Refusal, located
 from sgsa_ros.problem.reading.expression import measure
 from sgsa_ros.problem.reading.syntax import INPUT_AS_STATE
+from sgsa_ros.problem.symbolic.identities import is_zero
 
 SMOOTH_FORMS = "use a smooth stand-in, such as sqrt(x^2 + 1e-6) for abs(x) or tanh(100*x) for sign"
 MUCH_OF_A_MARGIN = 0.25  # a run that uses more of one draws a warning
@@ -39,7 +40,8 @@ class Barrier:
     b: sp.Expr
     gains: tuple[float, ...]  # the slope of each α near zero, in 1/s
     defects: tuple[str, ...] = ()  # why an α is not class K
-    computed: bool = False  # it has no α, and its last ψ is a `ViableSet`'s once it is trained
+    computed: bool = False  # it has no α, so training computes its safe set
+    tabulated: bool = False  # its last ψ is a `ViableSet`'s
     give: float = 1.0  # its share of the violation, when rows conflict
 
     @property
@@ -65,8 +67,11 @@ class Equations:
         cost: sp.Expr,
         probes: np.ndarray,
         w: Sequence[sp.Symbol] = (),
+        trusts_samples: bool = False,
     ) -> None:
-        """`probes` (n, N) are states spread over the domain, at which identities are tested."""
+        """`probes` (n, N) are states spread over the domain. `vanishes` explains the last flag."""
+        self.trusts_samples = trusts_samples
+        self.unproved: list[str] = []  # what holds at the probes, but may not hold elsewhere
         self.x, self.u, self.cost, self.probes = tuple(x), tuple(u), cost, probes
         self.w, calm = tuple(w), dict.fromkeys(w, sp.S.Zero)
         self.states = tuple(dynamics)
@@ -74,10 +79,10 @@ class Equations:
         self.spread = sp.Matrix(len(self.x), len(self.w), effects)
         self.flow = tuple(rate.xreplace(calm) for rate in dynamics.values())
         for name, rate in zip(self.states, self.flow):
-            if not self._is_polynomial_in_u(rate, 1, f"dynamics.{name}"):
+            if not self._is_affine_in_u(rate, f"dynamics.{name}"):
                 cause = "is not affine in the inputs: it must have the form f(x) + g(x)*u"
                 raise Refusal(f"dynamics.{name}", f"{cause}; {INPUT_AS_STATE}")
-        if not self._is_polynomial_in_u(cost, 2, "cost"):
+        if not self._seems_polynomial_in_u(cost, 2, "cost"):
             cause = "must be quadratic and strictly convex in the inputs"
             raise Refusal("cost", f"{cause}; for any other cost, {INPUT_AS_STATE}")
         rest = dict.fromkeys(u, sp.S.Zero)
@@ -99,6 +104,10 @@ class Equations:
         """x -> the entries of f, g, s, R and q."""
         with located("dynamics or cost"):
             return Formula([self.x], [*self.f, *self.g, *self.s, *self.R, self.q])
+
+    @cached_property
+    def _moving(self) -> list[sp.Symbol]:
+        return [x for x, rate in zip(self.x, self.disturbed) if rate != 0]
 
     def barrier(self, name: str, h: sp.Expr, margin: float, alphas: list[sp.Expr]) -> Barrier:
         """Differentiate h along the flow until an input appears."""
@@ -139,16 +148,17 @@ class Equations:
 
         If they come `early`, before the input, this is differentiated, so it is a smooth bound.
         """
-        effects = [c for c in self._lie(psi[-1], self.spread, key) if not self.vanishes([c])]
+        claim = f"{key}: a disturbance has no effect on it"
+        effects = [c for c in self._lie(psi[-1], self.spread, key) if not self.vanishes([c], claim)]
         if not early:
             return sp.Add(*map(Magnitude, effects))
-        if len(psi) > 1 and not self.vanishes(self._lie(psi[-1], self.g, key)):
+        claim = f"{key}: the inputs do not change how much of a disturbance reaches it"
+        if len(psi) > 1 and not self.vanishes(self._lie(psi[-1], self.g, key), claim):
             cause = "a disturbance reaches it before the inputs do, by an amount that they change"
             raise Refusal(key, f"{cause}; bound that term of the dynamics by a disturbance alone")
-        moving = [x for x, rate in zip(self.x, self.disturbed) if rate != 0]
         bounds = []
         for c in effects:
-            if c.has(*moving):
+            if c.has(*self._moving):
                 levels, sizes = np.abs(Formula([self.x], [psi[0], c])(self.probes))
                 size = float(np.nanmedian(sizes[np.argsort(levels)[:16]]))
                 size = size if 0 < size < math.inf else self._typical(c)
@@ -158,7 +168,7 @@ class Equations:
         return sp.Add(*bounds)
 
     def _lie(self, function: sp.Expr, field: sp.Matrix, key: str) -> sp.Matrix:
-        if function.has(Kink):
+        if any(kink.has(*self._moving) for kink in function.atoms(Kink)):
             cause = "needs a derivative of an abs, min, max or sign in the dynamics or in alpha"
             raise Refusal(key, f"{cause}; {SMOOTH_FORMS}")
         nodes = measure(function, {})[0]
@@ -170,7 +180,8 @@ class Equations:
         if self.is_driven(h):
             for degree in range(1, min(len(self.x), limits.RELATIVE_DEGREE) + 1):
                 gains = self._lie(h, self.g, key)
-                if gains.has(Kink) or not self.vanishes(gains):  # a kink can hide from any probe
+                claim = f"{key}: no input appears in its derivative of order {degree}"
+                if gains.has(Kink) or not self.vanishes(gains, claim):
                     return degree
                 h = self._lie(h, self.f, key)[0]
         cause = f"no input ever reaches it (within {limits.RELATIVE_DEGREE} derivatives)"
@@ -188,22 +199,47 @@ class Equations:
         values = values[np.isfinite(values)]
         return float(np.median(values) or 1.0) if len(values) else 1.0
 
-    def _is_polynomial_in_u(self, expression: sp.Expr, degree: int, key: str) -> bool:
+    def _is_affine_in_u(self, rate: sp.Expr, key: str) -> bool:
+        if degree_bound(rate, self.u) <= 1:
+            return True
+        if not self._seems_polynomial_in_u(rate, 1, key):
+            return False
+        rest = dict.fromkeys(self.u, sp.S.Zero)
+        line = rate.xreplace(rest) + sum(rate.diff(u).xreplace(rest) * u for u in self.u)
+        return self._is_proved([rate - line], f"{key}: it is affine in the inputs")
+
+    def _seems_polynomial_in_u(self, expression: sp.Expr, degree: int, key: str) -> bool:
         if degree_bound(expression, self.u) <= degree:
             return True
         if any(kink.has(*self.u) for kink in expression.atoms(Kink)):
             return False
         # A zigzag such as asin(sin(u)) is straight between its corners, so take long steps too.
         values = [expression.xreplace({u: k * u for u in self.u}) for k in (-1, 1, 3, 5)]
-        if not self.vanishes([np.diff(values, degree + 1)[0]]):
+        if not self.seems_zero([np.diff(values, degree + 1)[0]]):
             return False
         derivatives = [expression]
         for _ in range(degree + 1):
             derivatives = list(set(jacobian(derivatives, self.u, key)))
-        return self.vanishes(derivatives)
+        return self.seems_zero(derivatives)
 
-    def vanishes(self, expressions: Iterable[sp.Expr]) -> bool:
-        """Whether all are zero over the domain, for inputs of any size."""
+    def vanishes(self, expressions: Iterable[sp.Expr], claim: str) -> bool:
+        """Whether all are proved to be identically zero. Safety may rest on this.
+
+        If they are zero at the probes and there is no proof, `claim` is added to `unproved`, and
+        the answer is no. The exception is a policy in format 1 or 2, which was trained as if the
+        answer were yes: `trusts_samples` reads its problem that way, so that it runs as it did.
+        """
+        expressions = list(expressions)
+        return self.seems_zero(expressions) and self._is_proved(expressions, claim)
+
+    def seems_zero(self, expressions: Iterable[sp.Expr]) -> bool:
+        """Whether all are zero at the probes, for inputs of any size. Only cost may rest on it."""
         random, shape = np.random.RandomState(0), (len(self.u), self.probes.shape[1])
         inputs = random.choice([-1, 1], shape) * 10 ** random.uniform(-9, 3, shape)
-        return vanishes(expressions, self.x + self.u, np.vstack([self.probes, inputs]))
+        return vanishes_at(expressions, self.x + self.u, np.vstack([self.probes, inputs]))
+
+    def _is_proved(self, zeros: Sequence[sp.Expr], claim: str) -> bool:
+        if all(map(is_zero, zeros)):
+            return True
+        self.unproved.append(claim)
+        return self.trusts_samples

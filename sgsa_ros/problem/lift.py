@@ -61,7 +61,8 @@ def lift(problem: Problem, still: Live) -> Lift:
     flow = [rate.xreplace(known) for rate in e.disturbed[:n]] + [sp.S.Zero] * len(axes)
     shape = (e.probes.shape[1], len(x))
     probes = np.random.RandomState(0).uniform(domain[:, 0], domain[:, 1], shape).T
-    equations = Equations(x, e.u, dict(zip(states, flow)), e.cost.xreplace(known), probes, e.w)
+    dynamics, cost = dict(zip(states, flow)), e.cost.xreplace(known)
+    equations = Equations(x, e.u, dynamics, cost, probes, e.w, e.trusts_samples)
     defaults, cells = [p.default for p in axes], problem.training.cells
     cells = cells and cells + (min(*cells, _CELLS),) * len(axes)
     lifted = replace(
@@ -97,7 +98,7 @@ def _axes(
         samples = samples[np.isfinite(samples).all(axis=1)]
         fit = np.linalg.lstsq(samples[:, 1:], -samples[:, 0], rcond=None)[0]
         shares = [exact(round(share, 6)) for share in fit.tolist()]
-        if e.vanishes(slopes * sp.Matrix([1, *shares])):
+        if e.seems_zero(slopes * sp.Matrix([1, *shares])):
             del axes[p]
             for other, share in zip(others, shares):
                 axes[other] -= share * (p.symbol - exact(p.default))

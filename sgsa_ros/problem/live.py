@@ -53,7 +53,8 @@ def read_live(source: Source, posed: Posed, parameters: Sequence[Parameter]) -> 
     dynamics = source.live_dynamics() | {p.name: p.rate for p in parameters}
 
     def equations(cost: sp.Expr) -> Equations:
-        return Equations([*source.x, *defaults], source.u, dynamics, cost, probes, source.w)
+        x = [*source.x, *defaults]
+        return Equations(x, source.u, dynamics, cost, probes, source.w, source.trusts_samples)
 
     values: Mapping[int, sp.Expr] = written
     held = [exact(value) for _, value in sorted(posed.goal_values.items())]

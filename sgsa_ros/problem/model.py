@@ -68,8 +68,8 @@ class Model:
     def cost(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         return self.rates(x, u)[-1]
 
-    def guaranteed(self, x: np.ndarray) -> np.ndarray:
-        """Whether every ψ is non-negative: from such a state the barrier condition keeps h ≥ 0."""
+    def in_safe_set(self, x: np.ndarray) -> np.ndarray:
+        """Whether every ψ ≥ 0. Such a state is `guaranteed`, unless `Problem.no_guarantee`."""
         return np.asarray((self.psi(x) >= 0).all(axis=0))
 
     def advance(

@@ -78,6 +78,8 @@ class Problem:
     notes: tuple[str, ...] = field(default=(), repr=False)  # hints for whoever wrote the file
     # Why it must not be trained. The reader lets these through so that a saved policy still loads.
     defects: tuple[str, ...] = field(default=(), repr=False)
+    # Why no state at all is `guaranteed`. It is empty unless the constraints are in doubt.
+    no_guarantee: str = field(default="", repr=False)
     parameters: tuple[Parameter, ...] = field(default=(), repr=False)
     disturbances: tuple[Disturbance, ...] = field(default=(), repr=False)
     opponent: Opponent | None = field(default=None, repr=False)  # under `attenuation`
@@ -248,13 +250,13 @@ class Problem:
         return self.domain[:, 0] + (points + shift) % 1 * self.widths
 
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
-        """Up to `count` states, (N, n), spread over the guaranteed part of the domain.
+        """Up to `count` states, (N, n), spread over the safe set within the domain.
 
         None is `cut_off` from the goal.
         """
         for factor in (4, 64, 1024):
             points = self.scatter(min(factor * count, 2**18), seed)
-            points = points[self.model.guaranteed(points.T) & ~self.cut_off(points)]
+            points = points[self.model.in_safe_set(points.T) & ~self.cut_off(points)]
             if len(points) >= count:
                 break
         if len(points) == 0:

@@ -14,6 +14,7 @@ from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes
 from sgsa_ros.problem.angles import angle_notes, check_angles, full_turn
 from sgsa_ros.problem.attenuation import read_opponent
+from sgsa_ros.problem.guarantee import with_guarantee_checked
 from sgsa_ros.problem.lift import lift
 from sgsa_ros.problem.live import read_live
 from sgsa_ros.problem.problem import BASES, METHODS, Problem, Training
@@ -78,16 +79,19 @@ def parse_problem(
     source: str = "problem.yaml",
     name: str = "",
     arrays: Mapping[str, np.ndarray] | None = None,
+    trusts_samples: bool = False,
 ) -> Problem:
     """Read a problem from its text. The default name is `name`, or else the stem of `source`.
 
     `arrays` are the `Problem.arrays` of an earlier reading, or of a policy file. A map that they do
-    not hold is read from its file, relative to `source`.
+    not hold is read from its file, relative to `source`. `trusts_samples` is for the text of a
+    policy file in format 1 or 2: see `Equations.vanishes`.
     """
     try:
         with np.errstate(all="ignore"):
             text = settle_tabs(decode(text) if isinstance(text, bytes) else text)
-            return _read(text, name or Path(source).stem, arrays or {}, Path(source).parent)
+            file = Source(_sections(text), arrays or {}, Path(source).parent, trusts_samples)
+            return with_guarantee_checked(_read(file, text, name or Path(source).stem))
     except Refusal as refusal:
         raise SgsaError(f"{source}: {refusal}") from None
     except (RecursionError, ArithmeticError, np.linalg.LinAlgError) as error:
@@ -95,12 +99,14 @@ def parse_problem(
         raise SgsaError(f"{source}: {cause}") from None
 
 
-def _read(text: str, stem: str, arrays: Mapping[str, np.ndarray], folder: Path) -> Problem:
+def _sections(text: str) -> dict[str, Any]:
     if not (tree := read_tree(text)):
         raise Refusal(f"is empty; a problem file needs {', '.join(_REQUIRED)}")
-    file = fields.section(tree, "", _REQUIRED + _OPTIONAL + _FORMAT_2_KEYS, _REQUIRED[:-1])
-    source = Source(file, arrays, folder)
-    request = _request(source)
+    return fields.section(tree, "", _REQUIRED + _OPTIONAL + _FORMAT_2_KEYS, _REQUIRED[:-1])
+
+
+def _read(source: Source, text: str, stem: str) -> Problem:
+    file, request = source.file, _request(source)
     posed = pose(source, request)
     newer = posed.adjusted or file.keys() & _FORMAT_2_KEYS or source.calls & _FORMAT_2_CALLS
     training = _training(file.get("training", ""), source.states, source.fixed)
@@ -125,7 +131,7 @@ def _read(text: str, stem: str, arrays: Mapping[str, np.ndarray], folder: Path) 
         starts=_starts(file.get("starts") or [], source.states, source.held),
         training=training,
         angles=request.angles,
-        defects=(*posed.defects, *(d for barrier in posed.barriers for d in barrier.defects)),
+        defects=posed.defects,
         parameters=source.parameters,
         disturbances=source.disturbances,
         opponent=opponent,

@@ -64,7 +64,7 @@ def read_curves(
     if text != "tanh":
         raise Refusal("saturation", "must be tanh; leave it out for a quadratic cost within limits")
     e, curves = live.equations if live else equations, {}
-    if not e.vanishes(e.R - sp.diag(*e.R.diagonal())):
+    if not e.seems_zero(e.R - sp.diag(*e.R.diagonal())):
         cause = "takes each input alone, but the cost has a product of two; charge them apart"
         raise Refusal("saturation", cause)
     for j in np.flatnonzero(np.isfinite(limits).all(axis=1)).tolist():

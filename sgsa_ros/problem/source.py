@@ -33,8 +33,13 @@ class Source:
     """In the scope `fixed` a parameter is a symbol, and so no constant; in `held`, its default."""
 
     def __init__(
-        self, file: dict[str, Any], arrays: Mapping[str, np.ndarray], folder: Path
+        self,
+        file: dict[str, Any],
+        arrays: Mapping[str, np.ndarray],
+        folder: Path,
+        trusts_samples: bool,
     ) -> None:
+        self.trusts_samples = trusts_samples
         self.arrays = dict(arrays)  # a barrier reads its data here, and leaves what it must keep
         self.file, self.calls = file, called({**file, "name": ""})
         self.states = fields.name_list(file["states"], "states", limits.STATES)
@@ -79,7 +84,7 @@ class Source:
     def equations(self, domain: np.ndarray, cost: sp.Expr) -> Equations:
         shape = (_PROBES, len(self.states))
         probes = np.random.RandomState(0).uniform(domain[:, 0], domain[:, 1], shape).T
-        return Equations(self.x, self.u, self.dynamics, cost, probes, self.w)
+        return Equations(self.x, self.u, self.dynamics, cost, probes, self.w, self.trusts_samples)
 
     def scope(self, goal: GoalValues) -> Scope:
         """`held`, with these values for `goal(...)`."""

@@ -1,4 +1,8 @@
-"""A barrier without `alpha`: its row comes from a set that training computes and tabulates."""
+"""A barrier without `alpha`: its constraint holds a safe set that training computes.
+
+The set has a closed form, or else is a table. Training leaves it in `Problem.arrays`, with whether
+it was proved invariant.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -18,6 +22,30 @@ MOST_STATES = 4
 _GIVE = 30.0
 
 
+@dataclass(frozen=True)
+class ClosedFormSet:
+    """With s = h − margin − inset: all of s ≥ 0 for relative degree 1, and for degree 2 the states
+    that can stop in time at the `deceleration` a,
+
+        h' + α(s) ≥ 0,    α(s) = √(2 a s + c²) − c,    c = a / gain.
+
+    This α has the slope `gain` at zero, and α α' ≤ a. So h'' ≥ a is enough to meet the constraint.
+    """
+
+    deceleration: float  # in the units of h, per s²
+    gain: float  # in 1/s
+    inset: float
+
+    def holding(self, barrier: Barrier, e: Equations, index: int) -> Barrier:
+        """`barrier`, with this set's ψ and constraint."""
+        a, gain = (sp.Rational(repr(value)) for value in (self.deceleration, self.gain))
+        braking = [sp.sqrt(2 * a * LEVEL + (a / gain) ** 2) - a / gain] if a else []
+        inner = e.barrier(
+            barrier.name, barrier.h, barrier.margin + self.inset, [*braking, gain * LEVEL]
+        )
+        return replace(inner, margin=barrier.margin, computed=True)
+
+
 @dataclass(frozen=True, eq=False)
 class ViableSet:
     """The states where  B(x) = T(x) − inset ≥ 0,  for a table T over d of the problem's states.
@@ -35,34 +63,49 @@ class ViableSet:
     gain: float  # in 1/s
     inset: float
 
-    @classmethod
-    def stored(cls, arrays: Mapping[str, np.ndarray], index: int) -> "ViableSet | None":
-        """That of the barrier `index`, if training has left it in `Problem.arrays`."""
-        if f"viable{index}_gain" not in arrays:
-            return None
-        parts: dict[str, Any] = {
-            part.name: arrays[f"viable{index}_{part.name}"] for part in fields(cls)
-        }
-        parts |= {name: float(parts[name]) for name in ("gain", "inset")}
-        parts |= {"states": parts["states"].astype(int), "periodic": parts["periodic"] > 0}
-        return cls(**parts)
-
-    def arrays(self, index: int) -> dict[str, np.ndarray]:
-        return {f"viable{index}_{name}": np.array(part, float) for name, part in vars(self).items()}
+    @property
+    def ends(self) -> np.ndarray:
+        """The first and the last node on each axis, (d, 2)."""
+        return np.c_[self.low, self.low + self.step * (np.array(self.coefficients.shape) - 1)]
 
     def holding(self, barrier: Barrier, e: Equations, index: int) -> Barrier:
         """`barrier`, with B for its last ψ, and the row  B' + gain·B ≥ 0."""
         x, grid = [e.x[i] for i in self.states], (self.low, self.step, self.periodic)
         table = Table(f"viable{index}", self.coefficients, *(tuple(a.tolist()) for a in grid))
         level = table(*x) - self.inset
-        highs = self.low + self.step * (np.array(self.coefficients.shape) - 1)
-        for z, low, high, falls in zip(x, self.low.tolist(), highs.tolist(), self.falls.tolist()):
+        for z, (low, high), falls in zip(x, self.ends.tolist(), self.falls.tolist()):
             for past, fall in zip((low - z, z - high), falls):
                 level -= fall * past * (1 + Sign(past)) / 2 if fall else 0
         row = e.barrier(barrier.name, level, 0.0, [self.gain * LEVEL])
         inner = with_gain(replace(barrier, margin=barrier.margin + self.inset), e, self.gain)
-        psi = (*inner.psi[:-1], level)
-        return replace(barrier, psi=psi, a=row.a, b=row.b, gains=row.gains, give=_GIVE ** len(x))
+        held = replace(barrier, psi=(*inner.psi[:-1], level), a=row.a, b=row.b, gains=row.gains)
+        return replace(held, tabulated=True, give=_GIVE ** len(x))
+
+
+SafeSet = ClosedFormSet | ViableSet
+
+
+def set_arrays(found: SafeSet, index: int, proved: bool) -> dict[str, np.ndarray]:
+    """What `Problem.arrays` keeps of the set of the barrier `index`."""
+    parts = {**vars(found), "proved": proved}
+    return {f"viable{index}_{name}": np.array(part, float) for name, part in parts.items()}
+
+
+def stored_set(arrays: Mapping[str, np.ndarray], index: int) -> SafeSet | None:
+    if f"viable{index}_gain" not in arrays:
+        return None
+    kind = ClosedFormSet if f"viable{index}_deceleration" in arrays else ViableSet
+    parts: dict[str, Any] = {p.name: arrays[f"viable{index}_{p.name}"] for p in fields(kind)}
+    parts |= {name: float(part) for name, part in parts.items() if part.ndim == 0}
+    if kind is ViableSet:
+        parts |= {"states": parts["states"].astype(int), "periodic": parts["periodic"] > 0}
+    return kind(**parts)
+
+
+def stored_proof(arrays: Mapping[str, np.ndarray], index: int) -> bool | None:
+    """Whether training proved the set invariant; None if it did not try, or there is no set."""
+    proved = arrays.get(f"viable{index}_proved")
+    return None if proved is None else bool(proved)
 
 
 def with_gain(barrier: Barrier, e: Equations, gain: float) -> Barrier:
@@ -81,14 +124,16 @@ def read_computed(
     name: str, h: sp.Expr, margin: float, e: Equations, arrays: Mapping[str, np.ndarray], index: int
 ) -> Barrier:
     bare = state_constraint(e.barrier(name, h, margin, [LEVEL]))
-    known = ViableSet.stored(arrays, index)
+    known = stored_set(arrays, index)
     return known.holding(bare, e, index) if known else bare
 
 
 def closed_faces(arrays: Mapping[str, np.ndarray], index: int) -> list[tuple[int, int]]:
     """The state and the side, 0 for low, of each face that the barrier's set keeps runs within."""
-    known = ViableSet.stored(arrays, index)
-    return [(int(known.states[j]), side) for j, side in np.argwhere(known.falls)] if known else []
+    known = stored_set(arrays, index)
+    if not isinstance(known, ViableSet):
+        return []
+    return [(int(known.states[j]), side) for j, side in np.argwhere(known.falls)]
 
 
 def subsystem(e: Equations, h: sp.Expr) -> set[sp.Symbol]:

@@ -54,4 +54,4 @@ def resting(problem: Problem, states: np.ndarray) -> np.ndarray:
         jacobian = (rates[:, 1:] - rates[:, :1]).transpose(0, 2, 1) / _NUDGE
         z -= (np.linalg.pinv(jacobian, 1e-9) @ rates[:, 0, :, None])[..., 0] * units
         z[:, :n] = z[:, :n].clip(*problem.domain.T)
-    return z[model.guaranteed(z[:, :n].T), :n]
+    return z[model.in_safe_set(z[:, :n].T), :n]

@@ -144,8 +144,13 @@ class LawWriter:
         lines = a.program.lines(checked, self.known)
         if self.report:
             lines += [f"h[{i}] = {spell(h)}" for i, h in enumerate(a.h)]
-        if self.report and a.psi:
-            lines += [f"if not ({_all_hold(a.psi)}):", f"    status += {NOT_GUARANTEED}"]
+        if self.report and self.problem.no_guarantee:
+            lines.append(f"status += {NOT_GUARANTEED}")
+        elif self.report and a.psi:
+            # A computed set is proved to lie within h ≥ margin only as far as that proof reaches.
+            barriers = zip(a.h, self.problem.barriers)
+            levels = [*a.psi, *(h - b.margin for h, b in barriers if b.computed)]
+            lines += [f"if not ({_all_hold(levels)}):", f"    status += {NOT_GUARANTEED}"]
         if self.report and a.k:
             spans = ((p.symbol, *(p.range or [p.default] * 2)) for p in self.problem.parameters)
             within = " and ".join(f"{low!r} <= {k} <= {high!r}" for k, low, high in spans)

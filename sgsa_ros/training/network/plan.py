@@ -55,7 +55,7 @@ def _pool(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         calm = random.rand(len(starts)) < 3 / 4
         shares = random.rand(len(starts), 1)
         stirred = still + (starts - still) * np.where(calm[:, None], _CALM * shares, shares**0.5)
-        safe = problem.model.guaranteed(stirred.T)
+        safe = problem.model.in_safe_set(stirred.T)
         starts, calm = np.where(safe[:, None], stirred, starts), calm & safe
     else:  # every state is at rest, or none is, so the starts have every dimension to fill
         starts = problem.sample(3 * _POOL, seed=4)

@@ -35,7 +35,7 @@ class Kinematics:
         rows = [*axes, *problem.angles]
         body, heading = e.g[rows, :], e.x[rows[2]] if problem.angles else 0
         body[:2, :] = sp.rot_axis3(heading)[:2, :2] * body[:2, :]
-        if not e.vanishes([*e.f, *(entry.diff(x) for entry in body for x in e.x)]):
+        if not e.seems_zero([*e.f, *(entry.diff(x) for entry in body for x in e.x)]):
             return None
         g = np.array(body.xreplace(dict(zip(e.x, e.probes[:, 0]))), float)
         inputs = np.linalg.pinv(g * problem.input_scales, 1e-9).T * problem.input_scales

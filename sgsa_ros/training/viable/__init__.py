@@ -1,7 +1,8 @@
 """Computes each barrier that has no `alpha`: the states from which h ≥ 0 can be kept for ever.
 
-`plan` says over which states and inputs, `game` solves for the set on a grid, and `sets` draws it
-inwards until hostile runs of the law stay safe.
+`plan` says over which states and inputs. `closed_form` derives a set where it can. `tabulated`
+solves the `game` on a grid, and shrinks its set until it is proved invariant. `sets` chooses
+between the two, and draws the set inwards until adversarial runs of the law stay safe.
 """
 
 from sgsa_ros.training.viable.sets import with_viable_sets

@@ -19,7 +19,7 @@ from sgsa_ros.problem.codegen import Formula
 from sgsa_ros.problem.viable import ViableSet, with_gain
 from sgsa_ros.training.sweep.nodes import REAL, Nodes
 from sgsa_ros.training.viable.plan import Plan
-from sgsa_ros.training.viable.shape import shaped
+from sgsa_ros.training.viable.shape import eroded, shaped
 
 _STEP = 1.5  # of 1/gain
 _RIM = 0.06  # of the domain's width, or two cells if that is more
@@ -40,10 +40,21 @@ class Game:
     """
 
     def __init__(
-        self, problem: Problem, plan: Plan, cells: int, finest: int, closed: np.ndarray
+        self,
+        problem: Problem,
+        plan: Plan,
+        cells: int,
+        finest: int,
+        closed: np.ndarray,
+        caution: int = 0,
     ) -> None:
-        """The inputs and the rim are those that suit the `finest` number of cells."""
-        self._finest, rim = finest, max(_RIM, 2 / finest)
+        """The inputs and the rim are those that suit the `finest` number of cells.
+
+        With `caution`, the set is smaller and easier to hold: more of each input is kept back, and
+        its edge is drawn inwards and smoothed over that many cells.
+        """
+        self._reserve = min((1 + caution) * _RESERVE / finest, _MOST_RESERVE)
+        self._caution, rim = caution, max(_RIM, 2 / finest)
         e, own = problem.equations, list(plan.states)
         self._problem, self._plan, self._closed = problem, plan, closed
         self._cells, self._cell = cells, plan.size / cells
@@ -110,9 +121,10 @@ class Game:
         change = np.linalg.norm(step[:, None] * nodes.slopes(V), axis=0)
         edge = np.abs(V) < change / 2
         distinct = tuple(slice(1, -2 if turns else -1) for turns in self._periodic)
+        coefficients = shaped(nodes.coefficients(V)[distinct], self._periodic, self._cell)
         return ViableSet(
             states=np.array(self._plan.states),
-            coefficients=shaped(nodes.coefficients(V)[distinct], self._periodic, self._cell),
+            coefficients=eroded(coefficients, self._periodic, self._caution),
             low=np.array([line[0] for line in nodes.lines]),
             step=step,
             periodic=self._periodic,
@@ -152,7 +164,9 @@ class Game:
             entries = self._on_grid([*(barrier.a[j] for j in own), barrier.b])
             rows.append(np.nan_to_num([self._flat(entry) for entry in entries]))
         rest = np.clip(0, *limits.T)[:, None]
-        usable = rest + (limits - rest) * (1 - min(_RESERVE / self._finest, _MOST_RESERVE))
+        usable = rest + (limits - rest) * (1 - self._reserve)
+        for row in rows:  # what those constraints allow has a reserve too
+            row[-1] -= self._reserve * np.diff(limits)[:, 0] / 2 @ np.abs(row[:-1])
         for sample in itertools.product(
             *np.linspace(usable[:, 0], usable[:, 1], samples(len(own))).T
         ):

@@ -1,5 +1,6 @@
 """From a problem as it is read to one whose barriers without `alpha` have their rows."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -11,80 +12,86 @@ from sgsa_ros.policy import Policy
 from sgsa_ros.policy.bases.polynomial import Polynomial, monomials
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem, parse_problem
-from sgsa_ros.problem.viable import ViableSet
-from sgsa_ros.training.viable.game import Game, samples
+from sgsa_ros.problem.invariance import invariance_failure
+from sgsa_ros.problem.viable import SafeSet, ViableSet, set_arrays
+from sgsa_ros.training.viable.closed_form import closed_form_set
 from sgsa_ros.training.viable.plan import Plan, plans
+from sgsa_ros.training.viable.tabulated import NO_ROOM, holding, tabulated_set
 
-_CELLS = {1: 400, 2: 200, 3: 64, 4: 28}  # on each axis, at most
-_MOVES = 6.4e6  # nodes times inputs times disturbances, shared by the tables of one dimension
-_COARSE = 3  # times fewer cells, to find the faces that must be closed
+# A closed-form set with this share of the states where h ≥ margin is kept with no grid solved,
+# since the grid's own error would cost as much as it could add.
+_NEARLY_ALL = 0.95
+_SURVEY = 2**14  # states, to measure that share
 _RUNS = 128
 _CHECKS = 8
 _GROWTH = 2.5  # the most by which one check multiplies an inset
-_NO_ROOM = (
-    "Check that the input_limits can outdo the drift and the disturbances, and that the domain "
-    "holds the obstacle and the room to avoid it, and little more, since the grid may be too "
-    "coarse; or give an alpha"
-)
 
 
 def with_viable_sets(problem: Problem, shown: bool = False) -> Problem:
     """`problem` read again with its computed sets; or itself, if it lacks none."""
     if problem.settled:
         return problem
-    every, staged, sets = plans(problem), problem, {}
+    every, staged, sets, proved = plans(problem), problem, {}, {}
     title = f"Computing the safe set of {problem.name}"
     with progress(title, len(every) + 2, shown) as bar, np.errstate(all="ignore"):
         for plan in every:
-            b, barriers = plan.barrier, list(staged.barriers)
-            bar.stage(barriers[b].name)
-            sets[b] = _solve(staged, plan, sum(len(p.states) == len(plan.states) for p in every))
-            barriers[b] = sets[b].holding(barriers[b], problem.equations, b)
-            staged = replace(staged, barriers=tuple(barriers))
+            b, sharing = plan.barrier, sum(len(p.states) == len(plan.states) for p in every)
+            bar.stage(problem.barriers[b].name)
+            sets[b], proved[b] = _best_set(staged, plan, sharing)
+            staged = holding(staged, b, sets[b])
             bar.advance()
-        return _checked(problem, sets, bar)
+        inner = _drawn_inwards(problem, sets, bar)
+        if any(inner[b] is not sets[b] for b in sets):  # a table's proof is for one inset only
+            staged = _read_with(problem, inner, proved)
+            for b, found in inner.items():
+                if proved[b] and isinstance(found, ViableSet):
+                    proved[b] = invariance_failure(staged, b, found) is None
+        return _read_with(problem, inner, proved)
 
 
-def _solve(problem: Problem, plan: Plan, sharing: int) -> ViableSet:
-    d, m = len(plan.states), len(plan.inputs)
-    nodes = _MOVES / sharing / samples(m) ** m / 2 ** len(plan.disturbances)
-    cells = min(_CELLS[d], int(nodes ** (1 / d)))
-    closed = np.zeros((d, 2), bool)
-    while True:
-        coarse = Game(problem, plan, max(cells // _COARSE, 4), cells, closed)
-        coarse.solve()
-        before, closed = closed, coarse.unsafe_faces()
-        if (before == closed).all():
-            break
-    game, name = Game(problem, plan, cells, cells, closed), problem.barriers[plan.barrier].name
-    if not game.solve():
-        cause = "the set that can be kept safe did not stop shrinking"
-        raise ResultError(f"{problem.name}: barriers.{name}: {cause}. {_NO_ROOM}")
-    found = game.result()
-    if found.coefficients.max() <= found.inset:
-        cause = "no state was found from which it can be kept for ever"
-        raise ResultError(f"{problem.name}: barriers.{name}: {cause}. {_NO_ROOM}")
-    return found
+def _best_set(problem: Problem, plan: Plan, sharing: int) -> tuple[SafeSet, bool]:
+    """The largest set that is proved invariant, or else an unproved table; and which of the two."""
+    closed_form = closed_form_set(problem, plan)
+    if closed_form is None:
+        return tabulated_set(problem, plan, sharing)
+    x = problem.scatter(_SURVEY).T
+    kept = holding(problem, plan.barrier, closed_form).model.in_safe_set(x)
+    if kept.sum() < _NEARLY_ALL * problem.model.in_safe_set(x).sum():
+        with contextlib.suppress(ResultError):
+            table, proved = tabulated_set(problem, plan, sharing)
+            if proved:
+                return table, True
+    return closed_form, True
 
 
-def _checked(bare: Problem, sets: dict[int, ViableSet], bar: Progress) -> Problem:
-    """Each inset is raised until hostile runs of the law use no more than half of it."""
+def _read_with(bare: Problem, sets: dict[int, SafeSet], proved: dict[int, bool]) -> Problem:
+    arrays = dict(bare.arrays)
+    for b, found in sets.items():
+        arrays |= set_arrays(found, b, proved.get(b, False))
+    return parse_problem(bare.text, bare.name, bare.name, arrays)
+
+
+def _drawn_inwards(bare: Problem, sets: dict[int, SafeSet], bar: Progress) -> dict[int, SafeSet]:
+    """Each inset is raised until adversarial runs of the law use no more than half of it.
+
+    The proof is for continuous feedback. These runs hold each command, as a real loop does, and
+    they are the only test of a set that has no proof.
+    """
     for _ in range(_CHECKS):
-        bar.stage("hostile runs")
-        arrays = {key: a for b, found in sets.items() for key, a in found.arrays(b).items()}
-        problem = parse_problem(bare.text, bare.name, bare.name, bare.arrays | arrays)
+        bar.stage("adversarial runs")
+        problem = _read_with(bare, sets, {})
         _check_goal(problem)
         least = hostile_runs(_filter_only(problem), edge_states(problem, _RUNS)).min(axis=0)
         used = {b: found.inset + bare.barriers[b].margin - least[b] for b, found in sets.items()}
         failed = [b for b, found in sets.items() if used[b] > found.inset / 2]
         if not failed:
-            return problem
+            return sets
         # Where the plant is unstable, a run that leaves the set by a hair ends far outside it.
         insets = {b: _GROWTH * min(used[b], sets[b].inset) for b in failed}
         sets = sets | {b: replace(sets[b], inset=inset) for b, inset in insets.items()}
         bar.advance()
-    cause = f"hostile inputs took h down to {least[failed[0]]:.3g} from within its computed set"
-    raise ResultError(f"{bare.name}: barriers.{bare.barriers[failed[0]].name}: {cause}. {_NO_ROOM}")
+    cause = f"held commands took h down to {least[failed[0]]:.3g} from within its computed set"
+    raise ResultError(f"{bare.name}: barriers.{bare.barriers[failed[0]].name}: {cause}. {NO_ROOM}")
 
 
 def _check_goal(problem: Problem) -> None:

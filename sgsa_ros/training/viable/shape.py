@@ -9,7 +9,7 @@ _STEEPEST = 3.0  # times the slope of h
 
 def shaped(c: np.ndarray, periodic: np.ndarray, cell: float) -> np.ndarray:
     """`cell` is what h changes by over one cell."""
-    modes = ["wrap" if turns else "nearest" for turns in periodic]
+    modes = _modes(periodic)
     if (c < 0).any() and (c >= 0).any():
         # On an unstable plant V falls off a cliff at the set's edge, which no row would see coming.
         distance = ndimage.gaussian_filter(_signed_distance(c >= 0, periodic), 1.0, mode=modes)
@@ -21,6 +21,20 @@ def shaped(c: np.ndarray, periodic: np.ndarray, cell: float) -> np.ndarray:
         bend = ndimage.correlate1d(c, [1, -2, 1], i, mode=mode).clip(0)
         result -= _DEEPER * (bend - ndimage.minimum_filter1d(bend, 3, i, mode=mode))
     return result
+
+
+def eroded(c: np.ndarray, periodic: np.ndarray, cells: int) -> np.ndarray:
+    """With the set's edge drawn inwards by `cells`, and smoothed over as many.
+
+    Where V falls off a cliff, the edge follows the grid's steps. The flow along it then crosses
+    each step outwards, however strong the inputs are.
+    """
+    lowest = ndimage.minimum_filter(c, 2 * cells + 1, mode=_modes(periodic))
+    return np.asarray(ndimage.gaussian_filter(lowest, cells, mode=_modes(periodic)))
+
+
+def _modes(periodic: np.ndarray) -> list[str]:
+    return ["wrap" if turns else "nearest" for turns in periodic]
 
 
 def _signed_distance(inside: np.ndarray, periodic: np.ndarray) -> np.ndarray:
