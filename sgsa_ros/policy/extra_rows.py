@@ -1,4 +1,4 @@
-"""The law with further rows, which are known only while it runs, such as a laser's."""
+"""The law with further constraints, which are known only while it runs, such as a laser's."""
 
 from collections.abc import Sequence
 
@@ -6,17 +6,20 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.policy.codegen.law import LawWriter
-from sgsa_ros.policy.codegen.solver import solve
+from sgsa_ros.policy.codegen.refinement import equilibrate, meets, nearest_safe
 from sgsa_ros.policy.codegen.targets import python_laws
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem.codegen import spell
 
-TOLERANCE = 1e-6  # in the units of an extra row
-_ROUNDS = 40  # each takes in one more row
+# An extra constraint reaches the solver once it is violated by this much, in its own units. For a
+# laser that is 1 µm/s: far above rounding, and far below any speed that a base can follow.
+TOLERANCE = 1e-6
+# Each round takes in one more constraint, and a few suffice. The cap bounds the time of a step.
+_ROUNDS = 40
 
 
 class _TermWriter(LawWriter):
-    """Its function stops short of the rows, and returns ū, Tᵀ, and each row's a and b."""
+    """Its function stops short of the solver, and returns ū, Tᵀ, and each constraint's a and b."""
 
     def _constrain(self) -> list[str]:
         a = self.algebra
@@ -25,47 +28,60 @@ class _TermWriter(LawWriter):
 
 
 class ExtraRows:
-    """Solves the policy's own problem, with any number of rows  a·u + b ≥ 0  added to it.
+    """Solves the policy's own problem, with any number of constraints  a·u + b ≥ 0  added to it.
 
-    Zero must meet the extra rows and the input limits. Those always hold: in a conflict, it is the
-    problem's barriers that give way. Few rows bind, so the solver is given only those that an
-    earlier answer broke, and its answer is the optimum once it breaks none.
+    Zero must meet the extra constraints and the input limits. Those always hold: in a conflict, it
+    is the problem's barriers that give way. Few constraints bind, so the solver is given only those
+    that an earlier answer violated, and its answer is the optimum once it violates none. The solver
+    is the law's own `nearest_safe`, with its scaling and its final check.
     """
 
     def __init__(self, value: ValueFunction) -> None:
         problem = value.problem
         (self._terms,) = python_laws(value, _TermWriter)
-        self._m, self._limits = len(problem.inputs), problem.input_limits.T
-        self._limit_rows = int(np.isfinite(self._limits).sum())
+        self._m, self._barriers = len(problem.inputs), len(problem.barriers)
         self._scale, self._give = problem.task.effort_norm, [b.give for b in problem.barriers]
 
     def solve(
         self, x: Sequence[float], nominal: Sequence[float] | None, a: np.ndarray, b: np.ndarray
     ) -> tuple[np.ndarray, bool, list[int]]:
-        """The input, whether it meets the problem's barriers, and the extra rows that bind.
+        """The input, whether it meets the problem's barriers, and the extra constraints that bind.
 
         `x` is the state and then the parameters, `a` is (N, m), and `b` is (N,). With no `nominal`
         it is the policy's input, and with one the filter's.
         """
-        m, terms = self._m, self._evaluate(x)
-        start = terms[:m] if nominal is None else np.array(nominal)
-        root, own = terms[m : m + m * m].reshape(m, m).T, terms[m + m * m :].reshape(-1, m + 1)
-        soft, first = len(own) - self._limit_rows, len(own)
-        columns, b = np.hstack([own[:, :m].T, a.T]), np.concatenate([own[:, m], b])
-        held, u, failed = list(range(soft)), start, 0
+        m, soft, terms = self._m, self._barriers, self._evaluate(x)
+        start = terms[:m].tolist() if nominal is None else list(map(float, nominal))
+        root, own = terms[m : m + m * m].tolist(), terms[m + m * m :].reshape(-1, m + 1)
+        normals, offsets = own[:, :m].ravel().tolist(), own[:, m].tolist()
+        equilibrate(m, len(own), normals, offsets)
+        u, taken = start, list[int]()
         for attempt in range(_ROUNDS):
-            left = u @ columns + b
-            worst = soft + int(left[soft:].argmin())
-            if left[worst] < -TOLERANCE:
-                held.append(worst)
+            slack = a @ u + b
+            if slack.min(initial=0.0) < -TOLERANCE:
+                taken.append(int(slack.argmin()))
+                normals += a[taken[-1]].tolist()
+                offsets.append(float(b[taken[-1]]))
             elif attempt:
-                binding = [i - first for i in held if i >= first and left[i] < TOLERANCE]
-                return u.clip(*self._limits), not failed, binding
-            rows, d, k = columns[:, held].T, [0.0] * m, len(held)
-            normals, slacks = (rows @ root).ravel().tolist(), (rows @ start + b[held]).tolist()
-            failed = solve(m, k, soft, self._scale, self._give, normals, slacks, d, [0] * k)
-            u = start + root @ d
-        return np.zeros(m), bool((b[:soft] >= 0).all()), [i - first for i in held if i >= first]
+                taken = [i for i in taken if slack[i] < TOLERANCE]
+                break
+            u = self._nearest(start, normals, offsets, root)
+        else:
+            u = [0.0] * m
+        return np.array(u), all(meets(m, normals, offsets, i, u) for i in range(soft)), taken
+
+    def _nearest(
+        self, start: list[float], a: list[float], b: list[float], root: list[float]
+    ) -> list[float]:
+        """The input nearest to `start`. It has passed the check on every hard constraint."""
+        m, k, soft, u = self._m, len(b), self._barriers, list(start)
+        if not nearest_safe(m, k, soft, self._scale, self._give, a, b, root, u, [0] * k):
+            return u
+        # The solver leaves its answer to a conflict unchecked, so the hard constraints go again.
+        hard_a, hard_b = a[soft * m :], b[soft:]
+        if not nearest_safe(m, k - soft, 0, self._scale, [], hard_a, hard_b, root, u, [0] * k):
+            return u
+        return [0.0] * m
 
     def _evaluate(self, x: Sequence[float]) -> np.ndarray:
         try:

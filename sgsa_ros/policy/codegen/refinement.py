@@ -30,13 +30,14 @@ def nearest_safe(
 ) -> int:
     """Move u onto the k rows a·u + b ≥ 0 and return 0, or violate them least and return 1.
 
-    The first `soft` rows are barriers and the rest are limits. `root` is Tᵀ, with R⁻¹ = T Tᵀ.
+    The first `soft` rows are barriers, which give way in a conflict. The rest never do: they are
+    the input limits, and any that a laser adds. `root` is Tᵀ, with R⁻¹ = T Tᵀ.
     """
     rows = [0.0] * (k * m)
     slack = [0.0] * k
     d = [0.0] * m
     moved = [0] * k
-    equilibrate(m, soft, a, b)
+    equilibrate(m, k, a, b)
     for attempt in range(5):
         for i in range(k):
             slack[i] = b[i] + dot(m, a, i, u, 0)
@@ -52,16 +53,16 @@ def nearest_safe(
             active[i] = active[i] or moved[i]
         if failed and attempt == 0:
             return 1
-        for i in range(soft):
+        for i in range(k):
             broken += not meets(m, a, b, i, u)
         if broken == 0:
             return 0
     return 1
 
 
-def equilibrate(m: int, soft: int, a: list[float], b: list[float]) -> int:
-    """Divide each barrier's row by its largest entry, so that its square stays in range."""
-    for i in range(soft):
+def equilibrate(m: int, k: int, a: list[float], b: list[float]) -> int:
+    """Divide each row by its largest entry, so that its square stays in range."""
+    for i in range(k):
         largest = 0.0
         for j in range(m):
             largest = max(largest, abs(a[i * m + j]))
@@ -114,14 +115,18 @@ def move(
     d: list[float],
     u: list[float],
 ) -> int:
-    """Add T d to u, and clip it to the limits."""
+    """Add T d to u, and clip it to each hard row that bounds one input, whose entry is ±1."""
     for j in range(m):
         total = u[j]
         for c in range(m):
             total += root[c * m + j] * d[c]
         # What is left of a full cancellation is noise, and a row with b = 0 may need exactly zero.
         u[j] = 0.0 if abs(total) < 1e-15 * abs(u[j]) else total
-        for i in range(soft, k):
-            if a[i * m + j] != 0.0 and a[i * m + j] * u[j] + b[i] < 0.0:
+    for i in range(soft, k):
+        entries = 0
+        for j in range(m):
+            entries += a[i * m + j] != 0.0
+        for j in range(m):
+            if entries == 1 and a[i * m + j] != 0.0 and a[i * m + j] * u[j] + b[i] < 0.0:
                 u[j] = 0.0 - b[i] * a[i * m + j]
     return 0
