@@ -1,11 +1,12 @@
-"""From a laser's ranges to barrier rows on a base's velocity. It needs no ROS.
+"""From a laser's ranges to constraints on a base's velocity. It needs no ROS.
 
 The robot is a disc. Towards a point at the gap h from its edge, it may move no faster than the
 speed s from which it can stop, after the reaction time τ and at the deceleration A:
 
     s τ + s² / 2A = max(h, 0)
 
-So no row asks the robot to move, and standing still meets them all. Points are complex numbers.
+So no constraint asks the robot to move, and standing still meets them all. Points are complex
+numbers.
 """
 
 from __future__ import annotations
@@ -14,35 +15,62 @@ import cmath
 import functools
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.scan import RANGE_ERROR, Scan
+from sgsa_ros.nodes.sweep import Segments, Sweep
 from sgsa_ros.nodes.track import Pose
 
 _UNNOTICED = 0.05  # metres: the widest thing that may hide in a run of invalid beams
 _EDGE = math.radians(2)  # taken off each side of a blind sector, so that 180° sees enough
-_REMEMBERED = 360  # returns, at most
 _STANDING = 0.02  # m/s; a lower speed may be the odometry's noise, which must not forbid a turn
+# Some drivers declare a `range_min` of 0 whatever the laser. Without `scan_min_range`, the ring is
+# taken to be at least this many metres, the most that any of the drivers in the docs declares.
+_USUAL_BLIND_RANGE = 0.15
+# The base slows for the ring only over these last metres. It has braked for its own edge by then,
+# so the ring costs no speed in the open, and an overshoot is safe because returns are remembered.
+_RING_APPROACH = 0.5
+
+
+class Cause(IntEnum):
+    """What a constraint keeps the robot from. Of those that bind, the highest is reported."""
+
+    UNSEEN = 0
+    REMEMBERED = 1
+    RETURN = 2
 
 
 @dataclass(frozen=True)
 class View:
-    """One scan. The points are in the odometry's frame."""
+    """What the robot must keep clear of, until the next scan."""
 
-    points: np.ndarray  # the returns, and then the points where sight ends
-    returns: int  # how many of them are returns
+    points: Segments  # on the floor: the returns, and then the points where sight ends
+    causes: np.ndarray  # of each point
+    returns: int  # how many of them are returns, measured or remembered
     blind: np.ndarray  # unit vectors in the robot's frame, along which it may not move at all
+    blind_range: float  # the radius of the blind ring about the laser
 
 
 class Rows(NamedTuple):
-    """N conditions  a·(forward, leftward, turn rate) + b ≥ 0."""
+    """N constraints  a·(forward, leftward, turn rate) + b ≥ 0."""
 
     a: np.ndarray  # (N, 3)
     b: np.ndarray  # (N,)
-    is_return: np.ndarray  # (N,); the other rows keep the robot out of what is unseen
+    causes: np.ndarray  # (N,)
     gap: float  # from the robot's edge to the nearest return
+
+
+class _Limits(NamedTuple):
+    """A point of the base, at `arm`, may move along each unit normal no faster than its speed."""
+
+    normals: np.ndarray
+    arm: complex
+    speeds: np.ndarray
+    causes: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -56,78 +84,122 @@ class Laser:
     allow_unseen: bool
     deceleration: float
     reaction_time: float
+    scan_min_range: float = 0.0
 
-    def view(
+    def scan(
         self,
         ranges: np.ndarray,
         angles: tuple[float, float],
         limits: tuple[float, float],
-        poses: tuple[Pose, Pose],
-        earlier: View | None = None,
-    ) -> View:
-        """Read the ranges by REP 117.
+        sweep: Sweep,
+    ) -> Scan:
+        """Read the ranges by REP 117, and as drivers depart from it.
 
-        `angles` are the first beam's and the step, `limits` the least and the greatest range, and
-        `poses` the robot's at the first beam and at the last. Those of the `earlier` returns that
-        are near and can no longer be seen are kept.
+        `angles` are the first beam's and the step, and `limits` the least and the greatest range.
+        Zero is no measurement even if the least range is zero, and any range above the greatest
+        means what +∞ does.
         """
-        sign = -1 if self.scan_upside_down else 1
+        sign, mount = -1 if self.scan_upside_down else 1, complex(*self.scan_mount[:2])
         first = self.scan_mount[2] + sign * angles[0]
         bearings, directions = _beams(first, sign * angles[1], len(ranges))
-        hit = (ranges >= limits[0]) & (ranges <= limits[1]) & (ranges < math.inf)
-        close, clear = ranges == -math.inf, ranges == math.inf
-        seen = bearings[hit | close | clear][:: 1 if sign * angles[1] > 0 else -1]
-        if not len(seen):
+        close, clear = ranges == -math.inf, (ranges > limits[1]) | (ranges == math.inf)
+        hit = (ranges > 0) & (ranges >= limits[0]) & ~clear
+        if not (self.allow_unseen or (hit | close | clear).any()):
             raise SgsaError("none of its ranges is valid")
-        begins, widths = _gaps(seen, abs(angles[1]))
-        wide = widths * (self.robot_radius + self.scan_margin) > _UNNOTICED
-
-        mount, distances = complex(*self.scan_mount[:2]), np.where(clear, limits[1], ranges)
+        ranges = np.where(hit, ranges, 0.0)
+        distances = np.where(clear, limits[1] if math.isfinite(limits[1]) else 0.0, ranges)
         if close.any():
             distances[close] = self._rim(directions[close])
-        used = np.flatnonzero(hit | close)
-        returns = len(used)
-        if not self.allow_unseen and math.isfinite(limits[1]):
-            used = np.concatenate([used, np.flatnonzero(clear)])
-        local = mount + distances[used] * directions[used]
-        points = _placed(local, poses, used / max(len(ranges) - 1, 1))
-        kept = self._hidden(earlier, poses[1], begins[wide], widths[wide])
-        points, returns = np.concatenate([kept, points]), len(kept) + returns
-        if self.allow_unseen:
-            return View(points, returns, np.zeros(0, complex))
-        middles = begins + widths / 2
-        if not wide.all():  # sight ends where a slit has grown wide enough to hide something
-            slits = mount + _UNNOTICED / widths[~wide] * np.exp(1j * middles[~wide])
-            points = np.concatenate([points, _placed(slits, poses, 0.5)])
-        spread = np.maximum(widths[wide, None] - 2 * _EDGE, 0) * [-0.5, -0.25, 0, 0.25, 0.5]
-        return View(points, returns, np.exp(1j * (middles[wide, None] + spread)).ravel())
+        return Scan(
+            sweep=sweep,
+            mount=mount,
+            bearings=bearings,
+            step=abs(angles[1]),
+            ends=mount + distances * directions,
+            ranges=ranges,
+            returned=hit | close,
+            clear=clear,
+            blind_range=max(limits[0], self.scan_min_range or _USUAL_BLIND_RANGE),
+            range_max=limits[1],
+            widest_slit=_UNNOTICED / (self.robot_radius + self.scan_margin),
+        )
 
-    def rows(self, view: View, pose: Pose, velocity: complex, lead: float) -> Rows:
-        """One row for each blind direction, and one for each point. A point may have two more:
+    def view(self, scan: Scan, remembered: np.ndarray) -> View:
+        """The `remembered` points on the floor, the scan's returns, and where its sight ends."""
+        returns = scan.ends[scan.returned]
+        unseen, blind = self._unseen(scan)
+        measured = scan.sweep.segments(np.concatenate([returns, unseen]))
+        exact = np.zeros(len(remembered))
+        points = Segments(*map(np.concatenate, zip((remembered, exact, exact), measured)))
+        counts = len(remembered), len(returns), len(unseen)
+        causes = np.repeat([Cause.REMEMBERED, Cause.RETURN, Cause.UNSEEN], counts)
+        return View(points, causes, len(remembered) + len(returns), blind, scan.blind_range)
+
+    def rows(self, view: View, pose: Pose, velocity: complex, lead: float, course: complex) -> Rows:
+        """One constraint for each blind direction, and one for each point. A point may have more:
 
         - A base that has the `velocity` cannot shed it at once, so a turn would swing it into what
           it was passing. The velocity, as turned by the time it could stop, has the same bound.
         - A differential drive is steered round a point by a second disc, `lead` ahead. Its radius
           is such that the first, which trails it and cuts the corner, just passes.
+        - A return in the way of the `course`, the velocity that is asked for, is kept in sight.
         """
-        points = (view.points - complex(*pose[:2])) * cmath.rect(1, -pose[2])
-        radius = self.robot_radius + self.scan_margin
-        distances, towards = _polar(points)
-        speeds = self._speed(distances - radius)
-        sets = [(view.blind, 0j, np.zeros(len(view.blind))), (towards, 0j, speeds)]
+        position, turn = complex(*pose[:2]), cmath.rect(1, -pose[2])
+        middle, half, error = view.points
+        points = Segments((middle - position) * turn, half * turn, error)
+        radius, causes = self.robot_radius + self.scan_margin, view.causes
+        distances, towards = _polar(points, 0j)
+        speeds, still = self._speed(distances - radius), np.zeros(len(view.blind), int)
+        sets = [_Limits(view.blind, 0j, still, still + Cause.UNSEEN)]
+        sets.append(_Limits(towards, 0j, speeds, causes))
         if abs(velocity) > _STANDING:
             time = self.reaction_time + abs(velocity) / (2 * self.deceleration)
-            sets.append((towards, velocity * time, speeds))
+            sets.append(_Limits(towards, velocity * time, speeds, causes))
         if lead:
-            ahead, directions = _polar(points - lead)
-            sets.append((directions, lead, self._speed(ahead - math.hypot(radius, lead))))
-        normals = np.concatenate([normal for normal, _, _ in sets])
-        turning = np.concatenate([(normal * np.conj(arm)).imag for normal, arm, _ in sets])
-        gap = distances[: view.returns].min(initial=math.inf) - self.robot_radius
-        a = -np.array([normals.real, normals.imag, turning]).T
-        is_return = np.zeros(len(a), bool)
-        is_return[len(view.blind) :].reshape(len(sets) - 1, -1)[:, : view.returns] = True
-        return Rows(a, np.concatenate([speed for _, _, speed in sets]), is_return, float(gap))
+            ahead, normals = _polar(points, lead)
+            steering = self._speed(ahead - math.hypot(radius, lead))
+            sets.append(_Limits(normals, lead, steering, causes))
+        sets += self._keep_in_sight(view, points, course)
+        normals = np.concatenate([each.normals for each in sets])
+        turning = np.concatenate([(each.normals * each.arm.conjugate()).imag for each in sets])
+        return Rows(
+            a=-np.array([normals.real, normals.imag, turning]).T,
+            b=np.concatenate([each.speeds for each in sets]),
+            causes=np.concatenate([each.causes for each in sets]),
+            gap=float(distances[: view.returns].min(initial=math.inf)) - self.robot_radius,
+        )
+
+    def _keep_in_sight(self, view: View, points: Segments, course: complex) -> list[_Limits]:
+        """Stop before a return that is in the way enters the blind ring.
+
+        The base could not see a person leave the ring, and would wait for good. Only returns in
+        the lane that the base is about to cover count, so no doorway becomes too narrow. Turning
+        is left free. A return is remembered within one range error of the ring, and noise moves it
+        by another, so the base keeps it two away.
+        """
+        mount, radius = complex(*self.scan_mount[:2]), self.robot_radius + self.scan_margin
+        ring = view.blind_range + 2 * RANGE_ERROR
+        if not course or abs(mount) + ring <= radius:
+            return []
+        distances, normals = _polar(points, mount)
+        lane = points.nearest(0j) * cmath.rect(1, -cmath.phase(course))
+        chosen = (lane.real > 0) & (np.abs(lane.imag) < radius) & (view.causes != Cause.UNSEEN)
+        chosen &= distances < ring + _RING_APPROACH
+        speeds = self._speed(distances[chosen] - ring)
+        return [_Limits(normals[chosen], 0j, speeds, view.causes[chosen])]
+
+    def _unseen(self, scan: Scan) -> tuple[np.ndarray, np.ndarray]:
+        """The points on the base where sight ends, and the directions in which it never begins."""
+        if self.allow_unseen:
+            return np.zeros(0, complex), np.zeros(0, complex)
+        blind, slits = scan.unmeasured(scan.returned | scan.clear)
+        ends = [scan.ends[scan.clear & math.isfinite(scan.range_max)]]
+        if len(slits.widths):  # sight ends where a slit has grown wide enough to hide something
+            middles = np.exp(1j * (slits.begins + slits.widths / 2))
+            ends.append(scan.mount + _UNNOTICED / slits.widths * middles)
+        begins, widths = blind.begins[:, None], blind.widths[:, None]
+        spread = np.maximum(widths - 2 * _EDGE, 0) * [-0.5, -0.25, 0, 0.25, 0.5]
+        return np.concatenate(ends), np.exp(1j * (begins + widths / 2 + spread)).ravel()
 
     def _speed(self, gaps: np.ndarray) -> np.ndarray:
         lag = self.deceleration * self.reaction_time
@@ -138,20 +210,6 @@ class Laser:
         mount = complex(*self.scan_mount[:2]) * directions.conj()
         return (np.sqrt((self.robot_radius**2 - mount.imag**2).clip(0)) - mount.real).clip(0)
 
-    def _hidden(
-        self, earlier: View | None, pose: Pose, begins: np.ndarray, widths: np.ndarray
-    ) -> np.ndarray:
-        """A post that a laser on the front has passed may still be in the way of the shoulder."""
-        if earlier is None or not len(begins):
-            return np.zeros(0, complex)
-        points = earlier.points[: earlier.returns]
-        local = (points - complex(*pose[:2])) * cmath.rect(1, -pose[2])
-        near = np.abs(local) < 2 * (self.robot_radius + self.scan_margin)
-        bearings = np.angle(local[near] - complex(*self.scan_mount[:2]))
-        hidden = ((bearings[:, None] - begins) % math.tau < widths).any(axis=1)
-        points = points[near][hidden]
-        return points[np.argsort(np.abs(local[near][hidden]))[:_REMEMBERED]]
-
 
 @functools.lru_cache(maxsize=1)
 def _beams(first: float, step: float, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -160,21 +218,8 @@ def _beams(first: float, step: float, count: int) -> tuple[np.ndarray, np.ndarra
     return bearings, np.exp(1j * bearings)
 
 
-def _gaps(seen: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """Where each sector with no valid beam begins, and its width. `seen` is sorted."""
-    widths = np.append(seen[1:], seen[0] + math.tau) - seen - step
-    missing = widths > step / 2
-    return seen[missing] + step / 2, widths[missing]
-
-
-def _placed(local: np.ndarray, poses: tuple[Pose, Pose], shares: np.ndarray | float) -> np.ndarray:
-    """Points on the base, in the odometry's frame, each at its share of the way between poses."""
-    if poses[0] == poses[1]:
-        shares = 0.0
-    x, y, yaw = (first + shares * (last - first) for first, last in zip(*poses))
-    return x + 1j * y + local * np.exp(1j * yaw)
-
-
-def _polar(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    distances = np.abs(points)
-    return distances, points * (1 / np.maximum(distances, 1e-9))
+def _polar(points: Segments, origin: complex) -> tuple[np.ndarray, np.ndarray]:
+    """The least distance that each point may have from `origin`, and the unit vector towards it."""
+    offsets = points.nearest(origin)
+    distances = np.abs(offsets)
+    return distances - points.error, offsets * (1 / np.maximum(distances, 1e-9))

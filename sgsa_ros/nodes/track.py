@@ -12,7 +12,7 @@ import math
 from sgsa_ros.errors import SgsaError
 
 Pose = tuple[float, float, float]
-_KEPT = 10.0  # seconds
+_KEPT = 10.0  # seconds; longer than any scan or localiser's pose is delayed
 
 
 def compose(frame: Pose, pose: Pose) -> Pose:
@@ -34,8 +34,19 @@ class Track:
         self.stamps: list[float] = []
         self.poses: list[Pose] = []
         self.breaks = 0  # what was placed before a break cannot be carried across it
+        self._origin: Pose = (0.0, 0.0, 0.0)  # of the odometry's frame, in the continuous one
+        self._before_break: Pose | None = None
+
+    def continuous(self, pose: Pose) -> Pose:
+        """A pose of this track in a frame with no jumps, where the base stood still in each break.
+
+        That is only an estimate, but it is safer than to forget what a laser can no longer see.
+        """
+        return compose(self._origin, pose)
 
     def clear(self) -> None:
+        if self.poses:
+            self._before_break = self.continuous(self.poses[-1])
         self.stamps, self.poses, self.breaks = [], [], self.breaks + 1
 
     def add(self, stamp: float, pose: Pose) -> None:
@@ -47,6 +58,8 @@ class Track:
             return
         if self.poses:
             yaw = self.poses[-1][2] + math.remainder(yaw - self.poses[-1][2], math.tau)
+        elif self._before_break:
+            self._origin = compose(self._before_break, inverse(pose))
         old = bisect.bisect(self.stamps, stamp - _KEPT) - 1 if stamp else len(self.stamps)
         del self.stamps[: max(old, 0)], self.poses[: max(old, 0)]
         self.stamps.append(stamp)
@@ -67,3 +80,8 @@ class Track:
         share = min(max(share, 0.0), 2.0)
         x, y, yaw = (a + share * (b - a) for a, b in zip(self.poses[i - 1], self.poses[i]))
         return x, y, yaw
+
+    def between(self, first: float, last: float) -> list[Pose]:
+        """The poses at two stamps, and all that the odometry gave between them."""
+        inner = slice(bisect.bisect(self.stamps, first), bisect.bisect_left(self.stamps, last))
+        return [self.at(first), *self.poses[inner], self.at(last)]

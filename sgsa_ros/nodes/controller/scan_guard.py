@@ -1,4 +1,4 @@
-"""The laser's part in the control loop: its rows in the law, and what there is to report."""
+"""The laser's part in the control loop: its constraints in the law, and what there is to report."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.laser import Laser
+from sgsa_ros.nodes.laser import Cause, Laser
 from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.drives import Drive, TwistDrive, Values
 from sgsa_ros.nodes.messages.scans import ScanReader
@@ -25,18 +25,23 @@ if TYPE_CHECKING:
 
 # The scan holds a robot that it has kept, for this long, within this distance and this angle.
 _HELD_SECONDS, _HELD_METRES, _HELD_RADIANS = 2.0, 0.03, 0.2
-_UNSEEN = "it would move into what the laser cannot see, which only 'allow_unseen' permits"
+_HOLDERS = {
+    Cause.UNSEEN: "it would move into what the laser cannot see, which only 'allow_unseen' permits",
+    Cause.RETURN: "a return is {gap:.2f} m from its edge",
+    Cause.REMEMBERED: "a return is {gap:.2f} m from its edge, remembered where the laser is blind; "
+    "if it has gone, move or turn the robot so that the laser sees the place",
+}
 
 
 class ScanGuard:
-    """Adds the latest scan's rows to the law of each policy that it has checked."""
+    """Adds the latest scan's constraints to the law of each policy that it has checked."""
 
     def __init__(self, settings: Settings, state: OdometryReader, drive: TwistDrive) -> None:
         self._laser = Laser(*(settings[field.name] for field in dataclasses.fields(Laser)))
         self._state, self._drive, self._settings = state, drive, settings
         self.scan = ScanReader(self._laser, state.track, settings["scan_timeout"])
         self._laws: WeakKeyDictionary[Policy, ExtraRows] = WeakKeyDictionary()
-        self._since: tuple[float, Pose] | None = None  # when and where the rows began to bind
+        self._since: tuple[float, Pose] | None = None  # when and where the scan began to bind
         self._missed = False
         # A nominal command's steering is left alone, unless there is a point ahead to guard.
         steered = not settings["nominal_topic"] and "body_wz" in settings["command_fields"]
@@ -44,7 +49,7 @@ class ScanGuard:
         self._least_gap, self._holder = math.inf, ""
 
     def check(self, policy: Policy) -> None:
-        """Refuse a problem that the rows do not suit, or generate its law. It may be slow."""
+        """Refuse a problem that a laser does not suit, or generate its law. It may be slow."""
         problem, fields = policy.problem, self._settings["command_fields"]
         low, high = problem.input_limits.T
         if (low > 0).any() or (high < 0).any() or any(self._settings["stop_command"]):
@@ -72,13 +77,14 @@ class ScanGuard:
         feasible: bool,
         now: float,
     ) -> tuple[Values, bool]:
-        """The law's answer with the scan's rows, given `u` and `feasible`, its answer without."""
-        view, pose, planar = self.scan.view, self._state.track.poses[-1], self._drive.planar()
+        """The law's answer under the scan, given `u` and `feasible`, its answer without it."""
+        view, track, planar = self.scan.view, self._state.track, self._drive.planar()
+        pose, course = track.continuous(track.poses[-1]), complex(*planar[:2] @ u)
         assert view is not None
         velocity = complex(*(part if math.isfinite(part) else 0 for part in self._state.twist[:2]))
         # The second disc would keep a base from turning on the spot, to leave a dead end.
-        lead = self._lead if planar[0] @ u > TOLERANCE else 0.0
-        rows = self._laser.rows(view, pose, velocity if planar[2].any() else 0j, lead)
+        lead = self._lead if course.real > TOLERANCE else 0.0
+        rows = self._laser.rows(view, pose, velocity if planar[2].any() else 0j, lead, course)
         self._a, self._b = (planar.T @ rows.a.T).T, rows.b  # by columns, which is the quicker
         self._least_gap = min(self._least_gap, rows.gap)
         if self._meets(u):
@@ -88,14 +94,13 @@ class ScanGuard:
             [*x, *(k or ())], wanted, self._a, self._b
         )
         if self._is_held(self._state.stamp or now, pose) and binding:
-            near = f"a return is {rows.gap:.2f} m from its edge"
-            self._holder = near if rows.is_return[binding].any() else _UNSEEN
+            self._holder = _HOLDERS[rows.causes[binding].max()].format(gap=rows.gap)
         return safe.tolist(), feasible
 
     def nearest(
         self, policy: Policy, x: Values, k: Values | None, wanted: Values, u: Values
     ) -> Values:
-        """Another input under the rows of the last `constrain`."""
+        """Another input under the constraints of the last `constrain`."""
         if self._meets(u):
             return u
         return self._laws[policy].solve([*x, *(k or ())], wanted, self._a, self._b)[0].tolist()

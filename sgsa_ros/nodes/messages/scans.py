@@ -1,4 +1,4 @@
-"""LaserScan messages, each placed where the odometry was at its stamp."""
+"""LaserScan messages, each placed where the odometry was while it was measured."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ import numpy as np
 from sensor_msgs.msg import LaserScan
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.dead_laser import DeadLaserCheck
 from sgsa_ros.nodes.laser import Laser, View
 from sgsa_ros.nodes.messages.reader import NothingNew, Reader
 from sgsa_ros.nodes.messages.stamps import StampGate, seconds
+from sgsa_ros.nodes.scan_memory import ScanMemory
+from sgsa_ros.nodes.sweep import Sweep
 from sgsa_ros.nodes.track import Track
 
 
@@ -23,11 +26,16 @@ class ScanReader(Reader):
         super().__init__()
         self._laser, self._track, self._timeout = laser, track, timeout
         self._gate, self._breaks, self._frame = StampGate(), -1, ""
+        self._memory = ScanMemory(laser.robot_radius, laser.allow_unseen)
+        self._dead_laser = DeadLaserCheck()
         self.view: View | None = None
 
     def age(self, now: float) -> float:
-        """By our clock or the odometry's, whichever says more; infinite if the odometry jumped."""
-        if self._breaks != self._track.breaks:
+        """By our clock or the odometry's, whichever says more.
+
+        It is infinite, which brings the stop at once, if the odometry jumped or the laser is dead.
+        """
+        if self._breaks != self._track.breaks or self._dead_laser.is_dead:
             return math.inf
         return max(now - self.received, self._track.lag(self.stamp or 0.0))
 
@@ -45,17 +53,25 @@ class ScanReader(Reader):
             raise SgsaError(f"{cause}: check delays and clocks")
         if track.breaks and 0 < stamp < track.stamps[0]:
             raise NothingNew("it is from before the odometry jumped")
-        sweep = message.time_increment * (len(message.ranges) - 1)
-        last = stamp + sweep if stamp and abs(sweep) < 1 else stamp
-        self.view = self._laser.view(
+        scan = self._laser.scan(
             np.array(message.ranges, float),
             (message.angle_min, message.angle_increment),
             (message.range_min, message.range_max),
-            (track.at(stamp), track.at(last)),
-            self.view if self._breaks == track.breaks else None,
+            self._sweep(message, stamp),
         )
+        self._dead_laser.require_alive(scan)
+        self.view = self._laser.view(scan, self._memory.update(scan))
         self.stamp, self.received = stamp or None, now
         self._frame, self._breaks = frame, track.breaks
+
+    def _sweep(self, message: LaserScan, stamp: float) -> Sweep:
+        """Drivers stamp either end of a sweep, so a beam's time is within a sweep of the stamp."""
+        stated = abs(message.time_increment) * (len(message.ranges) - 1), message.scan_time
+        # A sweep that outlasted the timeout would always be stale, so such a figure is an error.
+        duration = min(max((time for time in stated if time > 0), default=0.0), self._timeout)
+        stamp = stamp or self._track.stamps[-1]
+        poses = self._track.between(stamp - duration, stamp + duration)
+        return Sweep([self._track.continuous(pose) for pose in poses])
 
 
 def _check(message: LaserScan) -> None:
