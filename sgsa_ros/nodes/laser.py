@@ -48,11 +48,17 @@ class Cause(IntEnum):
 class View:
     """What the robot must keep clear of, until the next scan."""
 
-    points: Segments  # on the floor: the returns, and then the points where sight ends
-    causes: np.ndarray  # of each point
-    returns: int  # how many of them are returns, measured or remembered
+    points: Segments  # on the floor: remembered returns, measured ones, and where sight ends
+    remembered: int  # how many of them are remembered
+    returns: int  # how many of them are returns, of either kind
     blind: np.ndarray  # unit vectors in the robot's frame, along which it may not move at all
     blind_range: float  # the radius of the blind ring about the laser
+
+    def cause(self, point: int) -> Cause:
+        """What the point with this index is. A blind direction has a negative one."""
+        if not 0 <= point < self.returns:
+            return Cause.UNSEEN
+        return Cause.REMEMBERED if point < self.remembered else Cause.RETURN
 
 
 class Rows(NamedTuple):
@@ -60,7 +66,7 @@ class Rows(NamedTuple):
 
     a: np.ndarray  # (N, 3)
     b: np.ndarray  # (N,)
-    causes: np.ndarray  # (N,)
+    points: np.ndarray  # (N,): the index of each one's point in the view
     gap: float  # from the robot's edge to the nearest return
 
 
@@ -70,7 +76,7 @@ class _Limits(NamedTuple):
     normals: np.ndarray
     arm: complex
     speeds: np.ndarray
-    causes: np.ndarray
+    points: np.ndarray  # as in `Rows`
 
 
 @dataclass(frozen=True)
@@ -104,7 +110,8 @@ class Laser:
         bearings, directions = _beams(first, sign * angles[1], len(ranges))
         close, clear = ranges == -math.inf, (ranges > limits[1]) | (ranges == math.inf)
         hit = (ranges > 0) & (ranges >= limits[0]) & ~clear
-        if not (self.allow_unseen or (hit | close | clear).any()):
+        returned = hit | close
+        if not (self.allow_unseen or returned.any() or clear.any()):
             raise SgsaError("none of its ranges is valid")
         ranges = np.where(hit, ranges, 0.0)
         distances = np.where(clear, limits[1] if math.isfinite(limits[1]) else 0.0, ranges)
@@ -117,7 +124,7 @@ class Laser:
             step=abs(angles[1]),
             ends=mount + distances * directions,
             ranges=ranges,
-            returned=hit | close,
+            returned=returned,
             clear=clear,
             blind_range=max(limits[0], self.scan_min_range or _USUAL_BLIND_RANGE),
             range_max=limits[1],
@@ -128,12 +135,10 @@ class Laser:
         """The `remembered` points on the floor, the scan's returns, and where its sight ends."""
         returns = scan.ends[scan.returned]
         unseen, blind = self._unseen(scan)
-        measured = scan.sweep.segments(np.concatenate([returns, unseen]))
-        exact = np.zeros(len(remembered))
-        points = Segments(*map(np.concatenate, zip((remembered, exact, exact), measured)))
-        counts = len(remembered), len(returns), len(unseen)
-        causes = np.repeat([Cause.REMEMBERED, Cause.RETURN, Cause.UNSEEN], counts)
-        return View(points, causes, len(remembered) + len(returns), blind, scan.blind_range)
+        points = scan.sweep.segments(np.concatenate([returns, unseen])).after(remembered)
+        return View(
+            points, len(remembered), len(remembered) + len(returns), blind, scan.blind_range
+        )
 
     def rows(self, view: View, pose: Pose, velocity: complex, lead: float, course: complex) -> Rows:
         """One constraint for each blind direction, and one for each point. A point may have more:
@@ -144,28 +149,25 @@ class Laser:
           is such that the first, which trails it and cuts the corner, just passes.
         - A return in the way of the `course`, the velocity that is asked for, is kept in sight.
         """
-        position, turn = complex(*pose[:2]), cmath.rect(1, -pose[2])
-        middle, half, error = view.points
-        points = Segments((middle - position) * turn, half * turn, error)
-        radius, causes = self.robot_radius + self.scan_margin, view.causes
+        points, radius = view.points.seen_from(pose), self.robot_radius + self.scan_margin
         distances, towards = _polar(points, 0j)
-        speeds, still = self._speed(distances - radius), np.zeros(len(view.blind), int)
-        sets = [_Limits(view.blind, 0j, still, still + Cause.UNSEEN)]
-        sets.append(_Limits(towards, 0j, speeds, causes))
+        speeds, indices = self._speed(distances - radius), np.arange(len(distances))
+        sets = [_Limits(view.blind, 0j, np.zeros(len(view.blind)), np.arange(-len(view.blind), 0))]
+        sets.append(_Limits(towards, 0j, speeds, indices))
         if abs(velocity) > _STANDING:
             time = self.reaction_time + abs(velocity) / (2 * self.deceleration)
-            sets.append(_Limits(towards, velocity * time, speeds, causes))
+            sets.append(_Limits(towards, velocity * time, speeds, indices))
         if lead:
             ahead, normals = _polar(points, lead)
             steering = self._speed(ahead - math.hypot(radius, lead))
-            sets.append(_Limits(normals, lead, steering, causes))
+            sets.append(_Limits(normals, lead, steering, indices))
         sets += self._keep_in_sight(view, points, course)
         normals = np.concatenate([each.normals for each in sets])
         turning = np.concatenate([(each.normals * each.arm.conjugate()).imag for each in sets])
         return Rows(
             a=-np.array([normals.real, normals.imag, turning]).T,
             b=np.concatenate([each.speeds for each in sets]),
-            causes=np.concatenate([each.causes for each in sets]),
+            points=np.concatenate([each.points for each in sets]),
             gap=float(distances[: view.returns].min(initial=math.inf)) - self.robot_radius,
         )
 
@@ -183,16 +185,16 @@ class Laser:
             return []
         distances, normals = _polar(points, mount)
         lane = points.nearest(0j) * cmath.rect(1, -cmath.phase(course))
-        chosen = (lane.real > 0) & (np.abs(lane.imag) < radius) & (view.causes != Cause.UNSEEN)
-        chosen &= distances < ring + _RING_APPROACH
+        in_lane = (lane.real > 0) & (np.abs(lane.imag) < radius)
+        (chosen,) = (in_lane & (distances < ring + _RING_APPROACH))[: view.returns].nonzero()
         speeds = self._speed(distances[chosen] - ring)
-        return [_Limits(normals[chosen], 0j, speeds, view.causes[chosen])]
+        return [_Limits(normals[chosen], 0j, speeds, chosen)]
 
     def _unseen(self, scan: Scan) -> tuple[np.ndarray, np.ndarray]:
         """The points on the base where sight ends, and the directions in which it never begins."""
         if self.allow_unseen:
             return np.zeros(0, complex), np.zeros(0, complex)
-        blind, slits = scan.unmeasured(scan.returned | scan.clear)
+        blind, slits = scan.unmeasured
         ends = [scan.ends[scan.clear & math.isfinite(scan.range_max)]]
         if len(slits.widths):  # sight ends where a slit has grown wide enough to hide something
             middles = np.exp(1j * (slits.begins + slits.widths / 2))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,11 +27,11 @@ class Sectors(NamedTuple):
         if not len(bearings):
             return cls(np.zeros(1), np.full(1, math.tau))
         bearings = bearings if bearings[0] <= bearings[-1] else bearings[::-1]
-        widths = np.concatenate([bearings[1:], bearings[:1] + math.tau]) - bearings - step
-        missing = widths > step / 2
-        begins = (bearings[missing] + step / 2) % math.tau
+        apart = np.concatenate([bearings[1:], bearings[:1] + math.tau]) - bearings
+        (before,) = (apart > 1.5 * step).nonzero()
+        begins = (bearings[before] + step / 2) % math.tau
         order = begins.argsort()
-        return cls(begins[order], widths[missing][order])
+        return cls(begins[order], apart[before[order]] - step)
 
     def where(self, chosen: np.ndarray) -> Sectors:
         return Sectors(self.begins[chosen], self.widths[chosen])
@@ -68,9 +69,14 @@ class Scan:
     range_max: float
     widest_slit: float  # radians; a wider run of beams with no measurement is a blind sector
 
-    def unmeasured(self, measured: np.ndarray) -> tuple[Sectors, Sectors]:
+    @functools.cached_property
+    def unmeasured(self) -> tuple[Sectors, Sectors]:
+        """The blind sectors and the slits, where no beam has a measurement."""
+        return self.gaps_between(self.returned | self.clear)
+
+    def gaps_between(self, beams: np.ndarray) -> tuple[Sectors, Sectors]:
         """The blind sectors and the slits that these beams leave."""
-        gaps = Sectors.without(self.bearings[measured], self.step)
+        gaps = Sectors.without(self.bearings[beams], self.step)
         wide = gaps.widths > self.widest_slit
         return gaps.where(wide), gaps.where(~wide)
 

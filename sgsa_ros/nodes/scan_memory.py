@@ -31,7 +31,7 @@ class _Returns(NamedTuple):
     misses: np.ndarray  # how many scans in a row have looked at its place
 
     def where(self, chosen: np.ndarray) -> _Returns:
-        return _Returns(*(field[chosen] for field in self))
+        return _Returns(self.points[chosen], self.ranges[chosen], self.misses[chosen])
 
 
 class ScanMemory:
@@ -54,15 +54,16 @@ class ScanMemory:
         looked_at = sighting.ranges > scan.blind_range + RANGE_ERROR
         # The laser can see a place in the ring from as far away as it once measured it. What was
         # there has then moved, but perhaps inwards, so it must also be seen to come out.
-        retraced = np.flatnonzero(~looked_at & (sighting.ranges >= known.ranges - _UNMOVED))
+        (retraced,) = (~looked_at & (sighting.ranges >= known.ranges - _UNMOVED)).nonzero()
         if len(retraced):
             looked_at[retraced] = ~no_return[retraced] | _has_left(known.where(retraced), scan)
         looked_at &= ~self._blind_sectors(scan).overlap(*directions)
 
         misses = (known.misses + 1) * looked_at
-        kept = misses < np.where(no_return, _EMPTY_SCANS, 1)
+        kept = ~looked_at | (no_return & (misses < _EMPTY_SCANS))
         kept &= np.abs(scan.sweep.on_base(known.points)) < reach
-        self._returns = known._replace(misses=misses).where(_one_in_each_cell(known.points, kept))
+        chosen = _one_in_each_cell(known.points, kept)
+        self._returns = _Returns(known.points, known.ranges, misses).where(chosen)
         self._previous = scan
         return self._returns.points
 
@@ -80,16 +81,17 @@ class ScanMemory:
         return _Returns(*map(np.concatenate, zip(newer, self._returns)))
 
     def _blind_sectors(self, scan: Scan) -> Sectors:
-        """With `allow_unseen`, a beam that has ever had a return reads 0 or NaN for open space.
+        """Where the scan says nothing, not even that a remembered place is empty.
 
-        One that never has may be hidden by the robot's own body.
+        With `allow_unseen`, a driver that calls no beam clear reads 0 or NaN for open space. So
+        does a beam that the robot's own body hides. We take a beam to be open if it has ever had a
+        return, or if it looks into the front half, which a base must see to drive at all.
         """
-        measured = scan.returned | scan.clear
-        if self._allow_unseen:
-            degrees = np.floor(scan.bearings * (360 / math.tau)).astype(int) % 360
-            self._has_returned[degrees[scan.returned]] = True
-            measured |= self._has_returned[degrees]
-        return scan.unmeasured(measured)[0]
+        if not self._allow_unseen or scan.clear.any():
+            return scan.unmeasured[0]
+        degrees = np.rint(np.degrees(scan.bearings)).astype(int) % 360
+        self._has_returned[degrees[scan.returned]] = True
+        return scan.gaps_between(self._has_returned[degrees] | (np.cos(scan.bearings) > 0))[0]
 
 
 def _has_left(returns: _Returns, scan: Scan) -> np.ndarray:
@@ -104,6 +106,6 @@ def _has_left(returns: _Returns, scan: Scan) -> np.ndarray:
 
 def _one_in_each_cell(points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """The index of the first chosen point in each cell."""
-    indices = np.flatnonzero(chosen)
+    (indices,) = chosen.nonzero()
     cells = np.rint(points[indices] / _CELL)
     return indices[np.unique(cells, return_index=True)[1]]

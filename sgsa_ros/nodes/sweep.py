@@ -10,6 +10,7 @@ base's position and e = exp(i yaw).
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,16 +21,33 @@ from sgsa_ros.nodes.track import Pose
 
 
 class Segments(NamedTuple):
-    """Uncertain points. Each is within `error` of  middle + λ half,  for some λ in [−1, 1]."""
+    """Uncertain points. Each is within `error` of  middle + λ half,  for some λ in [−1, 1].
+
+    Points that are exact have neither, which saves time.
+    """
 
     middle: np.ndarray
-    half: np.ndarray
-    error: np.ndarray
+    half: np.ndarray | None = None
+    error: np.ndarray | float = 0.0
+
+    def after(self, exact: np.ndarray) -> Segments:
+        """Some exact points, and then these."""
+        middle = np.concatenate([exact, self.middle])
+        if self.half is None:
+            return Segments(middle)
+        zeros = np.zeros(len(exact))
+        return Segments(middle, np.append(zeros, self.half), np.append(zeros, self.error))
+
+    def seen_from(self, pose: Pose) -> Segments:
+        """The same points, in the frame of a base at this pose."""
+        turn = cmath.rect(1, -pose[2])
+        half = None if self.half is None else self.half * turn
+        return Segments((self.middle - complex(*pose[:2])) * turn, half, self.error)
 
     def nearest(self, point: complex) -> np.ndarray:
         """From `point` to the nearest point of each segment."""
         offsets = self.middle - point
-        if not self.half.any():
+        if self.half is None:
             return offsets
         along = (offsets * self.half.conj()).real / (np.abs(self.half) ** 2 + 1e-300)
         return offsets - along.clip(-1, 1) * self.half
@@ -39,18 +57,18 @@ class Sweep:
     """The poses from which a scan's beams may have been measured, in order of time."""
 
     def __init__(self, poses: Sequence[Pose]) -> None:
-        x, y, self._yaws = np.array(poses).T
-        self._positions = x + 1j * y
         self._is_instant = len(set(poses)) == 1
         # The middle pose, and how far in metres and in radians the others are from it.
         self._position, self._yaw = complex(*poses[0][:2]), poses[0][2]
         self._travel = self.turn = 0.0
         if not self._is_instant:
+            x, y, self._yaws = np.array(poses).T
+            self._positions = x + 1j * y
             self._position = (self._positions[0] + self._positions[-1]) / 2
             self._yaw = (self._yaws.min() + self._yaws.max()) / 2
             self._travel = float(np.abs(self._positions - self._position).max())
             self.turn = float(self._yaws.max() - self._yaw)
-        self._heading = complex(math.cos(self._yaw), math.sin(self._yaw))
+        self._heading = cmath.rect(1, self._yaw)
 
     def on_floor(self, local: np.ndarray) -> np.ndarray:
         """Where points on the base lie, at the middle pose."""
@@ -71,7 +89,7 @@ class Sweep:
         and the last, then z + e p is within |δz| + |δe| |p| of the chord of p.
         """
         if self._is_instant:
-            return Segments(self.on_floor(local), np.zeros_like(local), np.zeros(len(local)))
+            return Segments(self.on_floor(local))
         path = np.array([self._positions, np.exp(1j * self._yaws)])
         middle, half = (path[:, -1] + path[:, 0]) / 2, (path[:, -1] - path[:, 0]) / 2
         offsets = path - middle[:, None]

@@ -83,5 +83,7 @@ class Track:
 
     def between(self, first: float, last: float) -> list[Pose]:
         """The poses at two stamps, and all that the odometry gave between them."""
+        if first == last:
+            return [self.at(first)]
         inner = slice(bisect.bisect(self.stamps, first), bisect.bisect_left(self.stamps, last))
         return [self.at(first), *self.poses[inner], self.at(last)]

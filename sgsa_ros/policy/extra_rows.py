@@ -57,11 +57,11 @@ class ExtraRows:
         equilibrate(m, len(own), normals, offsets)
         u, taken = start, list[int]()
         for attempt in range(_ROUNDS):
-            slack = a @ u + b
-            if slack.min(initial=0.0) < -TOLERANCE:
-                taken.append(int(slack.argmin()))
-                normals += a[taken[-1]].tolist()
-                offsets.append(float(b[taken[-1]]))
+            slack = a.dot(u) + b
+            if len(b) and slack[worst := int(slack.argmin())] < -TOLERANCE:
+                taken.append(worst)
+                normals += a[worst].tolist()
+                offsets.append(float(b[worst]))
             elif attempt:
                 taken = [i for i in taken if slack[i] < TOLERANCE]
                 break

@@ -94,7 +94,8 @@ class ScanGuard:
             [*x, *(k or ())], wanted, self._a, self._b
         )
         if self._is_held(self._state.stamp or now, pose) and binding:
-            self._holder = _HOLDERS[rows.causes[binding].max()].format(gap=rows.gap)
+            cause = max(map(view.cause, rows.points[binding]))
+            self._holder = _HOLDERS[cause].format(gap=rows.gap)
         return safe.tolist(), feasible
 
     def nearest(
