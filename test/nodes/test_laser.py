@@ -75,7 +75,7 @@ def sent(loop, vx=2, vy=0, wz=0, now=1):
         (beams(120, -math.inf), 2),
         (beams(range(-20, 21), math.nan), 0),
         (beams(range(-20, 21), 0.0), 0),
-        (beams(range(-20, 21), 11.0), 0),
+        (beams(range(-20, 21), 11.0), 2),  # above range_max, as +inf is
         (beams([-1, 0, 1], math.nan), speed(0.05 / math.radians(3))),
     ],
 )
@@ -113,6 +113,17 @@ def test_a_return_that_has_left_the_field_is_remembered(guarded):
         loop.state.read(odometry(0, 0, math.pi * i / 36, stamp=1 + i / 100), 1)
     loop.guard.scan.read(scan(OPEN, stamp=1.36), 1)
     assert sent(loop, -1) == [-speed(0.4), 0, 0]
+
+
+def test_a_return_behind_the_robots_own_body_is_remembered(guarded):
+    ranges = np.where(np.abs(BEAMS) < 1.8, 5.0, math.nan)
+    loop = guarded(np.where(BEAMS == 0, 0.4, ranges), allow_unseen=True)
+    for i in range(1, 41):
+        loop.state.read(odometry(0, 0, 2 * min(i / 25, 1), stamp=1 + i / 100), 1)
+        if i >= 25:
+            assert loop.guard.scan.read(scan(ranges, stamp=1 + i / 100), 1)
+    way = np.array([math.cos(2), -math.sin(2), 0])
+    assert sent(loop, *way) == list(speed(0.4) * way)
 
 
 @pytest.mark.parametrize("x, stamp, now", [(0, 1.1, 1.6), (0, 1.6, 1.1), (5, 1.1, 1.1)])
@@ -195,6 +206,26 @@ def test_extra_rows_are_solved_together_with_the_barriers_and_limits():
         assert law.solve(x, None, a[:0], b[:0])[0] == pytest.approx(policy(x))
     u, feasible, binding = law.solve([2, 2], None, np.ones((1, 2)), np.zeros(1))
     assert not feasible and u.sum() == pytest.approx(0, abs=1e-6) and binding == [0]
+
+
+@pytest.mark.parametrize("scale", ["1e-170", "1e90"])
+def test_a_badly_scaled_barrier_still_holds_among_extra_rows(scale):
+    barriers = {"wall": {"h": f"{scale}*(3 - x - y)", "alpha": 1}}
+    law = ExtraRows(lqr(problem(FLOOR, barriers=barriers)).value_function)
+    u, feasible, binding = law.solve([1, 1], [2, 2], np.array([[-1.0, 0.0]]), np.array([0.2]))
+    assert u == pytest.approx([0.2, 0.8]) and feasible and binding == [0]
+
+
+def test_extra_rows_hold_in_a_conflict_and_where_they_leave_only_rest():
+    barriers = {"wall": {"h": "3 - x - y", "alpha": 1}}
+    law = ExtraRows(lqr(problem(FLOOR, barriers=barriers)).value_function)
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        a, x = rng.normal(size=(rng.integers(1, 6), 2)), rng.uniform(1, 2, 2)
+        u, feasible, _ = law.solve(x, rng.normal(size=2), a, np.zeros(len(a)))
+        assert (a @ u >= -1e-12).all()
+        assert feasible == (u.sum() <= 3 - x.sum() + 1e-9)
+        assert feasible or x.sum() > 3
 
 
 ACCELERATED = {
