@@ -80,6 +80,13 @@ class Scan:
         wide = gaps.widths > self.widest_slit
         return gaps.where(wide), gaps.where(~wide)
 
+    def hides(self, sighting: Sighting) -> np.ndarray:
+        """Whether the beam towards each point has a return that is clearly in front of it."""
+        sign = 1 if self.bearings[0] <= self.bearings[-1] else -1
+        angles = (sign * (sighting.bearings - self.bearings[0]) + self.step / 2) % math.tau
+        ranges = self.ranges.take((angles / self.step).astype(int), mode="clip")
+        return (ranges > 0) & (ranges < sighting.ranges - 2 * RANGE_ERROR)
+
     def sighting(self, points: np.ndarray) -> Sighting:
         """A laser that moves by d sees a point at the range r turn by at most asin(d / r)."""
         offsets = self.sweep.on_base(points) - self.mount

@@ -1,14 +1,13 @@
 """Returns that the laser has had, and can no longer see. It needs no ROS.
 
-A return is lost when it passes into a blind sector, or into the blind ring about the laser. Most
-drivers report a thing in the ring as they report open space, and some report what is behind it. So
-a near return is kept until the laser has looked at its place again. Time alone forgets nothing,
-since a table leg stays for as long as the base waits.
+A return is lost when it passes behind another, into a blind sector, or into the blind ring about
+the laser. Most drivers report a thing in the ring as they report open space, and some report what
+is behind it. So a near return is kept until the laser has looked at its place again. Time alone
+forgets nothing, since a table leg stays for as long as the base waits.
 """
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +56,7 @@ class ScanMemory:
         (retraced,) = (~looked_at & (sighting.ranges >= known.ranges - _UNMOVED)).nonzero()
         if len(retraced):
             looked_at[retraced] = ~no_return[retraced] | _has_left(known.where(retraced), scan)
-        looked_at &= ~self._blind_sectors(scan).overlap(*directions)
+        looked_at &= ~(self._blind_sectors(scan).overlap(*directions) | scan.hides(sighting))
 
         misses = (known.misses + 1) * looked_at
         kept = ~looked_at | (no_return & (misses < _EMPTY_SCANS))

@@ -67,6 +67,13 @@ def test_a_leg_that_a_turn_brings_into_the_blind_ring_is_remembered(world, drive
     assert run.run(1).velocity[0] > 0.5
 
 
+def test_a_leg_that_a_person_hides_is_remembered(world):
+    run = world("understated", [[9, 9, PERSON], [0.9, 0, LEG], wall(3)]).run(0.2, vx=0)
+    run.discs[0, :2] = 0.5, 0
+    view = run.run(1, vx=0).loop.guard.scan.view
+    assert view.remembered and np.abs(view.points.middle[: view.remembered] - 0.9).max() < 0.021
+
+
 def walk(run, way):
     """The first disc follows these points, one for each tenth of a second, against the base."""
     for point in way:
@@ -153,9 +160,8 @@ def test_a_base_never_touches_what_its_laser_has_seen(world, driver):
         discs = [*legs, wall(2), [-1002, 0, 1000]]
         run = world(driver, discs, noise=0.005, seed=seed, allow_unseen=True, **drive)
         for _ in range(4):
-            target, sign = run.discs[rng.choice(np.flatnonzero(run.run(0.2, 0).seen[:8]))], 1
-            if rng.random() < 0.3:
-                sign = -1
+            target = run.discs[rng.choice(np.flatnonzero(run.run(0.2, 0).seen[:8]))]
+            sign = -1 if rng.random() < 0.3 else 1
             for _ in range(25):
                 dx, dy = sign * (target[:2] - run.pose[:2])
                 error = math.remainder(math.atan2(dy, dx) - run.pose[2], math.tau)
