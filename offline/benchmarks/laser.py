@@ -8,6 +8,7 @@ import math
 import time
 from array import array
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from benchmarks import barn
@@ -47,13 +48,30 @@ SETTINGS = {
     "robot_radius": barn.RADIUS,
     "scan_mount": [MOUNT, 0.0, 0.0],
 }
-BRAKING = {
-    "the defaults": {},
-    "3 m/s² after 0.1 s": {"deceleration": 3.0, "reaction_time": 0.1},
-}
+QUICK_BRAKING = {"deceleration": 3.0, "reaction_time": 0.1}
 
 
-def _scan(cylinders: np.ndarray, stamp: float, rng: np.random.Generator) -> LaserScan:
+class Driver(NamedTuple):
+    """A laser's driver. Each declares a `range_min` of 0.05 m."""
+
+    name: str
+    blind_range: float  # it sends +∞ for anything nearer
+
+
+REP_117 = Driver("REP 117", 0.0)
+# Its ring reaches 4 cm past the base's front, so a cylinder would vanish before it is touched.
+BLIND = Driver("+∞ within 0.15 m", 0.15)
+CASES = (
+    (REP_117, "the defaults", {}),
+    (REP_117, "3 m/s² after 0.1 s", QUICK_BRAKING),
+    (BLIND, "the defaults", {}),
+)
+LEAST_ARRIVALS = 24  # of the 50 worlds; fewer would mean that the guard has grown more cautious
+
+
+def _scan(
+    driver: Driver, cylinders: np.ndarray, stamp: float, rng: np.random.Generator
+) -> LaserScan:
     """`cylinders` are in the base's frame."""
     centres = cylinders - MOUNT
     seen = np.outer(np.exp(-1j * BEAMS), centres)
@@ -61,7 +79,7 @@ def _scan(cylinders: np.ndarray, stamp: float, rng: np.random.Generator) -> Lase
     hits, ranges = seen[beam, cylinder], np.full(len(BEAMS), math.inf)
     np.minimum.at(ranges, beam, hits.real - np.sqrt(CYLINDER**2 - hits.imag**2))
     ranges += rng.normal(0, NOISE, len(ranges))
-    ranges[ranges > REACH] = math.inf
+    ranges[(ranges > REACH) | (ranges < driver.blind_range)] = math.inf
     message = LaserScan(ranges=array("f", ranges), range_min=0.05, range_max=REACH)
     message.angle_min, message.angle_max = BEAMS[[0, -1]].tolist()
     message.angle_increment = float(BEAMS[1] - BEAMS[0])
@@ -79,13 +97,15 @@ def _odometry(base: barn.Base, stamp: float) -> Odometry:
     return message
 
 
-def drive(loop: ControlLoop, cylinders: np.ndarray, steps: list[float]) -> tuple[str, float]:
+def drive(
+    loop: ControlLoop, driver: Driver, cylinders: np.ndarray, steps: list[float]
+) -> tuple[str, float]:
     """How one run ends, and its least clearance. The time of each fresh step goes in `steps`."""
     base, rng, scans, nominal = barn.Base(cylinders), np.random.default_rng(0), deque(), Twist()
     for i in range(barn.STEPS):
         now = 1 + i * PERIOD
         if i % SCAN_EVERY == 0:
-            scans.append(_scan(base.local(cylinders), now, rng))
+            scans.append(_scan(driver, base.local(cylinders), now, rng))
         nominal.linear.x, nominal.angular.z = SPEED, 2 * cmath.phase(base.local(barn.GOAL))
         loop.nominal.read(nominal, now)
         loop.state.read(_odometry(base, now), now)
@@ -103,18 +123,25 @@ def drive(loop: ControlLoop, cylinders: np.ndarray, steps: list[float]) -> tuple
 
 
 def rows(bench: Bench) -> Rows:
-    yield "Braking", "Contacts", "Least gap, m", "Arrive", "Held", "Median step, ms", "p99, ms"
+    outcomes = "Contacts", "Least gap, m", "Arrive", "Held"
+    yield "Driver", "Braking", *outcomes, "Median step, ms", "p99, ms"
     if bench.worlds is None:
         return
     policy = sgsa_ros.train(parse_problem(PROBLEM, "floor.yaml"), "min-norm")
     worlds = barn.worlds(bench.worlds)
-    for name, braking in BRAKING.items():
+    for driver, name, braking in CASES:
         settings, steps = with_defaults(CONTROLLER, SETTINGS | braking, policy.problem), []
         ends, gaps = zip(
-            *(drive(ControlLoop(policy, settings), cylinders, steps) for cylinders, _ in worlds)
+            *(
+                drive(ControlLoop(policy, settings), driver, cylinders, steps)
+                for cylinders, _ in worlds
+            )
         )
         median, p99 = 1e3 * np.percentile(steps, [50, 99])
-        bench.require("contact" not in ends, f"the laser let the base touch, with {name}")
+        case, arrivals = f"with {driver.name} and {name}", ends.count("arrived")
+        bench.require("contact" not in ends, f"the laser let the base touch, {case}")
+        bench.require(arrivals >= LEAST_ARRIVALS, f"only {arrivals} runs arrive, {case}")
         bench.require(median < 1, f"a step with a fresh scan takes {median:.2f} ms")
         counts = [f"{ends.count(end)}/{len(ends)}" for end in ("contact", "arrived", "held")]
-        yield name, counts[0], f"{min(gaps):.3f}", *counts[1:], f"{median:.2f}", f"{p99:.2f}"
+        times = f"{median:.2f}", f"{p99:.2f}"
+        yield driver.name, name, counts[0], f"{min(gaps):.3f}", *counts[1:], *times
