@@ -13,6 +13,13 @@ from sensor_msgs.msg import LaserScan
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 
+FLOOR = {
+    "states": ["x", "y"],
+    "inputs": ["vx", "vy"],
+    "dynamics": {"x": "vx", "y": "vy"},
+    "cost": "x^2 + y^2 + vx^2 + vy^2",
+    "domain": {"x": [-9, 9], "y": [-9, 9]},
+}
 RADIUS, MOUNT, TOP_SPEED = 0.15, 0.1, 0.8  # the base of config/room.yaml
 PERIOD, BRAKING, TURN_BRAKING = 0.05, 1.2, 6.0
 LEG = 0.02  # the radius of a table leg

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from laser_world import FLOOR
 from node_bench import localised, odometry, scan, twist
 from samples import lqr, problem
 from scipy.optimize import minimize
@@ -14,13 +15,6 @@ from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 from sgsa_ros.policy.extra_rows import ExtraRows
 
-FLOOR = {
-    "states": ["x", "y"],
-    "inputs": ["vx", "vy"],
-    "dynamics": {"x": "vx", "y": "vy"},
-    "cost": "x^2 + y^2 + vx^2 + vy^2",
-    "domain": {"x": [-9, 9], "y": [-9, 9]},
-}
 BASE = {"state_type": "odometry", "command_type": "twist", "rate": 50.0}
 LASER = BASE | {"scan_topic": "scan", "robot_radius": 0.2}
 BEAMS, OPEN = np.radians(np.linspace(-135, 135, 271)), np.full(271, math.inf)

@@ -5,17 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from laser_world import DRIVERS, LEG, MOUNT, RADIUS, TOP_SPEED, Driver, World, wall
+from laser_world import DRIVERS, FLOOR, LEG, MOUNT, RADIUS, TOP_SPEED, Driver, World, wall
 from node_bench import scan
 from samples import lqr, problem
 
-FLOOR = {
-    "states": ["x", "y"],
-    "inputs": ["vx", "vy"],
-    "dynamics": {"x": "vx", "y": "vy"},
-    "cost": "x^2 + y^2 + vx^2 + vy^2",
-    "domain": {"x": [-99, 99], "y": [-99, 99]},
-}
 WHEELS = {"command_fields": ["body_vx", "body_wz"]}  # a differential drive, which only brakes
 PERSON = 0.06  # the radius of a shin
 
