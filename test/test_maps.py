@@ -8,7 +8,7 @@ import pytest
 import yaml
 from compiled import Compiled, status_of
 from PIL import Image
-from samples import text
+from samples import DATA, text
 
 import sgsa_ros
 from sgsa_ros import SgsaError, load_policy, load_problem, replan, simulate
@@ -51,7 +51,7 @@ def drawn(tmp_path):
     ("sheet", "free"),
     [
         ({}, [206, 254, 255]),
-        ({"free_thresh": 0.25}, [205, 206, 254, 255]),
+        ({"free_thresh": 0.25}, [206, 254, 255]),  # but for 205, which is unexplored space
         ({"negate": 1}, [0, 49]),
         ({"mode": "scale"}, [205, 206, 254, 255]),  # 205 rounds to an occupancy of 0
         ({"mode": "raw"}, [0]),
@@ -61,6 +61,81 @@ def test_a_cell_is_free_where_nav2_gives_it_no_occupancy(drawn, file, sheet, fre
     shades = np.array([[0, 49, 51, 128], [205, 206, 254, 255]])
     grid = read_map(drawn(shades, file, sheet).with_name("map.yaml"))
     assert sorted(shades[::-1][grid.free]) == free
+
+
+def walls(**changes):
+    return {"walls": POINT["barriers"]["walls"] | changes}
+
+
+def test_unexplored_space_is_a_wall_whatever_free_thresh_says(drawn):
+    problem = load_problem(DATA / "faults" / "unknown_is_free.yaml")
+    shades = np.asarray(Image.open(DATA / "faults" / "grey.pgm"))[::-1]
+    assert (shades == 205).any() and (problem.maps["walls"].grid.free == (shades > 205)).all()
+    (note,) = problem.notes
+    assert f"{(shades == 205).sum()} cells have the grey 205" in note and "0.196" in note
+    negated = drawn([[1, 50, 255]], sheet={"negate": 1, "free_thresh": 0.25})
+    assert read_map(negated.with_name("map.yaml")).free.tolist() == [[True, False, False]]
+
+
+@pytest.mark.parametrize(
+    ("sheet", "floor", "unknown"),
+    [({}, 254, 205), ({"free_thresh": 0.25}, 254, 205), ({}, 254, 128), ({"mode": "raw"}, 0, 255)],
+)
+def test_unknown_free_opens_unexplored_cells_and_no_wall(drawn, sheet, floor, unknown):
+    pixels = np.where(WALLED, floor, 50)
+    pixels[:, :10] = unknown
+    problem = load_problem(drawn(pixels, sheet=sheet, barriers=walls(unknown="free")))
+    assert (problem.maps["walls"].grid.free == (WALLED[::-1] > 0)).all() and not problem.notes
+    assert not load_problem(drawn(pixels, sheet=sheet)).maps["walls"].grid.free[:, :10].any()
+
+
+def test_unknown_holds_for_a_new_grid_and_is_saved_barrier_by_barrier(drawn, tmp_path):
+    barriers = walls(unknown="free") | {"known": walls()["walls"]}
+    cells = np.where(WALLED[::-1], 0, 100)
+    cells[:, :10] = -1
+    policy = sgsa_ros.train(load_problem(drawn(barriers=barriers)))
+    replan(policy, grid=(cells, 0.1, (0, 0, 0))).save(tmp_path / "new.h5")
+    maps = load_policy(tmp_path / "new.h5").problem.maps
+    assert (maps["walls"].grid.free == (cells <= 0)).all()
+    assert (maps["known"].grid.free == (cells == 0)).all()
+    with pytest.raises(SgsaError, match="walls.unknown: cannot be 'walls'; did you mean 'wall'"):
+        load_problem(drawn(barriers=walls(unknown="walls")))
+
+
+@pytest.mark.parametrize(
+    ("colour", "sheet", "free", "note"),
+    [
+        ((255, 255, 0), {}, False, "20 cells have a colour that some releases"),
+        ((255, 255, 200), {}, True, "20 coloured cells count as free"),
+        ((205, 205, 205), {"mode": "scale"}, True, "They are free in the mode `scale`"),
+    ],
+)
+def test_a_pale_wall_stands_or_draws_a_note(drawn, colour, sheet, free, note):
+    problem = load_problem(drawn(np.where(WALLED[..., None], 254, colour), "map.png", sheet))
+    assert problem.maps["walls"].grid.free[0, 20] == free
+    assert [note in text for text in problem.notes] == [True]
+
+
+@pytest.mark.parametrize(
+    ("ending", "cause"), [(b"\r\n", "CRLF"), (b" \n", "white space"), (b"\n# map\n", "comment")]
+)
+def test_a_header_that_would_shift_the_walls_is_refused(drawn, ending, cause):
+    path = drawn()
+    path.with_name("map.pgm").write_bytes(b"P5\r\n40 30\r\n255" + ending + WALLED.tobytes())
+    with pytest.raises(SgsaError, match=f"map.pgm: its header ends in .*{cause}"):
+        load_problem(path)
+
+
+@pytest.mark.parametrize("data", [b"P5\r\n# a\r\n2 1\r\n255\r\n\xfe", b"P5 2 1 255\n\0\xfe\n"])
+def test_a_first_pixel_or_a_last_byte_that_is_a_line_feed_shifts_nothing(drawn, data):
+    path = drawn()
+    path.with_name("map.pgm").write_bytes(data)
+    assert read_map(path.with_name("map.yaml")).free.tolist() == [[False, True]]
+
+
+def test_a_turned_origin_draws_a_note(drawn):
+    (note,) = load_problem(drawn(sheet={"origin": [0, 0, 0.1]})).notes
+    assert "turned by 0.1 rad" in note and "AMCL" in note
 
 
 def test_a_transparent_pixel_is_unknown(drawn):

@@ -13,11 +13,12 @@ import sympy as sp
 from sgsa_ros.problem.maps.grid import Grid
 from sgsa_ros.problem.maps.map_file import read_map
 from sgsa_ros.problem.reading import fields, limits
-from sgsa_ros.problem.reading.document import Refusal, located
+from sgsa_ros.problem.reading.document import Refusal, located, suggest
 from sgsa_ros.problem.reading.expression import Scope, read_number
 from sgsa_ros.problem.table import Table
 
 _REQUIRED = ("map", "at", "radius", "alpha")
+_UNKNOWN = ("wall", "free")  # how unexplored cells may count; the first is the default
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,13 @@ class MapBarrier:
     grid: Grid
     radius: float
     at: tuple[str, str]  # as written
+    unknown_is_free: bool  # it holds for this grid, and for any that replaces it
+
+    @property
+    def notes(self) -> list[str]:
+        """What the problem's author should know about the map."""
+        notes = filter(None, (*self.grid.notes, self.grid.turn_warning))
+        return [f"barriers.{self.name}.map: {note}" for note in notes]
 
     @cached_property
     def table(self) -> Table:
@@ -49,17 +57,21 @@ def read_maps(
         place, key = f"barriers.{fields.label(name, 'barriers')}", f"map{len(maps)}"
         if len(maps) == limits.MAPS:
             raise Refusal(place, f"is past the limit of {limits.MAPS} map barriers")
-        entry = fields.section(value, place, (*_REQUIRED, "margin"), _REQUIRED)
+        entry = fields.section(value, place, (*_REQUIRED, "margin", "unknown"), _REQUIRED)
         if not isinstance(entry["at"], list) or len(entry["at"]) != 2:
             raise Refusal(f"{place}.at", "must be the robot's position on the map, as in [x, y]")
         if (radius := read_number(entry["radius"], scope, f"{place}.radius")) < 0:
             raise Refusal(f"{place}.radius", "cannot be negative")
+        if (unknown := str(entry.get("unknown", _UNKNOWN[0]))) not in _UNKNOWN:
+            raise Refusal(
+                f"{place}.unknown", f"cannot be '{unknown:.80}'{suggest(unknown, _UNKNOWN)}"
+            )
+        unknown_is_free = unknown == "free"
         with located(f"{place}.map"):
             if f"{key}_free" in arrays:
-                resolution, *origin = arrays[f"{key}_frame"]
-                grid = Grid.checked(arrays[f"{key}_free"] > 0, resolution, origin)
+                grid = Grid.from_arrays(arrays, key)
             else:
                 path = fields.label(entry["map"], f"{place}.map")
-                grid = read_map(folder / os.path.expanduser(path))
-        maps[name] = MapBarrier(name, key, grid, radius, tuple(entry["at"]))
+                grid = read_map(folder / os.path.expanduser(path), unknown_is_free)
+        maps[name] = MapBarrier(name, key, grid, radius, tuple(entry["at"]), unknown_is_free)
     return maps

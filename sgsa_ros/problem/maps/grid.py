@@ -1,7 +1,8 @@
 """An occupancy grid, and a smooth lower bound on the distance to its cells that are not free."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,8 @@ from sgsa_ros.problem.reading import limits
 from sgsa_ros.problem.reading.document import Refusal
 from sgsa_ros.problem.table import Table
 
+FREE, OCCUPIED, UNKNOWN = 0, 100, -1  # a cell's values in nav_msgs/OccupancyGrid
+_STRAIGHT = 1e-4  # radians: a smaller turn moves a wall that is 100 m away by less than 1 cm
 _BORDER = 4  # cells of the table beyond the last free one
 _VARIANCE = 2 / 3  # in cells², of a bicubic B-spline's weights about the point that is read
 _RESOLVED = 2.5  # cells in a radius; coarser cells are split
@@ -23,11 +26,16 @@ class Grid:
     """`free[row, column]` as in nav_msgs/OccupancyGrid: columns run along the grid's own x axis.
 
     `origin` is the pose (x, y, yaw) of the outer corner of `free[0, 0]`.
+
+    A grid from a file may have `disputed` cells, which are walls here though map_server may publish
+    them as free, and `notes` on how the file was read.
     """
 
     free: np.ndarray
     resolution: float
     origin: tuple[float, float, float]
+    disputed: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def checked(cls, free: np.ndarray, resolution: float, origin: ArrayLike) -> "Grid":
@@ -43,15 +51,47 @@ class Grid:
             raise Refusal("has no free cell")
         return cls(free, float(resolution), tuple(pose.tolist()))
 
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], name: str) -> "Grid":
+        """The inverse of `arrays`."""
+        resolution, *origin = arrays[f"{name}_frame"]
+        grid = cls.checked(arrays[f"{name}_free"] > 0, resolution, origin)
+        disputed = arrays.get(f"{name}_disputed")
+        return grid if disputed is None else replace(grid, disputed=disputed > 0)
+
     def arrays(self, name: str) -> dict[str, np.ndarray]:
         """What the policy file keeps."""
         frame = np.array([self.resolution, *self.origin])
-        return {f"{name}_free": self.free.astype(np.uint8), f"{name}_frame": frame}
+        arrays = {f"{name}_free": self.free.astype(np.uint8), f"{name}_frame": frame}
+        if self.disputed is not None:
+            arrays[f"{name}_disputed"] = self.disputed.astype(np.uint8)
+        return arrays
 
     def same(self, other: "Grid") -> bool:
         """Whether they agree, to the single precision of a message's resolution."""
         ours, theirs = ([grid.resolution, *grid.origin] for grid in (self, other))
         return np.allclose(ours, theirs, rtol=1e-6) and np.array_equal(self.free, other.free)
+
+    def is_misread_as(self, other: "Grid") -> bool:
+        """Whether `other` is this very map, except that it frees some of the disputed cells."""
+        if self.disputed is None or other.free.shape != self.free.shape or self.same(other):
+            return False
+        return self.same(replace(other, free=other.free & ~self.disputed))
+
+    def is_free(self, x: float, y: float) -> bool:
+        """Whether a point, given in the grid's own frame, lies in a free cell."""
+        row, column, (height, width) = y / self.resolution, x / self.resolution, self.free.shape
+        return 0 <= row < height and 0 <= column < width and bool(self.free[int(row), int(column)])
+
+    @property
+    def turn_warning(self) -> str:
+        """What to tell the user if the origin is turned; otherwise the empty string."""
+        if abs(yaw := math.remainder(self.origin[2], math.tau)) < _STRAIGHT:
+            return ""
+        return (
+            f"the map's origin is turned by {yaw:.3g} rad. The barrier follows that turn, but AMCL "
+            "ignores it, so its pose would not match the walls. Turn the image, and make the yaw 0"
+        )
 
     def to_world(self, column: ArrayLike, row: ArrayLike) -> np.ndarray:
         """(2, ...): where these places lie. Cell [0, 0] reaches from 0 to 1 in both."""
@@ -94,6 +134,32 @@ class Grid:
         numbers = *corner, math.cos(yaw), math.sin(yaw)
         x0, y0, cos, sin = (sp.Rational(repr(number)) for number in numbers)
         return cos * (x - x0) + sin * (y - y0), cos * (y - y0) - sin * (x - x0)
+
+
+@dataclass(frozen=True, eq=False)
+class Occupancy:
+    """A map that still tells unknown cells from walls. It is laid out as a `Grid` is.
+
+    A cell is FREE or UNKNOWN, and any other value is a wall.
+    """
+
+    cells: np.ndarray
+    resolution: float
+    origin: tuple[float, float, float]
+
+    def grid(self, unknown_is_free: bool) -> Grid:
+        """The map as a barrier sees it. It may have no free cell."""
+        return Grid(free_cells(self.cells, unknown_is_free), self.resolution, self.origin)
+
+    def same(self, other: "Occupancy") -> bool:
+        """Whether both choices of `unknown` make the same grid of the two."""
+        return all(self.grid(choice).same(other.grid(choice)) for choice in (False, True))
+
+
+def free_cells(cells: ArrayLike, unknown_is_free: bool) -> np.ndarray:
+    """Which of an OccupancyGrid's cells a robot may enter."""
+    values = np.asarray(cells)
+    return (values == FREE) | (unknown_is_free & (values == UNKNOWN))
 
 
 def check_size(width: int, height: int) -> None:

@@ -1,9 +1,13 @@
-"""map_server's format, a YAML file and an image, read by the rules of Nav2's `map_io.cpp`."""
+"""map_server's format, a YAML file and an image, read by the rules of Nav2's `map_io.cpp`.
 
-import io
+We depart from those rules in two places, and both times towards a wall: map_saver's grey is always
+unknown, and a colour is a wall if Nav2's releases disagree about it.
+"""
+
 import math
 import os
-import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +15,20 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import read_bytes
-from sgsa_ros.problem.maps.grid import Grid, check_size
+from sgsa_ros.problem.maps.grid import FREE, OCCUPIED, UNKNOWN, Grid, free_cells
+from sgsa_ros.problem.maps.image import Pixels, read_pixels
 from sgsa_ros.problem.reading import fields, limits
 from sgsa_ros.problem.reading.document import Refusal, decode, read_tree, settle_tabs, suggest
 
 _REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 _MODES = ("trinary", "scale", "raw")
-_FORMATS = ("PPM", "PNG", "BMP")  # Pillow counts PGM as PPM
 _YES, _NO = ("1", "true", "yes", "on", "y"), ("0", "false", "no", "off", "n")
+# The shade that map_saver gives to unexplored space. Its occupancy, 50/255, is just above 0.196,
+# but Humble's map_saver writes `free_thresh: 0.25` beside it, which makes it free.
+_UNEXPLORED = 205
 
 
-def read_map(path: Path) -> Grid:
+def read_map(path: Path, unknown_is_free: bool = False) -> Grid:
     """Raises a `Refusal` that names the file at fault, and has no key."""
     if path.suffix.lower() in (".pgm", ".png", ".bmp"):
         raise Refusal(f"{path}: is an image; name the map's YAML file, which gives its scale")
@@ -34,30 +41,90 @@ def read_map(path: Path) -> Grid:
         if not isinstance(entries["origin"], list):
             raise Refusal("origin", "must be a list, [x, y, yaw]")
         origin = [_number(value, "origin") for value in entries["origin"]]
-        resolution, free = _number(entries["resolution"], "resolution"), _free_shades(entries)
-        shades, opaque = _pixels(path.parent / str(entries["image"]))
-        # The raw mode takes no notice of transparency.
-        cells = free[shades] & (opaque | (_mode(entries) == "raw"))
-        if not cells.any():
+        resolution, by_nav2 = _number(entries["resolution"], "resolution"), _occupancies(entries)
+        pixels = _pixels(path.parent / str(entries["image"]))
+        if _mode(entries) == "raw":  # which takes no notice of transparency
+            pixels = pixels._replace(opaque=np.ones_like(pixels.opaque))
+        cells = _cells(pixels, _with_unexplored(by_nav2, entries))
+        free = free_cells(cells, unknown_is_free)
+        if not free.any():
             raise Refusal("has no free cell; check `negate`, `mode` and `free_thresh`")
-        return Grid.checked(cells[::-1], resolution, origin)
+        free_to_nav2 = (by_nav2[pixels.luma] == FREE) | (by_nav2[pixels.mean] == FREE)
+        disputed = free_to_nav2 & pixels.opaque & ~free
+        notes = tuple(f"{path}: {note}" for note in _notes(entries, pixels, free, disputed))
+        grid = Grid.checked(free[::-1], resolution, origin)
+        return replace(grid, disputed=disputed[::-1] if disputed.any() else None, notes=notes)
     except Refusal as refusal:
         raise Refusal(f"{path}: {refusal}") from None
 
 
-def _free_shades(entries: dict[str, Any]) -> np.ndarray:
-    """For each shade from black to white, whether map_server gives it the occupancy 0."""
+def _occupancies(entries: dict[str, Any]) -> np.ndarray:
+    """For each shade from black to white, map_server's verdict: FREE, UNKNOWN or OCCUPIED.
+
+    The modes `scale` and `raw` also have occupancies from 1 to 99, which count as occupied.
+    """
     low, high = (_threshold(entries, key) for key in ("free_thresh", "occupied_thresh"))
     if low > high:
         raise Refusal("free_thresh", "is above occupied_thresh, so a wall could count as free")
+    shades, mode = np.arange(256, dtype=np.float32), _mode(entries)
+    occupancy = shades / 255 if _is_negated(entries) else 1 - shades / 255
+    if mode == "raw":
+        free, unknown = shades == 0, shades > OCCUPIED
+    elif mode == "scale":
+        rounds_to_zero = 100 * (occupancy - low) < (high - low) / 2
+        free, unknown = (occupancy <= low) | rounds_to_zero, np.zeros(256, bool)
+    else:
+        free, unknown = occupancy <= low, occupancy < high
+    return np.select([free, unknown], [FREE, UNKNOWN], OCCUPIED).astype(np.int8)
+
+
+def _with_unexplored(occupancies: np.ndarray, entries: dict[str, Any]) -> np.ndarray:
+    """The same table, in which no threshold of the trinary mode frees unexplored space."""
+    occupancies, grey = occupancies.copy(), _unexplored_shade(entries)
+    if _mode(entries) == "trinary" and occupancies[grey] == FREE:
+        occupancies[grey] = UNKNOWN
+    return occupancies
+
+
+def _cells(pixels: Pixels, occupancies: np.ndarray) -> np.ndarray:
+    cells = occupancies[pixels.luma]
+    cells[cells != occupancies[pixels.mean]] = OCCUPIED
+    cells[~pixels.opaque] = UNKNOWN
+    return cells
+
+
+def _notes(
+    entries: dict[str, Any], pixels: Pixels, free: np.ndarray, disputed: np.ndarray
+) -> Iterator[str]:
+    """Where the user, map_server and we may each see another map."""
+    shade, coloured = _unexplored_shade(entries), pixels.luma != pixels.mean
+    grey = (pixels.luma == shade) & ~coloured
+    unexplored = f"have the grey {shade}, which map_saver gives to unexplored space"
+    if count := np.count_nonzero(grey & disputed):
+        yield (
+            f"{count:,} cells {unexplored}. They count as walls, but with this `free_thresh` "
+            "map_server publishes them as free. Set `free_thresh: 0.196` in the map's file, or "
+            "`unknown: free` in the barrier if the robot may drive there"
+        )
+    if _mode(entries) == "scale" and (count := np.count_nonzero(grey & free)):
+        yield f"{count:,} cells {unexplored}. They are free in the mode `scale`, but not `trinary`"
+    if count := np.count_nonzero(coloured & disputed):
+        yield (
+            f"{count:,} cells have a colour that some releases of map_server publish as free. "
+            "They count as walls. Draw walls in black, and the floor in white"
+        )
+    if count := np.count_nonzero(coloured & free):
+        yield f"{count:,} coloured cells count as free. If they are walls, draw them in black"
+
+
+def _unexplored_shade(entries: dict[str, Any]) -> int:
+    return 255 - _UNEXPLORED if _is_negated(entries) else _UNEXPLORED
+
+
+def _is_negated(entries: dict[str, Any]) -> bool:
     if (negate := str(entries["negate"]).lower()) not in _YES + _NO:
         raise Refusal("negate", f"must be 0 or 1, not '{negate:.80}'")
-    shades, mode = np.arange(256, dtype=np.float32), _mode(entries)
-    if mode == "raw":
-        return shades == 0
-    occupancy = shades / 255 if negate in _YES else 1 - shades / 255
-    rounds_to_zero = (mode == "scale") & (100 * (occupancy - low) < (high - low) / 2)
-    return (occupancy <= low) | rounds_to_zero
+    return negate in _YES
 
 
 def _mode(entries: dict[str, Any]) -> str:
@@ -81,30 +148,12 @@ def _number(text: Any, key: str) -> float:
     raise Refusal(key, f"must be a plain number, such as 0.25, not {text!r:.80}")
 
 
-def _pixels(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Each pixel's shade, from 0 to 255, and whether it is opaque. The top row is the first."""
-    from PIL import Image, UnidentifiedImageError  # a policy holds its map, and needs no Pillow
-
-    data = io.BytesIO(_contents(path, limits.MAP_BYTES))
+def _pixels(path: Path) -> Pixels:
+    data = _contents(path, limits.MAP_BYTES)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
-            image = Image.open(data, formats=_FORMATS)
-        check_size(*image.size)
-        if image.mode.startswith("I"):  # 16 bits, which `convert` would clip
-            deep = np.asarray(image).astype(np.int32)
-            return (deep + 128) // 257, deep != image.info.get("transparency", -1)
-        pixels = np.asarray(image.convert("RGBA").convert("LA"))
-        return pixels[..., 0], pixels[..., 1] == 255
+        return read_pixels(data)
     except Refusal as refusal:
-        cause = str(refusal)
-    except UnidentifiedImageError:
-        cause = "is no PGM, PNG or BMP image"
-    except Image.DecompressionBombError:
-        cause = f"has more cells than the limit of {limits.MAP_CELLS:,}"
-    except (OSError, ValueError, SyntaxError) as error:
-        cause = f"is damaged: {error}"
-    raise Refusal(f"{path}: {cause}")
+        raise Refusal(f"{path}: {refusal}") from None
 
 
 def _contents(path: Path, limit: int) -> bytes:
