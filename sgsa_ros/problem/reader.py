@@ -146,6 +146,7 @@ def _read(text: str, stem: str, arrays: Mapping[str, np.ndarray], folder: Path) 
 
 
 def _notes(problem: Problem) -> Iterator[str]:
+    yield from (note for barrier in problem.maps.values() for note in barrier.notes)
     if problem.rate > HIGHEST_RATE:
         yield (
             f"the default rate is {problem.rate:g} Hz, and no node holds much over "
