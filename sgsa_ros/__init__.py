@@ -82,7 +82,7 @@ def replan(
         By name, new values for states under `goal`, and new defaults for parameters.
     grid : (cells, resolution, (x, y, yaw)), optional
         It replaces every map of the problem. The cells, (height, width), are those of a
-        nav_msgs/OccupancyGrid, and only 0 is free.
+        nav_msgs/OccupancyGrid, and only 0 is free; so is −1 for a barrier with `unknown: free`.
 
     Raises
     ------

@@ -10,7 +10,7 @@ from sgsa_ros.errors import SgsaError
 from sgsa_ros.policy import Policy
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem, parse_problem
-from sgsa_ros.problem.maps.grid import Grid
+from sgsa_ros.problem.maps.grid import Grid, free_cells
 from sgsa_ros.problem.reading import fields
 from sgsa_ros.problem.reading.document import Refusal, fold, read_tree, suggest
 from sgsa_ros.training import route
@@ -61,10 +61,11 @@ def _arrays(problem: Problem, given: Any) -> dict[str, np.ndarray]:
             raise Refusal("grid", "this problem has no `map` barrier for it to replace")
         try:
             cells, resolution, origin = given
-            grid = Grid.checked(np.asarray(cells) == 0, resolution, origin)
+            for barrier in problem.maps.values():
+                free = free_cells(cells, barrier.unknown_is_free)
+                grids[barrier.key] = Grid.checked(free, resolution, origin)
         except (TypeError, ValueError):
             raise Refusal("grid", "must be (cells, resolution, (x, y, yaw)), all numbers") from None
         except Refusal as refusal:
             raise Refusal("grid", str(refusal)) from None
-        grids = dict.fromkeys(grids, grid)
     return {name: array for key, grid in grids.items() for name, array in grid.arrays(key).items()}
