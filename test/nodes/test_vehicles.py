@@ -134,6 +134,54 @@ def test_an_acceleration_is_not_sent_as_a_speed_but_a_lagging_speed_is():
     assert np.take(loop.command(0)[0], [0, 5]) == pytest.approx(lagging([2, -1, 0, 1]))
 
 
+def vehicle(file, *edits):
+    text = load_problem(file).text
+    for old, new in edits:
+        assert old in text
+        text = text.replace(old, new)
+    return any_policy(parse_problem(text))
+
+
+@pytest.mark.parametrize(
+    "edits", [(), [("angles: [th]", ""), ("domain: {", "domain: {th: [-3, 3], ")]]
+)
+def test_a_constant_speed_car_is_refused_a_twist_that_would_have_no_speed(edits):
+    with pytest.raises(SgsaError, match="has a speed while every input is zero"):
+        on_wheels(vehicle(DATA / "dubins.yaml", *edits), POSE, ["body_wz"])
+
+
+@pytest.mark.parametrize(
+    "rate",
+    ["0.9*v*cos(heading)", "v*cos(heading) + 0.1", "(0.9 + 0.1*tanh(x))*v*cos(heading)"],
+)
+def test_slip_and_a_current_are_no_contradiction(rate):
+    policy = vehicle("unicycle", ("v*cos(heading)", rate))
+    loop = on_wheels(policy)
+    loop.state.read(odometry(3, 1, -2), 0)
+    assert np.take(loop.command(0)[0], [0, 5]) == pytest.approx(policy([3, 1, -2]))
+
+
+def test_dynamics_that_contradict_the_twist_only_in_a_small_patch_are_refused():
+    patch = "(1 - 2*exp(-1e4*((x - 3)^2 + (y - 1)^2)))"  # where the robot goes the other way
+    with pytest.raises(SgsaError, match="'v' is not body_vx everywhere in the domain"):
+        on_wheels(vehicle("unicycle", ("v*cos(heading)", f"{patch}*v*cos(heading)")))
+    point = {"states": ["x", "y"], "inputs": ["u", "v"], "cost": "x^2 + y^2 + u^2 + v^2"}
+    point["domain"] = {"x": [-4, 4], "y": [-4, 4]}
+    policy = any_policy(problem(point, dynamics={"x": f"{patch}*u", "y": "v"}))
+    with pytest.raises(SgsaError, match="dynamics are x' = vx"):
+        loop_for(policy, state_type="odometry", command_type="twist", look_ahead=0.1)
+
+
+def test_an_acceleration_is_refused_in_either_frame_and_drag_is_no_acceleration():
+    file, fields = DATA / "accelerating_unicycle.yaml", ["x", "y", "body_vx", "yaw"]
+    with pytest.raises(SgsaError, match="'a' is not vx but its rate of change"):
+        on_wheels(vehicle(file), fields, ["vx", "wz"])
+    dragged = vehicle(file, ("v: a,", "v: 5*(a - v) - 0.1*v^3,"))
+    loop = on_wheels(dragged, fields)
+    loop.state.read(odometry(2, -1, 1), 0)
+    assert np.take(loop.command(0)[0], [0, 5]) == pytest.approx(dragged([2, -1, 0, 1]))
+
+
 @pytest.mark.parametrize("name, jumps", [("swingup", False), ("pendulum", True)])
 def test_a_joint_that_wraps_is_no_jump_if_it_is_an_angle(name, jumps):
     system = load_problem(name)

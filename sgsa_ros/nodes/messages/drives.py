@@ -10,7 +10,7 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.messages import frames
-from sgsa_ros.nodes.messages.kinematics import check_vehicle
+from sgsa_ros.nodes.messages.kinematics import check_point, check_vehicle
 from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 
 if TYPE_CHECKING:
@@ -152,10 +152,7 @@ class LookAheadDrive(TwistDrive):
         return np.outer(self._limits, [-1, 1])
 
     def check(self, problem: Problem) -> None:
-        low, high = problem.domain.T
-        x, u = np.random.default_rng(0).uniform(low, high, (2, 8, 2)).transpose(0, 2, 1)
-        if not np.allclose(problem.model.flow(x, u), u):
-            raise SgsaError("'look_ahead' needs a problem whose dynamics are x' = vx, y' = vy")
+        check_point(problem)
 
     def limit(self, u: Values, nearest_safe: Callable[[Values], Values]) -> tuple[Values, bool]:
         """Back off from u towards the gentlest safe input, which is zero away from obstacles.
