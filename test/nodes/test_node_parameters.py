@@ -167,6 +167,6 @@ def test_a_rate_that_no_node_can_hold_draws_a_warning_even_on_simulated_time(ben
 
 
 def test_the_reference_lists_every_parameter():
-    page = (ROOT / "docs" / "nodes.md").read_text(encoding="utf-8")
+    page = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("nodes.md", "laser.md"))
     names = {spec.name for specs in SPECS.values() for spec in specs}
     assert {name for name in names if f"| `{name}` |" not in page} == set()
