@@ -12,11 +12,12 @@
     command_topic: diff_drive_controller/cmd_vel
     command_fields: [body_vx, body_wz]
     feeds:
-      goal:  # RViz's goal tool. Until its first goal, the base drives to the problem's own
+      goal:  # RViz's goal tool
         topic: goal_pose
         type: pose
         parameters: [gx, gy]
         fields: ["x", "y"]
+        required: true  # the base stands until it is given a goal
 
 /**/sgsa_controller:
   ros__parameters:

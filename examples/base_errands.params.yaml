@@ -7,6 +7,7 @@
         type: pose
         parameters: [gx, gy]
         fields: ["x", "y"]
+        required: true  # the base stands until it is given a goal
       person:
         topic: person
         type: odometry

@@ -10,6 +10,7 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.messages.feeds import Feed
+from sgsa_ros.nodes.messages.stamps import describe_age
 from sgsa_ros.nodes.shell import diagnostics
 from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Findings
 from sgsa_ros.nodes.shell.parameters import VALUES, Settings, feed_keys
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from sgsa_ros.nodes.messages.states import StateReader
     from sgsa_ros.nodes.shell.runtime import Shell
     from sgsa_ros.problem import Problem
+
+_LATE = 0.5  # of a feed's timeout: the age that draws a warning, well before one brings the stop
 
 
 class LiveParameters:
@@ -66,9 +69,16 @@ class LiveParameters:
     def adopt(self, problem: Problem) -> None:
         self._problem = problem
         self._rates: Formula | None = problem.live.rates if problem.live else None
+        for feed in self.feeds:
+            feed.guarded = not problem.guarded_parameters.isdisjoint(feed.names)
 
     def current(self) -> list[float]:
-        """The values now. Those of a feed with a timeout have moved on at their rates."""
+        """The values now. Those of a feed with a timeout have moved on from its stamp:
+
+            k(t) = k(stamp) + k'(stamp) (t − stamp)
+
+        A message may be one timeout old when it comes, and then stands for one more.
+        """
         k = list(self._state.parameters or (float(self._setting(VALUES + n)) for n in self._names))
         for feed, places in zip(self.feeds, self._places, strict=True):
             for i, value in zip(places, feed.values, strict=False):
@@ -77,7 +87,7 @@ class LiveParameters:
             rates, time = self._rates.compact(np.array(k)), self.clock()
             for feed, places in zip(self.feeds, self._places, strict=True):
                 for i in places if feed.values else ():
-                    k[i] += float(rates[i]) * min(max(time - feed.time, 0.0), feed.timeout)
+                    k[i] += float(rates[i]) * min(max(time - feed.time, 0.0), 2 * feed.timeout)
         return k
 
     def lost(self, now: float) -> bool:
@@ -85,6 +95,14 @@ class LiveParameters:
         lost = [feed for feed in self.feeds if feed.lost(now)]
         self._missed.update(feed for feed in lost if feed.values)
         return bool(lost)
+
+    def awaited(self, goal: bool) -> list[Feed]:
+        """The feeds that control must wait for. Without `goal`, those of the goal do not count."""
+        feeds = [feed for feed in self.feeds if feed.awaited()]
+        if goal or not feeds:
+            return feeds
+        steering = {p.name for p in self._problem.steering}
+        return [feed for feed in feeds if not steering.issuperset(feed.names)]
 
     def known(self) -> bool:
         """Whether each feed with a timeout has been heard."""
@@ -96,12 +114,15 @@ class LiveParameters:
             if name in self._problem.guarded_parameters:
                 raise SgsaError(f"a barrier needs {name}, {_STUCK}")
 
-    def findings(self, now: float, action: str, goal: bool = True) -> Findings:
-        """Since the last report. `action` is what the node does while a feed is lost."""
+    def findings(
+        self, now: float, action: str, goal: bool = True, awaited: Sequence[Feed] = ()
+    ) -> Findings:
+        """Since the last report. `action` is what the node does for a lost or `awaited` feed."""
         findings: Findings = {}
         for feed, source in zip(self.feeds, self._subscriptions, strict=False):
-            findings |= diagnostics.message_findings(source, feed)
-            if feed.lost(now):
+            read = diagnostics.message_findings if feed.timeout else diagnostics.standing_findings
+            findings |= read(source, feed)
+            if feed.lost(now) or feed in awaited:
                 text = f"{action}: {diagnostics.silence(self._node, source, feed, now)}"
                 findings[diagnostics.unusable(source)] = ERROR if feed.values else WARN, text
             elif feed in self._missed:
@@ -110,11 +131,8 @@ class LiveParameters:
                 peers = self._node.get_publishers_info_by_topic(source.topic_name)
                 if mismatch := diagnostics.other_types(peers, feed.msg_type):
                     findings[feed.key] = WARN, f"cannot read {source.topic_name}{mismatch}"
-                if feed.fault:  # it stands until a good one comes
-                    text = f"{source.topic_name}: refused the last message: {feed.fault}"
-                    findings[diagnostics.unusable(source)] = WARN, text
-            if abs(age := feed.age.take()) > feed.timeout:
-                text = f"the stamps on {source.topic_name} are {abs(age):.3g} s off our clock"
+            if abs(age := feed.age.take()) > _LATE * feed.timeout:
+                text = f"the messages on {source.topic_name} are {describe_age(age)}"
                 findings[f"{feed.key} clock"] = WARN, text
         self._missed.clear()
         return findings | (self._value_findings(goal) if self._names and self.known() else {})

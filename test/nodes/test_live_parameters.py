@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from geometry_msgs.msg import Point, PointStamped, PoseStamped, TwistStamped
 from node_bench import array, example_robots, odometry
 from rclpy.time import Time
@@ -99,6 +100,68 @@ def test_an_obstacle_is_turned_into_the_frame_carried_forward_and_timed_out(poli
         assert not feed.read(bad, 0.4)
     assert feed.fault == "it is in the frame 'map', not 'odom'"
     assert loop.command(0.51)[0] == loop.stop
+
+
+def tracking(policy, clock):
+    """A loop that follows a person, by a clock that the test sets."""
+    loop = loop_for(policy, PERSON | {"state_timeout": 99.0})
+    loop.parameters.clock = lambda: clock[0]
+    loop.state.read(array([1, 0]), 0.0)
+    return loop, loop.parameters.feeds[0]
+
+
+@pytest.mark.parametrize(("stamp", "delay"), [(99.7, 0.3), (100.2, 0.0), (5.0, 0.0)])
+def test_values_move_on_from_their_stamp_unless_it_is_by_another_clock(policy, stamp, delay):
+    loop, feed = tracking(policy, clock := [100.0])
+    assert feed.read(person(4, 0, math.pi, 2, stamp=stamp), 0.0)
+    for waited in 0.0, 0.45:
+        clock[0] = 100 + waited
+        assert loop.parameters.current()[2] == pytest.approx(4 - 2 * (delay + waited))
+
+
+def test_an_obstacle_that_is_older_than_the_timeout_on_arrival_brings_the_stop(policy):
+    loop, feed = tracking(policy, clock := [100.0])
+    for clock[0], stamp in (100.0, 99.4), (130.0, 99.5):  # a backlog that grows
+        assert not feed.read(person(4, 0, stamp=stamp), 0.0) and "old on arrival" in feed.fault
+        assert loop.command(0.0)[0] == loop.stop
+    assert feed.read(person(4, 0, stamp=129.9), 0.0) and any(loop.command(0.0)[0])
+
+
+def test_a_late_tracker_is_reported(bench, errands):
+    def late():
+        return [person(4, 0, stamp=bench.node.get_clock().now().nanoseconds / 1e9 - 20)]
+
+    bench.stream("person", late)
+    bench.start("controller", policy=errands, **PERSON, **{"feeds.person.timeout": 35})
+    bench.status("s old on arrival")
+
+
+def test_a_required_goal_is_waited_for_except_by_a_filter(policy):
+    given = GOAL | {"feeds.goal.required": True}
+    loop, guard = loop_for(policy, given), loop_for(policy, given | {"nominal_topic": "joy"})
+    for each in loop, guard:
+        each.state.read(array([1, 0]), 0.0)
+    guard.nominal.read(array([0.1, 0]), 0.0)
+    assert loop.command(0.0)[0] == loop.stop and guard.command(0.0)[0] == pytest.approx([0.1, 0])
+    loop.parameters.feeds[0].read(point(3), 0.0)
+    assert loop.command(0.0)[0] == pytest.approx(policy([1, 0], {"gy": 3}))
+
+
+def test_a_refused_goal_does_not_leave_the_robot_driving_to_the_files_own(policy):
+    loop = loop_for(policy, GOAL)
+    loop.state.read(array([1, 0]), 0.0)
+    assert not loop.parameters.feeds[0].read(point(3, "map"), 0.0)
+    assert loop.command(0.0)[0] == loop.stop
+    loop.parameters.feeds[0].read(point(3), 0.0)
+    assert loop.command(0.0)[0] == pytest.approx(policy([1, 0], {"gy": 3}))
+
+
+def test_every_shipped_goal_feed_is_required():
+    files = [*(ROOT / "config").glob("*.yaml"), *EXAMPLES.glob("*.params.yaml")]
+    sections = [s for file in files for s in yaml.safe_load(file.read_text("utf-8")).values()]
+    feeds = [feed for s in sections for feed in s["ros__parameters"].get("feeds", {}).values()]
+    goals = [feed for feed in feeds if "gx" in feed["parameters"]]
+    assert goals and all(feed.get("required") for feed in goals)
 
 
 def test_a_barrier_does_not_count_on_a_motion_that_nothing_reports(policy):

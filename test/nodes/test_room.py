@@ -1,12 +1,17 @@
-"""A base on a map over real DDS: new goals and grids, a box that the map lacks, and a cut laser."""
+"""A base on a map over real DDS: new goals and grids, wrong poses, and a cut laser."""
 
+import itertools
+import os
+import re
+import signal
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import Twist, TwistStamped
+from geometry_msgs.msg import Point, PointStamped, PoseWithCovarianceStamped, Twist, TwistStamped
 from nav_msgs.msg import OccupancyGrid
-from node_bench import example_robots, odometry, twist
+from node_bench import example_robots, localised, odometry, twist
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
@@ -15,6 +20,8 @@ from sgsa_ros.nodes.shell.runtime import LATCHED
 ROOT = Path(__file__).parents[2]
 BASE = {"state_type": "odometry", "state_fields": ["x", "y", "yaw"], "frame": "map"}
 BASE |= {"command_type": "twist", "command_fields": ["body_vx", "body_wz"], "map_topic": "map"}
+GOAL = {"feeds.goal.topic": "goal", "feeds.goal.type": "point"}
+GOAL |= {"feeds.goal.parameters": ["gx", "gy"], "feeds.goal.fields": ["x", "y"]}
 
 
 @pytest.fixture(scope="module")
@@ -23,15 +30,19 @@ def room(trained, tmp_path_factory):
     return str(path)
 
 
-def grid(free, frame="map"):
-    message = OccupancyGrid(data=(100 * ~free).ravel().tolist())
+@pytest.fixture
+def free(trained):
+    return trained("room").problem.maps["walls"].grid.free.copy()
+
+
+def grid(free, frame="map", floor=0):
+    message = OccupancyGrid(data=np.where(free, floor, 100).ravel().tolist())
     message.header.frame_id, message.info.resolution = frame, 0.05
     message.info.height, message.info.width = free.shape
     return message
 
 
-def test_new_goals_and_grids_are_solved_for_while_the_loop_goes_on(bench, room, trained):
-    free = trained("room").problem.maps["walls"].grid.free.copy()
+def test_new_goals_and_grids_are_solved_for_while_the_loop_goes_on(bench, room, free):
     maps = bench.node.create_publisher(OccupancyGrid, "map", LATCHED)
     maps.publish(grid(free))  # the policy's own map, which needs no solving
     commands = bench.record("command", Twist)
@@ -51,7 +62,7 @@ def test_new_goals_and_grids_are_solved_for_while_the_loop_goes_on(bench, room, 
     maps.publish(grid(free, "odom"))
     bench.status("it is in the frame 'odom'")
     maps.publish(grid(free))
-    bench.status("standing still: the goal is unreachable")
+    bench.status("sending the stop command: the goal is unreachable")
     bench.sees(commands, twist())
     bench.until(lambda: "solved V for the new map" in bench.output(monitor))
 
@@ -60,6 +71,105 @@ def test_new_goals_and_grids_are_solved_for_while_the_loop_goes_on(bench, room, 
     bench.sees(commands, twist())
     assert bench.set("parameters.gx", 4.5).successful
     bench.until(lambda: commands[-1].linear.x > 0)
+
+
+def goal(x, y, frame="map"):
+    message = PointStamped(point=Point(x=float(x), y=float(y)))
+    message.header.frame_id = frame
+    return message
+
+
+class Base:
+    """A controller on the map, and a base that stays where it is put."""
+
+    def __init__(self, bench, policy, pose=(5.0, 4.0, np.pi), **changes):
+        self.commands = bench.record("command", Twist)
+        self.state = bench.stream("state", odometry(*pose, "map"))
+        self.maps = bench.node.create_publisher(OccupancyGrid, "map", LATCHED)
+        settings = BASE | {"policy": policy, "state_timeout": 60.0, "rate": 20.0} | changes
+        self.controller = bench.start("controller", **settings)
+
+    def drives(self):
+        return self.commands and self.commands[-1].linear.x > 0.3
+
+
+def test_a_goal_that_came_while_the_pose_was_too_near_a_wall_is_driven_to_later(bench, room, free):
+    face = 0.05 * free[80].argmax()  # of the west wall, at y = 4
+    base = Base(bench, room, (face + 0.19, 4.0, np.pi), **GOAL)
+    bench.stream("goal", goal(3, 4))
+    bench.until(lambda: re.search("solved V|V cannot", bench.output(base.controller)))
+    base.state.message = odometry(face + 0.3, 4.0, np.pi, "map")
+    bench.until(lambda: base.commands and abs(base.commands[-1].angular.z) > 0.3)
+    base.state.message = odometry(face + 0.3, 4.0, 0, "map")
+    bench.until(base.drives)
+    assert "V cannot" not in bench.output(base.controller)
+
+
+def test_a_goal_that_jitters_is_driven_to(bench, room):
+    base, steps = Base(bench, room, **GOAL), itertools.count()
+    bench.stream("goal", lambda: [goal(3 + 1e-4 * np.sin(next(steps)), 4)])
+    bench.until(base.drives)
+    assert bench.output(base.controller).count("solved V") == 1
+
+
+def test_a_solver_that_dies_is_started_again(bench, room):
+    base = Base(bench, room)
+    bench.status("")
+    children = ["ps", "-o", "pid=", "--ppid", str(base.controller.pid)]
+    solver = int(subprocess.check_output(children))
+    os.kill(solver, signal.SIGSTOP)  # so that it is killed in the middle of a request
+    try:
+        assert bench.set("parameters.gx", 6.0).successful
+        bench.status("while V is solved")
+    finally:
+        os.kill(solver, signal.SIGKILL)
+    bench.status("the process that solves it has died")
+    bench.until(lambda: "solved V for the new goal" in bench.output(base.controller))
+
+
+def test_the_wait_for_a_required_goal_is_reported_with_its_cause(bench, room):
+    base = Base(bench, room, **GOAL, **{"feeds.goal.required": True})
+    bench.status(f"sending the stop command: {bench.namespace}/goal is silent")
+    bench.stream("goal", goal(3, 4, "odom"))
+    bench.status("/goal yet: it is in the frame 'odom', not 'map'")
+    assert base.commands and all(command == twist() for command in base.commands)
+
+
+def test_a_floor_of_low_occupancy_is_free(bench, room, free):
+    """As Cartographer's is. One wall is added, so that the map is seen to be taken."""
+    base = Base(bench, room, **{"parameters.gx": 3.0, "parameters.gy": 4.0})
+    free[40, 20] = False
+    base.maps.publish(grid(free, floor=np.random.RandomState(0).randint(21, size=free.shape)))
+    bench.until(lambda: "solved V for the new map" in bench.output(base.controller))
+    bench.until(base.drives)
+
+
+def test_the_warning_about_a_refused_map_stays_until_a_good_one(bench, room, free):
+    base = Base(bench, room)
+    base.maps.publish(grid(free, "odom"))
+    bench.status("it is in the frame 'odom'")
+    assert all("it is in the frame 'odom'" in bench.status("").message for _ in range(3))
+    base.maps.publish(grid(free))
+    bench.until(lambda: "frame" not in bench.status("").message)
+
+
+def test_a_pose_that_is_missing_or_stale_is_reported_while_it_is(bench, room):
+    base, stamps = Base(bench, room, pose_topic="pose"), itertools.count(100, 0.01)
+    base.state.message = lambda: [odometry(0, 0, 0, stamp=next(stamps))]
+    bench.status("slam_toolbox sends a pose only after")
+    poses = bench.node.create_publisher(PoseWithCovarianceStamped, "pose", LATCHED)
+    poses.publish(localised(5, 4, 0, stamp=1))
+    bench.status("the first pose is")
+    assert all("does not read tf" in bench.status("").message for _ in range(2))
+    poses.publish(localised(5, 4, 0, stamp=next(stamps)))
+    bench.until(lambda: "the first pose is" not in bench.status("").message)
+
+
+def test_a_turned_map_is_reported_under_a_localiser(bench, room, free):
+    base, turned = Base(bench, room, pose_topic="pose"), grid(free)
+    turned.info.origin.orientation = odometry(0, 0, 0.02).pose.pose.orientation
+    base.maps.publish(turned)
+    bench.status("the map's origin is turned by 0.02 rad")
 
 
 class Flat:

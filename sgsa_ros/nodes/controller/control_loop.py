@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.arrival import in_goal_set
 from sgsa_ros.nodes.controller.scan_guard import scan_guard
+from sgsa_ros.nodes.controller.walls import Walls
 from sgsa_ros.nodes.live_parameters import LiveParameters
 from sgsa_ros.nodes.messages.commands import CommandReader
 from sgsa_ros.nodes.messages.drives import Values, drive_for
@@ -40,6 +42,7 @@ class ControlLoop:
         require_one_each(settings, "stop_command", problem.inputs)
         self.period = 1 / settings["rate"]
         self.guard = scan_guard(settings, self.state, self._drive)
+        self._walls: WeakKeyDictionary[Policy, Walls] = WeakKeyDictionary()
         self.check(policy)
         self.stop = self._drive.stop(settings["stop_command"])
         self._state_timeout = settings["state_timeout"]
@@ -65,6 +68,7 @@ class ControlLoop:
         if np.any((stop != 0) & ((stop < low) | (stop > high))):
             raise SgsaError(f"'stop_command' {stop.tolist()} is outside the limits on the inputs")
         problem.trained.cut_off(problem.goal[None])  # work all this out now, and not in a tick
+        self._walls[policy] = Walls(problem)
         if self.nominal or problem.task.stops or problem.maps:
             _may_rest(problem, [*problem.domain[:, 0], *problem.defaults], self.period)
 
@@ -74,17 +78,13 @@ class ControlLoop:
             step = policy.step(self.state.x, self.parameters.current())
             if not (step.guaranteed and step.feasible):
                 raise SgsaError(f"the robot is unsafe under it: {_danger(policy, step)}")
-        self._use(policy)
+        self.renew(policy)
 
     def renew(self, policy: Policy) -> None:
-        """Switch to the policy for a new goal or map, unless the robot is in a wall of that."""
-        if self.state.x is not None:
-            step = policy.step(self.state.x, self.parameters.current())
-            if min(step.clearances) < 0:
-                raise SgsaError(f"the robot is unsafe under it: {_danger(policy, step)}")
-        self._use(policy)
+        """Switch to a checked policy wherever the robot is, as for a new goal or map.
 
-    def _use(self, policy: Policy) -> None:
+        The new map is the best that we know, so each tick judges the state by it.
+        """
         self.policy, self.in_goal_set = policy, False
         self.parameters.adopt(policy.problem)
 
@@ -103,6 +103,8 @@ class ControlLoop:
         label = UNLABELLED if state.plant_time is None else Label(state.plant_time, self.period)
         if state.large_jump or (self.parameters.feeds and self.parameters.lost(now)):
             return self.stop, label
+        if self.parameters.awaited(goal=not self.nominal):
+            return self.stop, label
         if self.guard and not self.guard.ready(now):
             return self.stop, label
         if self.nominal and now - self.nominal.received > self._settings["nominal_timeout"]:
@@ -117,6 +119,9 @@ class ControlLoop:
     def report(self) -> tuple[Findings, dict[str, object]]:
         """The worst that the law met since the last report."""
         findings = self._findings
+        if self._unreachable:
+            text = "the goal is unreachable, since no way to it is wide enough"
+            findings["unreachable"] = ERROR, f"{self.waiting_action}: {text}"
         if self._least_h < 0:
             findings["violation"] = ERROR, f"a barrier is violated: h = {self._least_h:.3g}"
         if jump := self.state.large_jump:
@@ -142,7 +147,8 @@ class ControlLoop:
     def _reset_report(self) -> None:
         self._findings: Findings = {}
         self._least_h, self._in_range = math.inf, True
-        self._stepped = self.missed_state = self.missed_nominal = False
+        self._stepped = self.missed_state = self.missed_nominal = self._unreachable = False
+        self.waiting_action = _STOPPING  # what went out for want of a way to the goal
 
     def _control(self, x: Values, now: float) -> Values:
         policy, drive, k = self.policy, self._drive, None
@@ -158,6 +164,10 @@ class ControlLoop:
         wanted = None if nominal is None else drive.decode(nominal)
         step = policy.step(x, k) if wanted is None else policy.filter(x, wanted, k)
         self._observe(step, waiting)
+        if name := self._walls[policy].holding([*x, *(k or ())]):
+            text = f"the pose is inside a wall of '{name}', or off its map: check the localiser"
+            self._findings["in a wall"] = ERROR, f"{_STOPPING}: {text}"
+            return self.stop
         u: Values = step.command
         feasible, guarded = step.feasible, self.in_goal_set and step.active.any()
         at_rest = wanted is not None and not any(wanted)
@@ -185,6 +195,8 @@ class ControlLoop:
         values = drive.encode(u) if nominal is None else drive.with_turn(drive.encode(u), nominal)
         if not all(map(math.isfinite, values)):
             raise SgsaError(f"the command is not finite at the state {list(x)}")
+        if waiting and not np.allclose(values, self.stop):
+            self.waiting_action = _EVADING
         return values
 
     def _has_a_way(self, x: Values, k: list[float] | None) -> bool:
@@ -193,8 +205,7 @@ class ControlLoop:
             return False
         if self.nominal or not self.policy.problem.trained.cut_off(np.array([x]))[0]:
             return True
-        text = "standing still: the goal is unreachable, since no way to it is wide enough"
-        self._findings["unreachable"] = ERROR, text
+        self._unreachable = True
         return False
 
     def _nearest_safe(self, x: Values, wanted: Values) -> Values:
@@ -231,6 +242,8 @@ class ControlLoop:
             self._findings["guarantee"] = WARN, _UNGUARANTEED
 
 
+_STOPPING = "sending the stop command"
+_EVADING = "sending the nearest safe input in place of the stop"
 _UNGUARANTEED = "the state is outside the guaranteed set: within a margin, or closing in too fast"
 
 

@@ -6,7 +6,7 @@ import math
 from time import monotonic
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sgsa_ros.nodes.messages.stamps import StampAge
+from sgsa_ros.nodes.messages.stamps import StampAge, describe_age
 from sgsa_ros.nodes.shell import diagnostics
 from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Findings, RateMeter, other_types
 from sgsa_ros.nodes.shell.parameters import MONITOR
@@ -64,7 +64,8 @@ class Health:
         if active:
             findings |= self._timeouts(now) | self._other_commanders()
         action = "sending the stop command" if active else "inactive"
-        findings |= loop.parameters.findings(now, action, goal=not loop.nominal)
+        goal = not loop.nominal
+        findings |= loop.parameters.findings(now, action, goal, loop.parameters.awaited(goal))
         if loop.state.localiser:
             findings |= loop.state.localiser.findings(now)
         law_findings, law_values = loop.report()
@@ -166,13 +167,13 @@ class Health:
             advice = ", or set 'command_stamp' to state so that the receiver's timeout works"
         if abs(age) <= tolerance:
             return {}
-        return {"state clock": (WARN, f"the state is {_age_text(age)}{advice}")}
+        return {"state clock": (WARN, f"the state is {describe_age(age)}{advice}")}
 
     def _nominal_clock(self) -> Findings:
         age = self.nominal_age.take()
         if abs(age) <= self._settings["nominal_timeout"]:
             return {}
-        return {"nominal clock": (WARN, f"the nominal command is {_age_text(age)}")}
+        return {"nominal clock": (WARN, f"the nominal command is {describe_age(age)}")}
 
     def _rates(self, rate: float, state_rate: float) -> Findings:
         wanted, gain = self._settings["rate"], self._loop.policy.problem.largest_gain
@@ -184,9 +185,3 @@ class Health:
             text = f"the state comes at {state_rate:.3g} Hz, below the largest gain, {gain:g} 1/s"
             findings["state rate"] = WARN, text
         return findings
-
-
-def _age_text(age: float) -> str:
-    if age > 0:
-        return f"{age:.3g} s old on arrival: check delays and clocks"
-    return f"stamped {-age:.3g} s ahead of our clock: synchronise the clocks"

@@ -144,8 +144,9 @@ class Controller(ManagedShell):
         return self.ros_time() if time is None else time
 
     def _report(self) -> None:
+        action = self._loop.waiting_action if self._active else "inactive"  # a report resets it
         findings, values, fine = self._health.report(self._active)
-        findings |= self._replanner.findings("standing still" if self._active else "inactive")
+        findings |= self._replanner.findings(action)
         values["policy"] = self.get_parameter("policy").value
         self._diagnostics.report(findings, values, fine)
 

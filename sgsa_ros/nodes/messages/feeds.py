@@ -24,10 +24,11 @@ _TYPES = {
     "odometry": (Odometry, frames.POSE + frames.VELOCITY),
     "array": (Float64MultiArray, ()),
 }
+_LONGEST_DELAY = 10.0  # seconds; a stamp that is older from the start comes from another clock
 
 
 class Feed(Reader):
-    """Holds the latest good `values` of the parameters `names`, and when they came by `clock`."""
+    """Holds the latest good `values` of the parameters `names`, and their `time` by `clock`."""
 
     def __init__(
         self, key: str, settings: Settings, state: StateReader, clock: Callable[[], float]
@@ -36,6 +37,9 @@ class Feed(Reader):
         super().__init__()
         self.key, self._state, self._clock = key, state, clock
         self.topic, self.timeout = settings[f"{key}.topic"], settings[f"{key}.timeout"]
+        self._required: bool = settings[f"{key}.required"]
+        self.guarded = False  # whether a barrier depends on it; its owner sets this
+        self._shares_clock = False
         self.names = tuple(settings[f"{key}.parameters"])
         self.msg_type, known = _TYPES[settings[f"{key}.type"]]
         self.values: Sequence[float] = ()
@@ -52,12 +56,37 @@ class Feed(Reader):
         """Whether it has a timeout, and no fresh values. `now` is a steady time."""
         return bool(self.timeout) and now - self.received > self.timeout
 
+    def awaited(self) -> bool:
+        """Whether it has given no values yet, and the ROS parameters' must not stand in.
+
+        That is so if it is required. It is also so after a refusal, since someone then meant the
+        robot to use other values than those.
+        """
+        return not self.values and (self._required or bool(self.refusal))
+
     def _read(self, message: Any, now: float) -> None:
         values = self._fields(message) if self._indices else list(message.data)
         check_values(values, self.names)
-        self.values, self.received, self.time = values, now, self._clock()
-        if self.stamp and self.time:
-            self.age.observe(self.time - self.stamp)
+        arrival = self._clock()  # zero until /clock comes
+        delay = self._delay(arrival - self.stamp) if self.stamp and arrival else 0.0
+        self.values, self.received, self.time = values, now, arrival - delay
+
+    def _delay(self, age: float) -> float:
+        """How long a message was on its way, given the age of its stamp on arrival.
+
+        An age beyond the timeout may be a delay or an offset between two clocks. The wrong guess
+        would misplace an obstacle by its speed times that age, so a barrier takes neither.
+        """
+        self.age.observe(age)
+        self._shares_clock |= abs(age) <= _LONGEST_DELAY
+        if age <= self.timeout:
+            return max(age, 0.0)
+        if self.guarded and self._shares_clock:
+            raise SgsaError(
+                f"it is {age:.3g} s old on arrival, which is more than '{self.key}.timeout': "
+                "check delays and clocks"
+            )
+        return self.timeout if self._shares_clock else 0.0
 
     def _fields(self, message: Any) -> list[float]:
         if not self._state.is_ours(frame := message.header.frame_id.lstrip("/")):

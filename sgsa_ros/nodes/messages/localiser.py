@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 
 _SKEW = 0.5  # seconds by which a pose may lie outside the odometry that we have
 _UNCORRECTED = 1.0  # metres; AMCL publishes after 0.25, by default
+_NO_FIRST_POSE = (
+    "This node does not read tf. AMCL needs its initial pose, and slam_toolbox sends a pose only "
+    "after about 0.45 m of travel, so drive the robot that far by other means"
+)
 
 
 class Localiser(Reader):
@@ -42,6 +46,7 @@ class Localiser(Reader):
         self._pending = False
         self._origin: Pose | None = None  # of the odometry's frame, on the map
         self._paired: Pose = (0.0, 0.0, 0.0)  # the odometry at the last pose
+        self._stale = ""  # a warning that stands while the pose in use is older than our odometry
 
     def connect(self, node: Shell) -> Any:
         """Subscribe, and give the subscription."""
@@ -69,14 +74,17 @@ class Localiser(Reader):
     def findings(self, now: float) -> Findings:
         """Since the last report."""
         source, poses = self._source, self._track.poses
-        findings = diagnostics.message_findings(source, self)
+        findings = diagnostics.standing_findings(source, self)
         if self._origin is None:
             if self.fault or not self._pending:
                 text = diagnostics.silence(self._node, source, self, now)
+                text = text if self.fault else f"{text}. {_NO_FIRST_POSE}"
                 findings[diagnostics.unusable(source)] = WARN, text
         elif poses and (moved := math.dist(poses[-1][:2], self._paired[:2])) > _UNCORRECTED:
             text = f"the robot has moved {moved:.3g} m since the last pose on {source.topic_name}"
             findings["uncorrected"] = WARN, f"{text}: going by odometry alone"
+        if self._stale:
+            findings["stale pose"] = WARN, f"{source.topic_name}: {self._stale}"
         return findings
 
     def _read(self, message: PoseWithCovarianceStamped, now: float) -> None:
@@ -93,7 +101,7 @@ class Localiser(Reader):
         self._latest, self._pending, self.received = (stamp, pose), True, now
 
     def _pair(self, stamp: float, pose: Pose) -> None:
-        track = self._track
+        track, stale = self._track, ""
         if (lag := track.lag(stamp)) < -_SKEW:
             self._pending = True  # the odometry may only be waiting in a queue
             raise SgsaError(f"it is stamped {-lag:.3g} s after the odometry: check the clocks")
@@ -101,7 +109,10 @@ class Localiser(Reader):
         if lag > track.lag(track.stamps[0]) + (0.0 if track.breaks else _SKEW):
             if self._origin is not None:
                 raise SgsaError(f"it is stamped {lag:.3g} s ago, before the odometry that we have")
-            text = f"the first pose is {lag:.3g} s old: taking it that the robot has not moved"
-            self._warnings["old"] = text
-        self._paired, self.fault = track.at(stamp), ""
+            stale = (
+                f"the first pose is {lag:.3g} s old: taking it that the robot has not moved. This "
+                "node does not read tf, and AMCL's last pose can be 0.25 m and 0.2 rad behind"
+            )
+        self._paired, self._stale = track.at(stamp), stale
+        self.fault = self.refusal = ""
         self._origin = compose(pose, inverse(self._paired))

@@ -24,6 +24,7 @@ class Reader:
         self.received = -math.inf  # when the oldest part of the contents arrived
         self.stamp: float | None = None  # from the header
         self.fault = ""  # why the last message was not used
+        self.refusal = ""  # why one was refused, until a good one comes; a repeat is no refusal
         self._warnings: dict[str, str] = {}
 
     def read(self, message: Any, now: float) -> bool:
@@ -33,7 +34,7 @@ class Reader:
         except SgsaError as error:
             self._refuse(error)
             return False
-        self.fault = ""
+        self.fault = self.refusal = ""
         return True
 
     def take_warnings(self) -> dict[str, str]:
@@ -47,6 +48,7 @@ class Reader:
     def _refuse(self, error: SgsaError) -> None:
         self.fault = str(error)
         if not isinstance(error, NothingNew):
+            self.refusal = self.fault
             self._warnings[UNUSABLE] = f"refused a message: {error}"
 
 

@@ -14,6 +14,13 @@ def seconds(stamp: Any) -> float:
     return stamp.sec + stamp.nanosec / 1e9
 
 
+def describe_age(age: float) -> str:
+    """A stamp's age on arrival in words, with the remedy."""
+    if age > 0:
+        return f"{age:.3g} s old on arrival: check delays and clocks"
+    return f"stamped {-age:.3g} s ahead of our clock: synchronise the clocks"
+
+
 class StampGate:
     """Admits a stamp only if time moved on. After a rewind, the second message gets through."""
 

@@ -72,6 +72,15 @@ def message_findings(subscription: Any, reader: Reader) -> Findings:
     return {f"{topic} {kind}": (WARN, f"{topic}: {text}") for kind, text in warnings.items()}
 
 
+def standing_findings(subscription: Any, reader: Reader) -> Findings:
+    """The same for a topic that may speak only once: a refusal stands until a good message."""
+    findings = message_findings(subscription, reader)
+    if reader.refusal:
+        text = f"{subscription.topic_name}: refused the last message: {reader.refusal}"
+        findings[unusable(subscription)] = WARN, text
+    return findings
+
+
 def unusable(subscription: Any) -> str:
     """The kind of finding for a refused message. A silence takes its place, and gives the cause."""
     return f"{subscription.topic_name} {UNUSABLE}"

@@ -112,6 +112,13 @@ _MESSAGES = (
     Spec("frame", str, "", "Frame of the problem. A pose in any other frame is refused."),
     Spec("pose_topic", str, "", "Topic of a localiser's pose, which puts the odometry on a map."),
     Spec("map_topic", str, "", "Topic of an OccupancyGrid, which replaces the problem's map."),
+    Spec(
+        "free_threshold",
+        float,
+        25.0,  # as in Nav2's map_saver, so a live map and a saved one have the same floor
+        "The highest value of an OccupancyGrid cell that is free.",
+        (0.0, 99.0),  # 100 is a wall for certain
+    ),
 )
 _CONTROL = (
     Spec("rate", float, lambda problem, _: float(problem.rate), "Commands a second.", POSITIVE),
@@ -274,6 +281,7 @@ def _feed(key: str, problem: Problem) -> list[Spec]:
             "Seconds without a message before the feed is lost; 0 is never.",
             NON_NEGATIVE,
         ),
+        Spec(f"{key}.required", bool, False, "Send the stop command until its first message."),
     ]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.maps.grid import Grid
+from sgsa_ros.problem.maps.grid import Grid, turn_warning
 from sgsa_ros.problem.maps.map_file import read_map
 from sgsa_ros.problem.reading import fields, limits
 from sgsa_ros.problem.reading.document import Refusal, located, suggest
@@ -35,7 +35,7 @@ class MapBarrier:
     @property
     def notes(self) -> list[str]:
         """What the problem's author should know about the map."""
-        notes = filter(None, (*self.grid.notes, self.grid.turn_warning))
+        notes = filter(None, (*self.grid.notes, turn_warning(self.grid.origin[2])))
         return [f"barriers.{self.name}.map: {note}" for note in notes]
 
     @cached_property

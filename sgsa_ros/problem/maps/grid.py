@@ -83,16 +83,6 @@ class Grid:
         row, column, (height, width) = y / self.resolution, x / self.resolution, self.free.shape
         return 0 <= row < height and 0 <= column < width and bool(self.free[int(row), int(column)])
 
-    @property
-    def turn_warning(self) -> str:
-        """What to tell the user if the origin is turned; otherwise the empty string."""
-        if abs(yaw := math.remainder(self.origin[2], math.tau)) < _STRAIGHT:
-            return ""
-        return (
-            f"the map's origin is turned by {yaw:.3g} rad. The barrier follows that turn, but AMCL "
-            "ignores it, so its pose would not match the walls. Turn the image, and make the yaw 0"
-        )
-
     def to_world(self, column: ArrayLike, row: ArrayLike) -> np.ndarray:
         """(2, ...): where these places lie. Cell [0, 0] reaches from 0 to 1 in both."""
         x, y, yaw = self.origin
@@ -160,6 +150,16 @@ def free_cells(cells: ArrayLike, unknown_is_free: bool) -> np.ndarray:
     """Which of an OccupancyGrid's cells a robot may enter."""
     values = np.asarray(cells)
     return (values == FREE) | (unknown_is_free & (values == UNKNOWN))
+
+
+def turn_warning(yaw: float) -> str:
+    """What to tell the user of a map whose origin has this yaw; the empty string if none."""
+    if abs(math.remainder(yaw, math.tau)) < _STRAIGHT:
+        return ""
+    return (
+        f"the map's origin is turned by {yaw:.3g} rad. The barrier follows that turn, but AMCL "
+        "ignores it, so its pose would not match the walls. Turn the image, and make the yaw 0"
+    )
 
 
 def check_size(width: int, height: int) -> None:
