@@ -218,7 +218,8 @@ def test_a_goal_or_grid_that_cannot_be_solved_for_is_refused(trained, arguments,
         ({"image": "gone.pgm"}, None, "gone.pgm"),
         ({"resolution": 0}, None, "map.yaml: resolution"),
         ({"origin": [0, 0]}, None, "map.yaml: origin"),
-        ({"mode": "binary"}, None, "mode: unknown mode"),
+        ({"mode": "binary"}, None, "mode: unknown mode 'binary'"),
+        ({"mode": ""}, None, "mode: unknown mode ''; the choices are"),
         ({"free_thresh": 0.9}, None, "a wall could count as free"),
         ({}, b"P5 40 30 255\n\0\0", "map.pgm: is damaged"),
         ({}, b"P5 9000 9000 255\n", "9,000 × 9,000 cells, past the limit"),
@@ -231,6 +232,13 @@ def test_a_damaged_or_oversized_map_is_refused_by_name(drawn, sheet, image, caus
     if image:
         path.with_name("map.pgm").write_bytes(image)
     with pytest.raises(SgsaError, match=f"barriers.walls.map: .*{cause}"):
+        load_problem(path)
+
+
+def test_an_empty_map_file_is_called_empty(drawn):
+    path = drawn()
+    path.with_name("map.yaml").write_text("")
+    with pytest.raises(SgsaError, match="map.yaml: is empty"):
         load_problem(path)
 
 

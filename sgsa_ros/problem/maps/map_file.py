@@ -35,6 +35,8 @@ def read_map(path: Path, unknown_is_free: bool = False) -> Grid:
     data = _contents(path, limits.FILE_BYTES)
     try:
         entries = fields.mapping(read_tree(settle_tabs(decode(data))), "the file")
+        if not entries:
+            raise Refusal(f"is empty; a map's file needs {', '.join(_REQUIRED)}")
         for key in _REQUIRED:
             if entries.get(key, "") == "":
                 raise Refusal(key, "is missing")
@@ -129,7 +131,7 @@ def _is_negated(entries: dict[str, Any]) -> bool:
 
 def _mode(entries: dict[str, Any]) -> str:
     if (mode := str(entries.get("mode", _MODES[0])).lower()) not in _MODES:
-        raise Refusal("mode", f"unknown mode{suggest(mode, _MODES)}")
+        raise Refusal("mode", f"unknown mode '{mode:.80}'{suggest(mode, _MODES)}")
     return mode
 
 
