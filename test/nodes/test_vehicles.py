@@ -152,7 +152,11 @@ def test_a_constant_speed_car_is_refused_a_twist_that_would_have_no_speed(edits)
 
 @pytest.mark.parametrize(
     "rate",
-    ["0.9*v*cos(heading)", "v*cos(heading) + 0.1", "(0.9 + 0.1*tanh(x))*v*cos(heading)"],
+    [
+        "0.9*v*cos(heading)",
+        "v*cos(heading) + 0.1",
+        "(0.9 + 0.1*tanh(x) + 0.1*atan(y))*v*cos(heading)",
+    ],
 )
 def test_slip_and_a_current_are_no_contradiction(rate):
     policy = vehicle("unicycle", ("v*cos(heading)", rate))

@@ -19,6 +19,7 @@ _ENCLOSURES: dict[str, Callable[..., Any]] = {
     "sin": iv.sin,
     "cos": iv.cos,
     "exp": iv.exp,
+    "atan": lambda a: iv.atan2(a, 1),
     "tanh": lambda a: 1 - 2 / (iv.exp(2 * a) + 1),
     "Magnitude": abs,
     "Signum": lambda _: iv.mpf([-1, 1]),
