@@ -69,7 +69,7 @@ def walls(**changes):
 
 def test_unexplored_space_is_a_wall_whatever_free_thresh_says(drawn):
     problem = load_problem(DATA / "faults" / "unknown_is_free.yaml")
-    shades = np.asarray(Image.open(DATA / "faults" / "grey.pgm"))[::-1]
+    shades = np.loadtxt(DATA / "faults" / "grey.pgm", skiprows=3)[::-1]
     assert (shades == 205).any() and (problem.maps["walls"].grid.free == (shades > 205)).all()
     (note,) = problem.notes
     assert f"{(shades == 205).sum()} cells have the grey 205" in note and "0.196" in note
@@ -128,6 +128,21 @@ def test_a_header_that_would_shift_the_walls_is_refused(drawn, ending, cause):
 
 @pytest.mark.parametrize("data", [b"P5\r\n# a\r\n2 1\r\n255\r\n\xfe", b"P5 2 1 255\n\0\xfe\n"])
 def test_a_first_pixel_or_a_last_byte_that_is_a_line_feed_shifts_nothing(drawn, data):
+    path = drawn()
+    path.with_name("map.pgm").write_bytes(data)
+    assert read_map(path.with_name("map.yaml")).free.tolist() == [[False, True]]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"P2\r\n2 1\r\n255\r\n0 # a wall\r\n254\r\n",
+        b"P3 2 1 15\n0 0 0 15 15 15",
+        b"P5 2 1 15\n\0\x0f",
+        b"P5 2 1 1000\n\0\xff\x03\xe8",
+    ],
+)
+def test_plain_text_and_any_largest_value_are_read_under_every_pillow(drawn, data):
     path = drawn()
     path.with_name("map.pgm").write_bytes(data)
     assert read_map(path.with_name("map.yaml")).free.tolist() == [[False, True]]
@@ -224,6 +239,9 @@ def test_a_goal_or_grid_that_cannot_be_solved_for_is_refused(trained, arguments,
         ({}, b"P5 40 30 255\n\0\0", "map.pgm: is damaged"),
         ({}, b"P5 9000 9000 255\n", "9,000 × 9,000 cells, past the limit"),
         ({}, b"P5 90000 90000 255\n", "more cells than the limit"),
+        ({}, b"P2 2 1 255\n254", "is damaged: it needs 2 values"),
+        ({}, b"P2 2 1 0\n0 0", "is damaged: it needs 2 values from 0 to 0"),
+        ({}, b"P2 2 1 255\n254 0.5", "is damaged: a pixel is no whole number"),
         ({}, b"GIF89a", "is no PGM, PNG or BMP"),
     ],
 )

@@ -12,9 +12,10 @@ from sgsa_ros.problem.reading import limits
 from sgsa_ros.problem.reading.document import Refusal
 
 _FORMATS = ("PPM", "PNG", "BMP")  # Pillow counts PGM as PPM
-# A binary PGM or PPM begins with its width, its height and its largest value, and then exactly one
-# byte of white space. The groups are the format's digit and the largest value.
-_BINARY_HEADER = re.compile(rb"P([56])(?:(?:\s|#[^\r\n]*[\r\n])+(\d+)){3}\s")
+_COMMENT = rb"#[^\r\n]*[\r\n]"
+# A PGM or PPM file begins with its format's digit, its width, its height and its largest value,
+# and then exactly one byte of white space.
+_NETPBM_HEADER = re.compile(rb"P([2356])" + 3 * (rb"(?:\s|" + _COMMENT + rb")+(\d{1,9})") + rb"\s")
 
 
 class Pixels(NamedTuple):
@@ -35,9 +36,8 @@ def read_pixels(data: bytes) -> Pixels:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Image.DecompressionBombWarning)
-            image = Image.open(io.BytesIO(data), formats=_FORMATS)
+            image = Image.open(io.BytesIO(_standard_netpbm(data)), formats=_FORMATS)
         check_size(*image.size)
-        _check_header(data, image.width * image.height)
         if image.mode.startswith("I"):  # 16 bits, which `convert` would clip
             deep = np.asarray(image).astype(np.int32)
             shades = (deep + 128) // 257
@@ -55,19 +55,42 @@ def read_pixels(data: bytes) -> Pixels:
     raise Refusal(cause)
 
 
-def _check_header(data: bytes, pixels: int) -> None:
-    """Refuse a binary header that runs on, since its last bytes would be taken for pixels.
+def _standard_netpbm(data: bytes) -> bytes:
+    """A PGM or PPM file as binary samples from 0 to 255. Any other file is left as it is.
 
-    That moves every wall sideways. We cannot just skip those bytes: map_server does not, so the
-    localiser's map would differ from ours.
+    Pillow 9.0, which Humble has, reads no samples in plain text, and does not scale binary ones.
     """
-    if not (header := _BINARY_HEADER.match(data)):
-        return
-    channels, depth = (1 if header[1] == b"5" else 3), (1 if int(header[2]) < 256 else 2)
-    surplus = len(data) - header.end() - pixels * channels * depth
-    first = data[header.end() : header.end() + 1]
-    if surplus > 0 and (first.isspace() or first == b"#"):
-        crlf = header[0].endswith(b"\r") and first == b"\n"
+    if not (header := _NETPBM_HEADER.match(data)):
+        return data
+    kind, width, height, largest = map(int, header.groups())
+    plain, grey, body = kind in (2, 3), kind in (2, 5), data[header.end() :]
+    count, sample = width * height * (1 if grey else 3), np.dtype("u1" if largest < 256 else ">u2")
+    if not plain:
+        _check_header(header[0], body[:1], len(body) - count * sample.itemsize)
+        if largest == 255:
+            return data
+    check_size(width, height)
+    if plain:
+        body = re.sub(_COMMENT, b" ", body + b"\n")
+        if re.search(rb"[^\d\s]", body):
+            raise ValueError("a pixel is no whole number")
+        values = np.fromstring(body, np.float32, sep=" ")[:count]
+    else:
+        values = np.frombuffer(body, sample, count).astype(np.float32)
+    if len(values) < count or not 0 <= values.min(initial=0) <= values.max(initial=1) <= largest:
+        raise ValueError(f"it needs {count:,} values from 0 to {largest}")
+    shades = np.rint(values * (255 / largest)).astype(np.uint8)
+    return b"P%d %d %d 255\n" % (5 if grey else 6, width, height) + shades.tobytes()
+
+
+def _check_header(header: bytes, following: bytes, surplus: int) -> None:
+    """Refuse a binary file's header that runs on, since its last bytes would be taken for pixels.
+
+    `following` is the next byte, and the file has `surplus` bytes more than its pixels need.
+    We cannot just skip them: map_server does not, so the localiser's map would differ from ours.
+    """
+    if surplus > 0 and (following.isspace() or following == b"#"):
+        crlf = header.endswith(b"\r") and following == b"\n"
         ending = "a Windows line ending (CRLF)" if crlf else "extra white space or a comment"
         raise Refusal(
             f"its header ends in {ending}, which would be read as pixels and shift every wall; "
