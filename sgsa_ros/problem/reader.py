@@ -152,6 +152,7 @@ def _read(source: Source, text: str, stem: str) -> Problem:
 
 
 def _notes(problem: Problem) -> Iterator[str]:
+    yield from (note for barrier in problem.maps.values() for note in barrier.notes)
     if problem.rate > HIGHEST_RATE:
         yield (
             f"the default rate is {problem.rate:g} Hz, and no node holds much over "
