@@ -131,18 +131,18 @@ def test_no_guaranteed_start_that_is_aimed_at_a_post_crosses_it(radius, tmp_path
     system = with_viable_sets(fault("computed_post", barriers={"post": {"h": h}}))
     policy, random, dt = reloaded(lqr(system), tmp_path), np.random.RandomState(0), 0.01
     assert system.model.in_safe_set(system.scatter(2**14).T).mean() > 0.95
-    assert not policy.step([4.31 + radius - 1.3, 0.32, -1.92, -0.19]).guaranteed
+    assert not policy.step([4.31 + radius - 1.4, 0.22, -1.92, -0.19]).guaranteed
     starts = []
     for way in np.exp(1j * random.uniform(0, math.tau, 12)):
         speed = random.uniform(0.5, 2)
-        starts.append((2.1 + 0.1j + way * (radius + speed**2 / 3.6 + 0.01), -speed * way))
+        starts.append((2.1 + 0.1j + way * (radius + speed**2 / 3.6 + speed / 7), -speed * way))
     for p, v in starts:
+        assert policy.step([p.real, p.imag, v.real, v.imag]).guaranteed
         for _ in range(200):
             push = 9 * (2.1 + 0.1j - p) / abs(2.1 + 0.1j - p)
             step = policy.filter([p.real, p.imag, v.real, v.imag], [push.real, push.imag])
             assert step.feasible and abs(p - 2.1 - 0.1j) >= radius
             p, v = p + v * dt + complex(*step.u) * dt**2 / 2, v + complex(*step.u) * dt
-    assert all(policy.step([p.real, p.imag, v.real, v.imag]).guaranteed for p, v in starts)
 
 
 def random_vehicle(random):

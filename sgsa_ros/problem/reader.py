@@ -109,6 +109,7 @@ def _read(source: Source, text: str, stem: str) -> Problem:
     file, request = source.file, _request(source)
     posed = pose(source, request)
     newer = posed.adjusted or file.keys() & _FORMAT_2_KEYS or source.calls & _FORMAT_2_CALLS
+    newest = any("unknown" in file["barriers"][name] for name in source.maps)
     training = _training(file.get("training", ""), source.states, source.fixed)
     live = read_live(source, posed, source.parameters) if source.parameters else None
     curves = {}
@@ -137,7 +138,7 @@ def _read(source: Source, text: str, stem: str) -> Problem:
         opponent=opponent,
         curves=curves,
         live=live,
-        format_needed=2 if newer or training.basis or source.arrays else 1,
+        format_needed=3 if newest else 2 if newer or training.basis or source.arrays else 1,
         arrays=source.arrays,
         maps=source.maps,
     )

@@ -75,9 +75,12 @@ class ControlLoop:
     def adopt(self, policy: Policy) -> None:
         """Switch to a checked policy, unless the last known state is unsafe under it."""
         if self.state.x is not None:
-            step = policy.step(self.state.x, self.parameters.current())
-            if not (step.guaranteed and step.feasible):
-                raise SgsaError(f"the robot is unsafe under it: {_danger(policy, step)}")
+            k = self.parameters.current()
+            step = policy.step(self.state.x, k)
+            # A policy that guarantees no state may be swapped in, as it may be started with.
+            within = bool(policy.problem.live_model.in_safe_set(np.r_[self.state.x, k]))
+            if not (within and step.feasible and min(step.clearances, default=0.0) >= 0):
+                raise SgsaError(f"the robot is unsafe under it: {_danger(policy, step, within)}")
         self.renew(policy)
 
     def renew(self, policy: Policy) -> None:
@@ -238,8 +241,9 @@ class ControlLoop:
                 if p.range and not p.range[0] <= value <= p.range[1] and not self.nominal:
                     text = f"{p.name} = {value:.4g} is outside the range that V was trained for"
                     self._findings[f"range of {p.name}"] = WARN, text
-        if not step.guaranteed:
-            self._findings["guarantee"] = WARN, _UNGUARANTEED
+        problem = self.policy.problem
+        if not (step.guaranteed or problem.no_guarantee in problem.defects):  # those are reported
+            self._findings["guarantee"] = WARN, problem.no_guarantee or _UNGUARANTEED
 
 
 _STOPPING = "sending the stop command"
@@ -263,11 +267,11 @@ def _may_rest(problem: Problem, x: ArrayLike, period: float) -> bool:
     return bool(safe.all() and np.all((low <= 0) & (high >= 0)))
 
 
-def _danger(policy: Policy, step: Step) -> str:
+def _danger(policy: Policy, step: Step, within: bool) -> str:
     for barrier, h in zip(policy.problem.barriers, step.clearances, strict=True):
         if h < 0:
             return f"h = {h:.3g} for the barrier '{barrier.name}'"
-    return "no input meets every barrier" if step.guaranteed else _UNGUARANTEED
+    return "no input meets every barrier" if within else _UNGUARANTEED
 
 
 def _nominal_reader(inputs: tuple[str, ...], settings: Settings) -> CommandReader | None:

@@ -7,12 +7,10 @@ import math
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.laser import Cause, Laser
-from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.drives import Drive, TwistDrive, Values
+from sgsa_ros.nodes.messages.kinematics import commands_velocity
 from sgsa_ros.nodes.messages.scans import ScanReader
 from sgsa_ros.nodes.messages.states import OdometryReader, StateReader
 from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Findings
@@ -55,7 +53,7 @@ class ScanGuard:
         if (low > 0).any() or (high < 0).any() or any(self._settings["stop_command"]):
             cause = "zero must be within the 'input_limits', and be the 'stop_command'"
             raise SgsaError(f"'scan_topic' needs a base that can stand still: {cause}")
-        if not (self._settings["look_ahead"] or _commands_velocity(policy, self._state.fields)):
+        if not (self._settings["look_ahead"] or commands_velocity(problem, self._state.fields)):
             cause = f"{', '.join(problem.inputs)} to be the velocities {', '.join(fields)}"
             raise SgsaError(f"'scan_topic' needs {cause}, but the dynamics have an acceleration")
         self._laws[policy] = ExtraRows(policy.value_function)
@@ -153,17 +151,3 @@ def scan_guard(settings: Settings, state: StateReader, drive: Drive) -> ScanGuar
     if settings["reaction_time"] * settings["rate"] < 1:
         raise SgsaError("'reaction_time' cannot be shorter than one period of 'rate'")
     return ScanGuard(settings, state, drive)
-
-
-def _commands_velocity(policy: Policy, fields: list[str]) -> bool:
-    """Whether each measured velocity settles under a held input, as one that lags does."""
-    problem = policy.problem
-    x = problem.equations.probes
-    u = np.zeros((len(problem.inputs), x.shape[1]))
-    for i, field in enumerate(fields):
-        if field in frames.VELOCITY:
-            faster = x + np.eye(len(fields))[:, [i]]
-            change = problem.model.flow(faster, u)[i] - problem.model.flow(x, u)[i]
-            if not np.nanmedian(change) < 0:
-                return False
-    return True

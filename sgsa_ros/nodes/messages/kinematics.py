@@ -12,7 +12,8 @@ import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.messages import frames
-from sgsa_ros.nodes.messages.bounds import is_zero, norm_bound
+from sgsa_ros.problem.symbolic.branch_and_bound import Region, first_failure
+from sgsa_ros.problem.symbolic.identities import is_zero
 
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem
@@ -21,6 +22,8 @@ _PLANAR_POSE = ("x", "y", "yaw")
 # The share of an input's effect by which a model may differ from a rigid body. Wheel slip or an
 # offset from the axle differs by less, and a wrong field by 1 or more.
 _MISMATCH = 0.5
+_SLOWEST = 1e-9  # 1/s: a velocity that decays more slowly than this does not settle
+_BOXES = 50_000  # for one proof over the domain: a fraction of a second
 
 
 def check_point(problem: Problem) -> None:
@@ -52,6 +55,20 @@ def check_vehicle(problem: Problem, state_fields: list[str], command_fields: lis
         )
 
 
+def commands_velocity(problem: Problem, state_fields: list[str]) -> bool:
+    """Whether each measured velocity settles under a held input, as one that lags does.
+
+    That is so if, all over the domain, its rate is lower when it is higher by one.
+    """
+    e = problem.equations
+    changes = [
+        rate - rate.xreplace({x: x + 1})
+        for x, rate, field in zip(e.x, e.f, state_fields, strict=True)
+        if field in frames.VELOCITY
+    ]
+    return all(_is_non_negative(problem, change - _SLOWEST) for change in changes)
+
+
 def _input_fault(problem: Problem, states: list[str], j: int, field: str) -> str:
     """Why input j is not the velocity `field`, as the end of a sentence; or the empty string.
 
@@ -59,14 +76,13 @@ def _input_fault(problem: Problem, states: list[str], j: int, field: str) -> str
     then move as that twist moves a rigid body, and the measured velocity must be driven no further.
     """
     e = problem.equations
-    box = dict(zip(e.x, problem.domain.tolist(), strict=True))
     raised = {x: x + 1 for x, state in zip(e.x, states, strict=True) if state == field}
     effect = (e.f + e.g[:, j]).xreplace(raised) - e.f
     for i, state in enumerate(states):
         if state not in frames.VELOCITY or is_zero(e.g[i, j]):
             continue
         if state == field:
-            settles = norm_bound([effect[i] / e.g[i, j]], box) <= _MISMATCH
+            settles = _is_small(problem, [effect[i] / e.g[i, j]])
         else:  # the same motion, measured in the other frame
             settles = not is_zero(e.f[i].diff(e.x[i]))
         if not settles:
@@ -77,7 +93,7 @@ def _input_fault(problem: Problem, states: list[str], j: int, field: str) -> str
     if field not in ("vx", "vy"):  # in the body's frame, slip and offsets are constants
         x_rate, y_rate = _in_body_frame(x_rate, y_rate, e.x[states.index("yaw")])
     rigid = [int(field.removeprefix("body_") == axis) for axis in ("vx", "vy", "wz")]
-    if norm_bound([x_rate - rigid[0], y_rate - rigid[1], yaw_rate - rigid[2]], box) <= _MISMATCH:
+    if _is_small(problem, [x_rate - rigid[0], y_rate - rigid[1], yaw_rate - rigid[2]]):
         return ""
     return (
         " everywhere in the domain, by the problem's dynamics. A differential drive has the "
@@ -103,6 +119,18 @@ def _uncommanded_motion(problem: Problem, states: list[str], commands: list[str]
     if not all(is_zero(own[i]) for i, state in enumerate(states) if state in ("x", "y")):
         return "has a speed"
     return "" if "wz" in commands or is_zero(drift[states.index("yaw")]) else "turns"
+
+
+def _is_small(problem: Problem, vector: list[sp.Expr]) -> bool:
+    return _is_non_negative(
+        problem, _MISMATCH**2 - sp.Add(*(z**2 for z in vector if not is_zero(z)))
+    )
+
+
+def _is_non_negative(problem: Problem, expression: sp.Expr) -> bool:
+    """Whether that is proved over the whole domain."""
+    region = Region(problem.equations.x, problem.domain, problem.domain)
+    return first_failure([expression], [], region, _BOXES) is None
 
 
 def _about_the_vertical(fields: list[str]) -> list[str]:
