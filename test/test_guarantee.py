@@ -61,6 +61,23 @@ def test_a_barrier_that_is_periodic_only_at_the_samples_is_refused():
         problem(WALL, **file, barriers=wall(f"cos(x) + 0.5 + 1e6*{near}"))
 
 
+@pytest.mark.parametrize(
+    ("hs", "cause"),
+    [
+        (["0.5 - atan2(y, x + 1)"], "atan2"),
+        (["0.5 - atan2(y, x + 1)", "0.5 + atan2(y, x + 1)"], ""),
+        (["2 + 1/(x + 1)"], "denominator"),
+        (["2 + 1/(x + 1)", "x + 0.9"], ""),
+        (["3 - tan(x)"], "tan"),
+        (["1 - 0.1/((x + 1)^2 + y^2)"], ""),
+    ],
+)
+def test_a_barrier_that_can_jump_below_zero_guarantees_nothing(hs, cause):
+    barriers = {f"b{i}": {"h": h, "alpha": 1} for i, h in enumerate(hs)}
+    policy = lqr(fault("small_obstacle", barriers=barriers))
+    assert cause in policy.problem.no_guarantee and policy.step([0, 0]).guaranteed == (not cause)
+
+
 def test_true_identities_still_count_as_zero():
     one = "(sin(p)^2 + cos(p)^2)"
     dynamics = [f"v + (u + d)*({one} - 1)", f"u*{one} + u^2*({one} - 1)"]

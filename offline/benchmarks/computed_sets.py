@@ -51,7 +51,15 @@ def _can_evade(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 
 def rows(bench: Bench) -> Rows:
-    yield "Problem", "Beside", "Covers", "Claims outside it", "Least h, hostile", "Training"
+    yield (
+        "Problem",
+        "Beside",
+        "Covers",
+        "Claims outside it",
+        "Proved",
+        "Least h, hostile",
+        "Training",
+    )
     cases = {
         "cart": (yaml.safe_dump(_CART), _can_brake, "the true set", 0.95),
         "pushed_cart": (yaml.safe_dump(_CART | _PUSHED), _can_brake, "the true set", 0.95),
@@ -69,12 +77,14 @@ def rows(bench: Bench) -> Rows:
         h = hostile_runs(policy, starts, seed=1).min()
         bench.require(covered >= least, f"{name}: the set covers only {covered:.1%}")
         bench.require(not false, f"{name}: the set claims {false} states that are not safe")
+        bench.require(name == "evader" or not problem.no_guarantee, f"{name}: has no proof")
         bench.require(h >= 0, f"{name}: hostile inputs take h to {h:.3g}")
         yield (
             f"`{name}`",
             source,
             f"{covered:.1%}",
             f"{false} of {len(x):,}",
+            "no" if problem.no_guarantee else "yes",
             f"{h:.4f}",
             f"{seconds:.0f} s",
         )

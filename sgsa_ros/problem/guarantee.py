@@ -1,14 +1,15 @@
 """Whether a problem's constraints give a guarantee at all.
 
-"Where every ψ ≥ 0, feasible steps keep h ≥ margin" rests on three things: that each α is class K,
-that no term was left out of a constraint, and that each computed safe set is proved. Where one of
-them is in doubt, no state is `guaranteed`.
+"Where every ψ ≥ 0, feasible steps keep h ≥ margin" rests on four things: that each α is class K,
+that no term was left out of a constraint, that no ψ jumps, and that each computed safe set is
+proved. Where one of them is in doubt, no state is `guaranteed`.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 from sgsa_ros.problem.invariance import invariance_failure
+from sgsa_ros.problem.jumps import possible_jumps
 from sgsa_ros.problem.problem import Problem
 from sgsa_ros.problem.viable import ViableSet, stored_proof, stored_set
 
@@ -31,7 +32,8 @@ def with_guarantee_checked(problem: Problem) -> Problem:
     ]
     # An older release would give such a policy other constraints, or a guarantee that it lacks.
     closed_form = any(b.computed and b.gains and not b.tabulated for b in problem.barriers)
-    newer = notes or closed_form or (unproved and not e.trusts_samples)
+    newer = bool(notes or closed_form or (unproved and not e.trusts_samples))
+    notes += [f"{jump}. As it stands, no state is guaranteed" for jump in possible_jumps(problem)]
     return replace(
         problem,
         defects=(*problem.defects, *defects),
