@@ -51,7 +51,15 @@ def _can_evade(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 
 def rows(bench: Bench) -> Rows:
-    yield "Problem", "Beside", "Covers", "Claims outside it", "Least h, hostile", "Training"
+    yield (
+        "Problem",
+        "Beside",
+        "Covers",
+        "Claims outside it",
+        "Proved",
+        "Least h, hostile",
+        "Training",
+    )
     cases = {
         "cart": (yaml.safe_dump(_CART), _can_brake, "the true set", 0.95),
         "pushed_cart": (yaml.safe_dump(_CART | _PUSHED), _can_brake, "the true set", 0.95),
@@ -63,18 +71,20 @@ def rows(bench: Bench) -> Rows:
         policy = sgsa_ros.train(parse_problem(text, name))
         seconds, problem = time.perf_counter() - begin, policy.problem
         x = problem.scatter(2**17)
-        true, claimed = reference(problem, x), problem.model.guaranteed(x.T)
+        true, claimed = reference(problem, x), problem.model.in_safe_set(x.T)
         covered, false = (true & claimed).sum() / true.sum(), (claimed & ~true).sum()
         starts = np.vstack([edge_states(problem, _RUNS // 2, 1), problem.sample(_RUNS // 2, 1)])
         h = hostile_runs(policy, starts, seed=1).min()
         bench.require(covered >= least, f"{name}: the set covers only {covered:.1%}")
         bench.require(not false, f"{name}: the set claims {false} states that are not safe")
+        bench.require(name == "evader" or not problem.no_guarantee, f"{name}: has no proof")
         bench.require(h >= 0, f"{name}: hostile inputs take h to {h:.3g}")
         yield (
             f"`{name}`",
             source,
             f"{covered:.1%}",
             f"{false} of {len(x):,}",
+            "no" if problem.no_guarantee else "yes",
             f"{h:.4f}",
             f"{seconds:.0f} s",
         )

@@ -71,7 +71,7 @@ def _search(problem: Problem, barrier: Barrier, x: np.ndarray) -> np.ndarray | N
             slopes = (a[:, 1:] - a[:, :1]).transpose(0, 2, 1) / _NUDGE
         absurd = (need > 10 * SPIKE) & (need < np.inf)
         if absurd.any():
-            absurd &= problem.model.guaranteed(x.T)
+            absurd &= problem.model.in_safe_set(x.T)
         if absurd.any():
             return x[absurd][need[absurd].argmax()]
         going = np.isfinite(slopes).all(axis=(1, 2)) & slopes.any(axis=(1, 2))

@@ -166,11 +166,11 @@ class _Search:
     def _admissible(self, z: np.ndarray) -> np.ndarray:
         """Whether z is a start as the sampled ones are: guaranteed, with its task still to do."""
         problem, x, k = self.problem, z[:, : self.n], z[:, self.n :]
-        flags = self.model.guaranteed(z.T) & ~problem.cut_off(x)
+        flags = self.model.in_safe_set(z.T) & ~problem.cut_off(x)
         if problem.task.stops:
             flags &= (np.abs(problem.error(x, k)) > problem.task.tolerance).any(axis=1)
         if problem.task.regulator and self.widths[self.n :].any():
-            flags &= self.model.guaranteed(np.c_[problem.goal_at(k), k].T)
+            flags &= self.model.in_safe_set(np.c_[problem.goal_at(k), k].T)
         return flags
 
     def _levels(self, z: np.ndarray) -> np.ndarray:

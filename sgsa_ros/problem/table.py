@@ -23,14 +23,16 @@ _WEIGHTS = np.array([_CUBIC @ np.linalg.matrix_power(np.diag([1, 2, 3], -1), d) 
 #     Σ wⱼ cⱼ = (Σ wⱼ) c₀ + Σ wⱼ (cⱼ − c₀),
 # which are exactly zero there. The weight of the first node is that Σ wⱼ: 1 for T itself, else 0.
 _DIFFERENCES = np.array([[1.0, -1, -1, -1], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
-_WEIGHTS[:, 0] = 0
-_WEIGHTS[0, 0, 0] = 1
+_DIFFERENCE_WEIGHTS = _WEIGHTS.copy()
+_DIFFERENCE_WEIGHTS[:, 0] = 0
+_DIFFERENCE_WEIGHTS[0, 0, 0] = 1
+_C_FACTORS = ", ".join(map(repr, _DIFFERENCE_WEIGHTS.ravel().tolist()))
 
 C_WEIGHTS = f"""\
 /* The first of the four nodes about s, with the derivative `order` of their weights in w. */
 static inline long table_weights(double s, int order, double step, double *w)
 {{
-    static const double factors[64] = {{{", ".join(map(repr, _WEIGHTS.ravel().tolist()))}}};
+    static const double factors[64] = {{{_C_FACTORS}}};
     const double cell = floor(s), t = s - cell, *a = factors + 16 * order;
     double scale = 1.0;
     while (order--) scale /= step;
@@ -192,7 +194,7 @@ class Table:
 
     @cached_property
     def _weights(self) -> list[np.ndarray]:
-        return [_WEIGHTS / step ** np.arange(4.0)[:, None, None] for step in self.step]
+        return [_DIFFERENCE_WEIGHTS / step ** np.arange(4.0)[:, None, None] for step in self.step]
 
     @cached_property
     def _padded(self) -> np.ndarray:
