@@ -231,5 +231,5 @@ def run(
             age += 1
         else:
             failures += 1
-            age *= 10
+            age = min(10 * age, 10)  # capped, or many failures would overflow C's int
     return CUT_OFF
