@@ -1,16 +1,19 @@
 """Optimal safe control for ROS 2: load a problem, train a policy, verify it, run it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.policy import Policy, Step, load_policy
-from sgsa_ros.problem import Problem, load_problem
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from sgsa_ros.evaluation.results import Run, Verification
+    from sgsa_ros.policy import Policy, Step, load_policy
+    from sgsa_ros.problem import Problem, load_problem
     from sgsa_ros.problem.parameters import Values
 
 __version__ = "0.2.0"
@@ -26,6 +29,27 @@ __all__ = [
     "train",
     "verify",
 ]
+
+# These are imported at their first use. NumPy, SciPy and SymPy take a second to load, and a command
+# can only answer Ctrl-C once this file has been run.
+_HOMES = {
+    "policy": ("Policy", "Step", "load_policy"),
+    "problem": ("Problem", "load_problem"),
+    "files": (),
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name == home or name in names:
+                module = import_module(f"{__name__}.{home}")
+                globals()[name] = module if name == home else getattr(module, name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
 
 
 def train(problem: Problem, method: str | None = None, progress: bool = False) -> Policy:
@@ -69,7 +93,7 @@ def train(problem: Problem, method: str | None = None, progress: bool = False) -
 def replan(
     policy: Policy,
     goal: Mapping[str, float] | None = None,
-    grid: "tuple[ArrayLike, float, ArrayLike] | None" = None,
+    grid: tuple[ArrayLike, float, ArrayLike] | None = None,
 ) -> Policy:
     """A new policy for the same robot, with another goal or another map.
 
@@ -87,7 +111,8 @@ def replan(
     Raises
     ------
     SgsaError
-        If the goal is off the map or too near a wall, or a name or the grid is not valid.
+        If the goal is off the map or too near a wall, a name or the grid is not valid, or the
+        problem has a fault for which `train` would refuse it.
 
     Examples
     --------
@@ -103,15 +128,15 @@ def replan(
 
 def simulate(
     policy: Policy,
-    start: "ArrayLike",
+    start: ArrayLike,
     *,
     rate: float | None = None,
     delay: float = 0.0,
     noise: float | Sequence[float] = 0.0,
     duration: float | None = None,
-    parameters: "Values" = None,
+    parameters: Values = None,
     disturbance: str = "none",
-) -> "Run":
+) -> Run:
     """Run the problem's model,  x' = f(x) + g(x) u,  in closed loop with u = policy(x).
 
     Parameters
@@ -169,11 +194,11 @@ def verify(
     rate: float | None = None,
     delay: float = 0.0,
     noise: float | Sequence[float] = 0.0,
-    parameters: "Values" = None,
+    parameters: Values = None,
     disturbance: str | None = None,
     optimum: bool = False,
     progress: bool = False,
-) -> "Verification":
+) -> Verification:
     """Run `policy` from the file's starts and 128 sampled ones, as `sgsa verify` does.
 
     It passes if every run keeps each h ≥ 0, with no spike in an input, and arrives where the task
@@ -226,6 +251,8 @@ def verify(
 
 
 def _problem_of(policy: Policy, caller: str) -> Problem:
+    from sgsa_ros.policy import Policy
+
     if not isinstance(policy, Policy):
         needed = "a Policy, as train and load_policy return"
         raise SgsaError(f"{caller} needs {needed}, not {policy!r:.80}")

@@ -6,6 +6,7 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.interrupts import INTERRUPTED, interrupts_deferred
 
 _PACKAGES = ("rclpy", "sensor_msgs", "nav_msgs", "diagnostic_msgs", "visualization_msgs")
 
@@ -22,10 +23,15 @@ def require_ros() -> None:
 def _main(name: str) -> int:
     try:
         require_ros()
+        with interrupts_deferred():
+            node = import_module(f"sgsa_ros.nodes.{name}")
     except SgsaError as error:
         print(f"sgsa_{name}: error: {error}", file=sys.stderr)
         return error.exit_code
-    return import_module(f"sgsa_ros.nodes.{name}").main()
+    except KeyboardInterrupt:
+        print(f"sgsa_{name}: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    return node.main()
 
 
 controller, plant, monitor = (partial(_main, name) for name in ("controller", "plant", "monitor"))
