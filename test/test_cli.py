@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from samples import WALL, lqr, problem, text
+from samples import DATA, WALL, lqr, problem, text
 
 from sgsa_ros import load_policy
 from sgsa_ros.nodes import entry
@@ -23,6 +23,26 @@ def test_train_then_info_then_export(sgsa):
     assert code == 0 and "25 monomials" in out and "relative degree 1" in out
     code, out, _ = sgsa("export", "new/paper.h5", "-o", "c")
     assert code == 0 and out.split() == ["c/sgsa_paper.h", "c/sgsa_paper.c"]
+
+
+@pytest.mark.parametrize("name", ["gusty_cart", "room"])  # a computed set, and a map
+def test_info_gives_the_size_of_the_file_and_of_every_table_in_the_c(sgsa, name):
+    policy = DATA / "v2" / f"{name}.h5"
+    facts = dict(re.findall(r"(.+): +([\d.]+) kB", sgsa("info", str(policy))[1]))
+    source = Path(sgsa("export", str(policy), "-o", "c")[1].split()[1]).read_text()
+    tables = re.findall(r"^static const (\w+) \w+\[(\d+)\]", source, re.MULTILINE)
+    size = sum({"double": 8, "int": 4, "short": 2}[kind] * int(count) for kind, count in tables)
+    assert 1000 * float(facts["tables in C"]) == pytest.approx(size, rel=0.005)
+    assert 1000 * float(facts["file size"]) == pytest.approx(policy.stat().st_size, rel=0.005)
+
+
+@pytest.mark.filterwarnings("default:the C will hold")
+def test_export_warns_only_of_very_large_tables(sgsa, monkeypatch):
+    command = "export", str(DATA / "v2" / "room.h5"), "-o", "c"
+    assert sgsa(*command)[::2] == (0, "")
+    monkeypatch.setattr("sgsa_ros.policy.codegen.export._LARGE_TABLES", 1e5, raising=False)
+    code, out, err = sgsa(*command)
+    assert code == 0 and ".c" in out and re.search(r"warning: .* kB of constant data.*map", err)
 
 
 def test_the_offline_script_trains(tmp_path):

@@ -2,11 +2,14 @@
 
 import argparse
 import math
+from pathlib import Path
 
 import sympy as sp
 
 from sgsa_ros.cli.output import print_facts
+from sgsa_ros.files import describe_size
 from sgsa_ros.policy import Policy, load_policy
+from sgsa_ros.policy.codegen.export import constant_bytes
 from sgsa_ros.problem import Problem
 
 
@@ -16,7 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     policy = load_policy(args.policy)
-    print_facts({**_describe_problem(policy.problem), **describe_training(policy)})
+    sizes = {
+        "file size": describe_size(Path(args.policy).expanduser().stat().st_size),
+        "tables in C": describe_size(constant_bytes(policy)),
+    }
+    print_facts({**_describe_problem(policy.problem), **describe_training(policy), **sizes})
     print_notes(policy.problem)
     return 0
 

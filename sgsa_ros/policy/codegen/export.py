@@ -1,19 +1,24 @@
 """A policy as C99: one source file and one header, needing only libm."""
 
 import re
+import warnings
 from collections.abc import Iterable
 from itertools import starmap
 from pathlib import Path
 
 import numpy as np
 
-from sgsa_ros.files import PathLike, write_bytes
+from sgsa_ros.files import PathLike, describe_size, write_together
 from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.codegen import law
 from sgsa_ros.policy.codegen.targets import C_TYPES, c_law
 from sgsa_ros.policy.policy import Policy
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.codegen import indent
+
+# Bytes of tables. As text they are three times this, and few embedded targets have the room. The
+# finest grid that training picks for itself is well below it.
+_LARGE_TABLES = 32e6
 
 _HEADER = """\
 /* The safe control law for the problem "{title}". Written by `sgsa export`; do not edit.
@@ -168,12 +173,16 @@ int {name}_arrived_with(const double *x, const double *parameters)
 
 
 def export(policy: Policy, folder: PathLike) -> list[Path]:
-    """Write sgsa_NAME.h and sgsa_NAME.c into `folder`, and return their paths."""
+    """Write sgsa_NAME.h and sgsa_NAME.c into `folder`, both or neither, and return their paths."""
     problem, fields = policy.problem, _fields(policy.problem)
-    algebra = Algebra(problem)
-    writer = law.LawWriter(algebra, report=True)
-    more = writer.filter("guard") + writer.arrival("at_goal")
-    code, tables = c_law(policy.value_function, algebra, more)
+    code, tables = _law(policy)
+    if (size := sum(table.nbytes for table in tables.values())) > _LARGE_TABLES:
+        warnings.warn(  # before the text is made, which takes a while at this size
+            f"the C will hold {describe_size(size)} of constant data, in source up to three times "
+            "as large, and a compiler may run out of memory on it. Use a smaller or coarser map, "
+            "or lower training.cells",
+            stacklevel=2,
+        )
     parts = [
         _TOP.format(**fields),
         *starmap(_table, tables.items()),
@@ -186,9 +195,19 @@ def export(policy: Policy, folder: PathLike) -> list[Path]:
         parts.append(_ENTRIES_WITH.format(**fields))
     texts = {"h": _HEADER.format(**fields, declarations=declarations), "c": "\n".join(parts)}
     paths = [Path(folder) / f"{_identifier(problem)}.{suffix}" for suffix in texts]
-    for path, text in zip(paths, texts.values()):
-        write_bytes(path, text.encode("ascii"))
+    write_together({path: text.encode("ascii") for path, text in zip(paths, texts.values())})
     return paths
+
+
+def constant_bytes(policy: Policy) -> int:
+    """The size of the tables in the exported C: those of V, the computed sets and the maps."""
+    return sum(table.nbytes for table in _law(policy)[1].values())
+
+
+def _law(policy: Policy) -> tuple[str, dict[str, np.ndarray]]:
+    algebra = Algebra(policy.problem)
+    writer = law.LawWriter(algebra, report=True)
+    return c_law(policy.value_function, algebra, writer.filter("guard") + writer.arrival("at_goal"))
 
 
 def _table(name: str, values: np.ndarray) -> str:
