@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
-from types import FunctionType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -21,12 +20,11 @@ from sgsa_ros.policy.codegen.law import (
     OUT_OF_RANGE,
 )
 from sgsa_ros.policy.codegen.targets import python_laws
+from sgsa_ros.policy.ieee import BAD_INPUT, in_ieee_arithmetic
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.parameters import Values, values_of
-from sgsa_ros.problem.runtime import functions_of
 
-_BAD_INPUT = (TypeError, ValueError, ArithmeticError)
 _FLOAT = np.dtype(float)
 
 
@@ -185,8 +183,8 @@ class Policy:
         law, u = self._command, empty(self._m)
         try:
             status = law(asarray(x, _FLOAT).tolist(), u)
-        except _BAD_INPUT:
-            status = _in_ieee_arithmetic(law, x, u)
+        except BAD_INPUT:
+            status = in_ieee_arithmetic(law, x, u)
         if status:
             if status == INVALID:
                 self._refuse(x)
@@ -250,9 +248,8 @@ class Policy:
         try:
             x = asarray(x, _FLOAT).tolist()  # a copy, which the caller cannot change later
             status = law(x, u, h, active)
-        except _BAD_INPUT:
-            status = _in_ieee_arithmetic(law, x, u, h, active)
-            u, h = list(map(float, u)), list(map(float, h))
+        except BAD_INPUT:
+            status = in_ieee_arithmetic(law, x, u, h, active)
         return None if status == INVALID else Step(u, h, active, status, x, self._at_goal)
 
     def _joined(self, x: ArrayLike, parameters: Values) -> list[float]:
@@ -310,26 +307,10 @@ def _arrived(problem: Problem, joined: Any) -> bool:
     return problem.arrived(joined[:n], joined[n:])
 
 
-def _in_ieee_arithmetic(law: Callable[..., int], x: ArrayLike, u: Any, *report: list) -> int:
-    """Run `law` again as C would, and return its status.
-
-    Python raises on 1/0 or a power that overflows. C goes on with an infinity, and the answer may
-    still be finite, as that of 1/(1 + x⁸) is. NumPy's scalars do the same.
-    """
-    twin = FunctionType(law.__code__, law.__globals__ | functions_of(np))
-    try:
-        state = asarray(x, _FLOAT)
-        u[:] = list(map(np.float64, u))
-        with np.errstate(all="ignore"):
-            return int(twin(list(state), u, *report)) if state.ndim == 1 else INVALID
-    except _BAD_INPUT:
-        return INVALID
-
-
 def _vector(values: ArrayLike, names: tuple[str, ...], what: str) -> np.ndarray:
     try:
         vector = asarray(values, _FLOAT)
-    except _BAD_INPUT:
+    except BAD_INPUT:
         raise SgsaError(f"the {what} must be a list of numbers, not {values!r:.80}") from None
     if vector.shape != (len(names),):
         needed = f"length {len(names)} ({', '.join(names)})"
