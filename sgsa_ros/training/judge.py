@@ -32,7 +32,7 @@ class Trial:
     costs: np.ndarray
     feasible: np.ndarray
     runs: tuple[Rollout, ...] = ()
-    compiled: bool = True
+    engine_fault: str = ""  # why the runs were interpreted, if they were
     _tolls: dict[ValueFunction, np.ndarray] = field(default_factory=dict)
 
     @classmethod
@@ -41,7 +41,7 @@ class Trial:
         runs = simulator.run(starts, _TOLERANCE)
         outcomes, costs, feasible = zip(*((r.result, r.cost, not r.infeasible) for r in runs))
         columns = np.array(outcomes), np.array(costs), np.array(feasible)
-        return cls(name, value, *columns, tuple(runs), simulator.engine.compiled)
+        return cls(name, value, *columns, tuple(runs), simulator.engine.fault)
 
     @property
     def good(self) -> np.ndarray:
