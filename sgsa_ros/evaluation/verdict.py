@@ -73,7 +73,7 @@ class Verdict:
             work.stage("compiling")
             simulators = [Simulator(law.value_function) for law in laws]
             if fault := simulators[0].engine.fault:
-                cause = f"no C compiler works here ({fault}; set CC), so the runs are interpreted"
+                cause = f"{fault}, so the runs are interpreted"
                 warnings.warn(f"{cause}, and take tens of times as long", stacklevel=3)
             work.advance(_SETUP)
             runs: list[list[Rollout]] = []
