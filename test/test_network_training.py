@@ -1,6 +1,9 @@
 """The network's trainer, on small problems. The benchmark has the large ones."""
 
 import json
+import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -87,3 +90,40 @@ def test_the_projection_and_its_derivative_are_those_of_the_exact_step(jax):
     results = (jax.jit(f)(normals, levels) for f in (ours, jax.value_and_grad(exact, (0, 1))))
     for got, wanted in zip(*map(jax.tree.leaves, results)):
         assert np.asarray(got) == pytest.approx(np.asarray(wanted), abs=0.01)
+
+
+def test_the_work_is_the_same_on_a_host_with_many_cores(monkeypatch):
+    from sgsa_ros.training.network import fit
+
+    class Counted(Exception):
+        pass
+
+    def count(self, *shape):
+        raise Counted(math.prod(shape))
+
+    monkeypatch.setattr("os.sched_getaffinity", lambda process: set(range(64)))
+    monkeypatch.setattr(fit.Draws, "take", count)
+    # The real loss takes ten seconds to compile, and no run is made here.
+    monkeypatch.setattr(fit.Fit, "_loss", lambda self, layers, *_: (layers[0].sum(), 0.0))
+    with pytest.raises(Counted, match="^128$"):
+        fit.Fit(Plan.of(problem(CART), None)).descend(1, print)
+
+
+# BLAS counts the cores as it loads, so each count needs a process of its own.
+ONE_UPDATE = """
+import os, sys
+os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])
+os.environ.pop("OPENBLAS_NUM_THREADS", None)
+import numpy as np
+from sgsa_ros.training.network.soap import Soap
+layer, gradient = np.random.RandomState(0).randn(2, 64, 65).astype(np.float32)
+sys.stdout.buffer.write(np.asarray(Soap([layer]).step([layer], [gradient], 0.1)).tobytes())
+"""
+
+
+def test_the_optimiser_takes_the_same_step_on_one_core_as_on_all():
+    one, every = (
+        np.frombuffer(subprocess.check_output([sys.executable, "-c", ONE_UPDATE, n]), np.float32)
+        for n in ("1", "999")
+    )
+    assert one.size == 64 * 65 and (one == every).all()

@@ -1,6 +1,5 @@
 """The loss, and the descent on it."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -15,10 +14,13 @@ from sgsa_ros.policy.bases.network import Network
 from sgsa_ros.training.network.draws import Draws
 from sgsa_ros.training.network.plan import Plan
 from sgsa_ros.training.network.runs import Record, Runs
-from sgsa_ros.training.network.soap import scale_by_soap
+from sgsa_ros.training.network.soap import Soap
 
 _UNITS = 64  # in each hidden layer
-_BATCH = 64  # runs, for each core
+_BATCH = 64  # runs, which one thread differentiates
+# In each update, side by side. The rate and the number of updates were tuned with two. It does not
+# follow the number of cores, so that every machine does the same work and gets the same policy.
+_BATCHES = 2
 _RATE = 0.008
 _WARM_UP = 20  # updates
 _STRIDE = 25  # updates between two reports
@@ -77,22 +79,6 @@ class Fit:
     def descend(self, updates: int, report: Callable[[float, int], None]) -> Network:
         """`report` hears of the change in the mean loss, and of how many updates that took."""
         layers = self.first_layers()
-        cores = max(2, min(_cores(), 16))
-        optimiser = optax.chain(
-            optax.zero_nans(),
-            optax.clip_by_global_norm(1.0),
-            scale_by_soap(),
-            optax.scale_by_learning_rate(
-                lambda count: _RATE * jnp.minimum((count + 1) / _WARM_UP, 1 - count / updates)
-            ),
-        )
-
-        @jax.jit
-        def update(layers: Layers, state: optax.OptState, gradients: list) -> tuple:
-            mean = jax.tree.map(lambda *terms: sum(terms) / cores, *gradients)
-            steps, state = optimiser.update(mean, state)
-            return optax.apply_updates(layers, steps), state
-
         example = layers, self._starts(np.zeros(_BATCH, int)), 1.0
         slope = jax.jit(jax.grad(self._loss, has_aux=True)).lower(*example).compile()
 
@@ -100,14 +86,15 @@ class Fit:
             gradient, scores = slope(layers, self._starts(draw), spare)
             return gradient, np.asarray(scores)
 
-        state, draws, before = optimiser.init(layers), Draws(self.plan, self.random), 0.0
+        optimiser, draws, before = Soap(layers), Draws(self.plan, self.random), 0.0
         strides = np.array_split(range(updates), -(-updates // _STRIDE))
-        with ThreadPoolExecutor(cores) as pool:
+        with ThreadPoolExecutor(_BATCHES) as pool:
             for stride, spare in zip(strides, np.geomspace(*_SPARE, len(strides)).tolist()):
                 total = 0.0
-                for draw in draws.take(len(stride), cores, _BATCH):
+                for count, draw in zip(stride.tolist(), draws.take(len(stride), _BATCHES, _BATCH)):
                     gradients, scores = zip(*pool.map(partial(part, layers, spare), draw))
-                    layers, state = update(layers, state, gradients)
+                    rate = _RATE * min((count + 1) / _WARM_UP, 1 - count / updates)
+                    layers = optimiser.step(layers, _clipped_mean(gradients), rate)
                     losses, costs, surprises = np.hstack(scores)
                     draws.note(draw.ravel(), costs, surprises)
                     total += float(np.nan_to_num(losses).mean()) / len(stride)
@@ -172,5 +159,9 @@ class Fit:
         return loss, jnp.stack([losses, ahead[0], (charged - value[0]) / sizes[0]])
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@jax.jit
+def _clipped_mean(gradients: tuple[Layers, ...]) -> Layers:
+    """Of the batches' gradients. One run that diverges must not throw the layers far off."""
+    mean = jax.tree.map(lambda *terms: sum(terms) / len(terms), *gradients)
+    clipping = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0))
+    return clipping.update(mean, clipping.init(mean))[0]
