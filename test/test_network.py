@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from samples import CART, integrators, problem
+from samples import CART, DATA, integrators, problem
 from test_export import statuses
 
 from sgsa_ros import Policy, SgsaError, load_policy, load_problem, train
@@ -103,12 +103,44 @@ def test_a_spline_is_refused_above_six_states():
 
 def test_without_jax_a_network_that_was_asked_for_is_refused(monkeypatch):
     monkeypatch.setattr(solver, "find_spec", lambda name: None)
-    with pytest.raises(SgsaError, match="pip install jax optax"):
+    with pytest.raises(SgsaError, match="JAX.*extra `learn`"):
         train(problem(CART, training={"basis": "network"}))
 
 
 def test_without_jax_training_says_what_is_lost_and_goes_on(monkeypatch):
     monkeypatch.setattr(solver, "find_spec", lambda name: None)
-    with pytest.warns(TrainingWarning, match="pip install jax optax.*plain filter"):
+    with pytest.warns(TrainingWarning, match="JAX.*extra `learn`.*plain filter"):
         policy = train(integrators(7, 2, training={"degree": 2}))
     assert policy.record["kept"] == "min-norm"
+
+
+@pytest.mark.parametrize(
+    "numpy, advice",
+    [
+        ("1.26.4", r'`pip install "jax>=[\d.]+" "optax>=[\d.]+" numpy==1\.26\.4`'),
+        ("1.21.5", "newer NumPy than this 1.21.5.*separate virtual environment"),
+    ],
+)
+def test_the_advice_on_jax_keeps_the_installed_numpy(monkeypatch, numpy, advice):
+    system = problem(CART, training={"basis": "network"})
+    monkeypatch.setattr(solver, "find_spec", lambda name: None)
+    monkeypatch.setattr(np, "__version__", numpy)
+    with pytest.raises(SgsaError, match=advice):
+        train(system)
+
+
+def test_a_jax_that_is_too_old_counts_as_none(monkeypatch):
+    monkeypatch.setattr(solver, "find_spec", lambda name: True)
+    for version, enough in ("0.4.9", False), ("0.4.25", True), ("0.10.2.dev1", True):
+        monkeypatch.setattr("importlib.metadata.version", lambda name, version=version: version)
+        assert solver.installed() == enough
+
+
+def test_every_page_that_installs_jax_keeps_numpy_and_has_the_extras_bounds():
+    root = DATA.parents[1]
+    pages = [root / "README.md", *(root / "docs").glob("*.md")]
+    lines = [line for page in pages for line in page.read_text(encoding="utf-8").splitlines()]
+    commands = [line for line in lines if "pip install" in line and "jax" in line]
+    assert commands and all("numpy==" in line for line in commands)
+    for text in [*commands, (root / "setup.py").read_text()]:
+        assert all(f'"{name}>={version}"' in text for name, version in solver.OLDEST.items())

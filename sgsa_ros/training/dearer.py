@@ -68,6 +68,8 @@ class DearerRegulators(Solver):
             P = lqr.dearer(factor)[1]
             quadratic = Polynomial(exponents, P[rows, columns] * scales(exponents) / 2)
             yield f"LQR with inputs {factor:g} times as dear", ValueFunction(problem, quadratic)
+        if problem.training.cells or problem.training.basis:
+            return  # the file asks for a solver, so that one has its turn whatever we found
         # The grids would build on min-norm's V, or be too coarse, where it loses this much.
         rescued = (self.judge.best or plain).good.mean() - plain.good.mean()
         self.judge.finished = bool(rescued > 1 / 2)

@@ -16,9 +16,9 @@ _DEFAULT_TERMS = 500
 
 
 def default_degree(problem: Problem) -> int:
-    """The paper's 6, or the highest degree whose basis stays small."""
+    """The paper's 6, or the highest degree whose basis stays small. The LQR's 2 is the least."""
     n = len(problem.states)
-    return next(d for d in range(6, 1, -1) if math.comb(n + d, n) <= _DEFAULT_TERMS)
+    return next((d for d in range(6, 2, -1) if math.comb(n + d, n) <= _DEFAULT_TERMS), 2)
 
 
 def nlqr(problem: Problem, degree: int) -> Polynomial:

@@ -14,7 +14,7 @@ from sgsa_ros.problem.maps.grid import Grid
 from sgsa_ros.problem.reading import fields
 from sgsa_ros.problem.reading.document import Refusal, fold, read_tree, suggest
 from sgsa_ros.training import route
-from sgsa_ros.training.trainer import check_reachable, train
+from sgsa_ros.training.trainer import check_problem, check_reachable, train
 
 
 def replan(old: Problem, method: str, goal: Mapping[str, float] | None, grid: Any) -> Policy:
@@ -33,6 +33,7 @@ def replan(old: Problem, method: str, goal: Mapping[str, float] | None, grid: An
     problem = parse_problem(text, old.name, old.name, arrays)
     if method != "refined" or not (problem.settled and route.takes(problem.trained)):
         return train(problem, method)
+    check_problem(problem.trained, method)
     check_reachable(problem.trained)
     solved = ValueFunction(problem, route.find_route(problem.trained))
     record = {"kept": route.NAME, "starts": 0, "candidates": [], "failures": [], "convergence": {}}

@@ -41,7 +41,7 @@ def train(problem: Problem, method: str | None = None, shown: bool = False) -> P
     method = problem.training.method or METHODS[0] if method is None else method
     if not isinstance(method, str) or method not in METHODS:
         raise SgsaError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
-    _check_problem(problem.trained, method)
+    check_problem(problem.trained, method)
     check_reachable(problem.trained)
     asked = with_viable_sets(problem, shown)
     problem = asked.trained
@@ -98,7 +98,8 @@ class _Log:
 
 
 def _pace(judge: Judge) -> str:
-    return "" if all(t.compiled for t in judge.trials) else " (no C compiler, so runs are slow)"
+    faults = (trial.engine_fault for trial in judge.trials if trial.engine_fault)
+    return next((f"; runs are slow, since {fault}" for fault in faults), "")
 
 
 def _solvers(judge: Judge, method: str, report: Report) -> Iterator[Solver]:
@@ -137,12 +138,13 @@ def _check_extra(problem: Problem, method: str) -> None:
         loss = "a coarse grid is used, which may cost several percent more"
         if n not in LADDERS:
             loss = "expect a plain filter: it may cost half as much again, and may stall"
-        need = f"{n} states call for a network, and so JAX; {network.INSTALL}"
+        need = f"{n} states call for a network, and so JAX; {network.how_to_install()}"
         kind = CoarseGridWarning if n in LADDERS else TrainingWarning
         warnings.warn(f"{problem.name}: {need}. Without it {loss}", kind, stacklevel=4)
 
 
-def _check_problem(problem: Problem, method: str) -> None:
+def check_problem(problem: Problem, method: str) -> None:
+    """Refuse a problem that has a defect, or that the method or its settings cannot take."""
     n, most, basis = len(problem.states), max(LADDERS), problem.training.basis
     if problem.defects:
         raise SgsaError(f"{problem.name}: {problem.defects[0]}")
@@ -155,7 +157,7 @@ def _check_problem(problem: Problem, method: str) -> None:
     if refined and basis == "polynomial":
         what, remedy = "the basis 'polynomial'", "leave out training.basis"
     elif refined and n > most and not basis and not network.installed():
-        what, remedy = f"above {most} states and without JAX, training", network.INSTALL
+        what, remedy = f"above {most} states and without JAX, training", network.how_to_install()
     elif refined:
         return
     if problem.task.regulator is None:

@@ -3,6 +3,6 @@
 It needs JAX and optax, the extra `learn`. Nothing imports them until a network is trained.
 """
 
-from sgsa_ros.training.network.solver import INSTALL, NAME, Descent, installed
+from sgsa_ros.training.network.solver import NAME, Descent, how_to_install, installed
 
-__all__ = ["INSTALL", "NAME", "Descent", "installed"]
+__all__ = ["NAME", "Descent", "how_to_install", "installed"]

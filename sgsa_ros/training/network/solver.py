@@ -1,6 +1,8 @@
 """The network as a solver, with a fixed budget of work."""
 
+import re
 from collections.abc import Iterator
+from importlib import metadata
 from importlib.util import find_spec
 
 import numpy as np
@@ -11,7 +13,9 @@ from sgsa_ros.training.judge import Judge, Trial
 from sgsa_ros.training.network.plan import LEAST_STEPS, Plan
 from sgsa_ros.training.solver import Report, Solver
 
-INSTALL = "install the extra `learn`, with `pip install jax optax`"
+# As in setup.py. `jax.tree` came with that JAX, and our tests pass on both of these.
+OLDEST = {"jax": "0.4.25", "optax": "0.2.0"}
+_OLDEST_NUMPY = "1.22"  # that this JAX accepts
 NAME = "network"
 _UPDATES = 375  # for each state, of runs with the least steps
 _MOST_STATES = 8  # more than these get no more updates
@@ -20,7 +24,38 @@ _COMPILING = 30.0
 
 
 def installed() -> bool:
-    return all(find_spec(name) for name in ("jax", "optax"))
+    """Whether JAX and optax are both there. A JAX that is too old to run our code is as none."""
+    return all(map(find_spec, OLDEST)) and not _is_too_old("jax")
+
+
+def how_to_install() -> str:
+    """Advice that keeps the NumPy in use.
+
+    Left to itself, pip takes the newest JAX and upgrades NumPy for it. A system's h5py and ROS's
+    messages are compiled against the old one, so then no policy loads and no node starts.
+    """
+    wanted = " ".join(f'"{name}>={version}"' for name, version in OLDEST.items())
+    if _release(np.__version__) < _release(_OLDEST_NUMPY):
+        return (
+            f"JAX needs a newer NumPy than this {np.__version__}, and an upgrade would break ROS, "
+            "so train in a separate virtual environment with the extra `learn`; the policy file "
+            "then runs here"
+        )
+    return (
+        f"install the extra `learn` with `pip install {wanted} numpy=={np.__version__}`, which "
+        "keeps the NumPy that ROS and h5py need"
+    )
+
+
+def _is_too_old(name: str) -> bool:
+    try:
+        return _release(metadata.version(name)) < _release(OLDEST[name])
+    except metadata.PackageNotFoundError:  # it runs from its source, and gives no version
+        return False
+
+
+def _release(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)[:3]]
 
 
 class Descent(Solver):
@@ -29,7 +64,8 @@ class Descent(Solver):
     def __init__(self, judge: Judge, report: Report) -> None:
         super().__init__(judge, report)
         if not installed():
-            raise SgsaError(f"{self.problem.name}: training a network needs JAX; {INSTALL}")
+            need = f"training a network needs JAX; {how_to_install()}"
+            raise SgsaError(f"{self.problem.name}: {need}")
         size = len(self.problem.states) + self.problem.ranged  # a range moves V's ridges about
         self._updates = _UPDATES * min(size, _MOST_STATES)
 
