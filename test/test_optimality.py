@@ -67,7 +67,7 @@ def test_seven_states_are_safe_and_no_worse_than_min_norm_without_jax(monkeypatc
     monkeypatch.setattr(solver, "find_spec", lambda name: None)
     ball = {"ball": {"h": "(x5 - 1)^2 + (x6 - 1)^2 - 0.1", "alpha": 3}}
     system = integrators(7, 2, barriers=ball, training={"degree": 3})
-    with pytest.warns(TrainingWarning, match="pip install jax optax.*plain filter"):
+    with pytest.warns(TrainingWarning, match="JAX.*extra `learn`.*plain filter"):
         ours = train(system)
     plain = train(system, "min-norm")
     starts = sample_starts(system, 64, seed=9)
