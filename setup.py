@@ -43,8 +43,8 @@ setup(
     extras_require={
         "ros": ros_wheels("jazzy", "7.1.6", "5.3.6"),
         "ros-kilted": ros_wheels("kilted", "9.1.2", "5.5.1"),
-        # `jax.tree` came with this JAX. On a ROS machine, pin NumPy too: see docs/reference.md.
-        "learn": ["jax>=0.4.25", "optax>=0.2.0"],
+        # `jnp.unstack` came with this JAX. On a ROS machine, pin NumPy too: see docs/reference.md.
+        "learn": ["jax>=0.4.27", "optax>=0.2.0"],
         "optimum": ["casadi"],
         "benchmark": ["casadi", "daqp", "optax", "cbfpy[elastiqp]", "hj_reachability"],
         "test": ["pytest", "pytest-xdist", "casadi", "daqp", "mujoco"],

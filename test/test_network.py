@@ -131,7 +131,7 @@ def test_the_advice_on_jax_keeps_the_installed_numpy(monkeypatch, numpy, advice)
 
 def test_a_jax_that_is_too_old_counts_as_none(monkeypatch):
     monkeypatch.setattr(solver, "find_spec", lambda name: True)
-    for version, enough in ("0.4.9", False), ("0.4.25", True), ("0.10.2.dev1", True):
+    for version, enough in ("0.4.9", False), ("0.4.27", True), ("0.10.2.dev1", True):
         monkeypatch.setattr("importlib.metadata.version", lambda name, version=version: version)
         assert solver.installed() == enough
 

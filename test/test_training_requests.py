@@ -44,7 +44,9 @@ def test_a_grid_that_was_asked_for_is_tried_though_a_detuned_lqr_wins(monkeypatc
         starts = property(lambda self: self.problem.starts[:2])
 
     monkeypatch.setattr(trainer, "Judge", FromTheFilesStarts)
-    monkeypatch.setattr("sgsa_ros.training.grid.Density", grid)  # the solve would take a minute
+    # Each grid solver's first step once it has its turn. The solve would take a minute.
+    for step in "refine.Terms", "sweep.ladder.Sweep":
+        monkeypatch.setattr(f"sgsa_ros.training.{step}", grid)
     text = (DATA / "planar_quadrotor.yaml").read_text()
     with pytest.raises(Tried):
         train(parse_problem(f"{text}\ntraining: {training}"))

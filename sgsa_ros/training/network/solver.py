@@ -13,8 +13,8 @@ from sgsa_ros.training.judge import Judge, Trial
 from sgsa_ros.training.network.plan import LEAST_STEPS, Plan
 from sgsa_ros.training.solver import Report, Solver
 
-# As in setup.py. `jax.tree` came with that JAX, and our tests pass on both of these.
-OLDEST = {"jax": "0.4.25", "optax": "0.2.0"}
+# As in setup.py. `jnp.unstack` came with that JAX, and our tests pass on both of these.
+OLDEST = {"jax": "0.4.27", "optax": "0.2.0"}
 _OLDEST_NUMPY = "1.22"  # that this JAX accepts
 NAME = "network"
 _UPDATES = 375  # for each state, of runs with the least steps
