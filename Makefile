@@ -3,11 +3,15 @@
 PYTHON ?= python3
 WHEELS ?= ros
 PROBLEM ?= paper
-TESTS ?= test
 PIP_OPTIONS ?=
-TEST_EXTRAS ?= test,learn
 
 SOURCED := $(strip $(ROS_DISTRO)$(AMENT_PREFIX_PATH))
+# A sourced ROS keeps its NumPy. No JAX that we can use fits Humble's 1.21, so there it is left out.
+NUMPY := $(if $(SOURCED),$(shell $(PYTHON) -c "import numpy; print(numpy.__version__)" 2>/dev/null))
+WITHOUT_JAX := $(filter 1.21.%,$(NUMPY))
+COMMA := ,
+TESTS ?= test $(if $(WITHOUT_JAX),-m 'not learn')
+TEST_EXTRAS ?= $(if $(WITHOUT_JAX),test,test$(COMMA)learn)
 VENV ?= $(if $(SOURCED),.venv-sourced,.venv)
 INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check \
 	--constraint $(VENV)/constraints.txt $(PIP_OPTIONS)

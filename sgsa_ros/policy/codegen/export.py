@@ -17,7 +17,7 @@ from sgsa_ros.problem import Problem
 from sgsa_ros.problem.codegen import indent
 
 # Bytes of tables. As text they are three times this, and few embedded targets have the room. The
-# finest grid that training picks for itself is well below it.
+# finest grid that training picks for itself takes about half of it.
 _LARGE_TABLES = 32e6
 
 _HEADER = """\

@@ -60,7 +60,8 @@ def projection(bounds: np.ndarray, give: np.ndarray, order: np.ndarray) -> Proje
         return (normals * multipliers[:, None]).sum(axis=0), multipliers
 
     def forward(normals: Array, levels: Array, multipliers: Array) -> tuple:
-        result = checkpoint_name(project(normals, levels, multipliers), PROJECTED)
+        # One array at a time: the JAX that fits NumPy 1.26 cannot name a tuple.
+        result = tuple(checkpoint_name(x, PROJECTED) for x in project(normals, levels, multipliers))
         return result, (normals, *result)
 
     def backward(saved: tuple, cotangents: tuple) -> tuple:
