@@ -14,10 +14,8 @@ _OVERSHOOT = 0.1  # of the domain's width
 def advice(verdict: Verdict) -> list[str]:
     problem, loop = verdict.problem, verdict.loop
     lines = _on_violations(verdict) + _on_spikes(verdict) + _on_arrival(verdict)
-    lines += (
-        _on_short_runs(verdict) + _on_causes(verdict) + _on_margins(verdict) + _on_domain(verdict)
-    )
-    lines += _on_feasibility(verdict)
+    lines += _on_short_runs(verdict) + _on_causes(verdict) + _on_margins(verdict)
+    lines += _on_domain(verdict) + _on_feasibility(verdict)
     if verdict.held_off:
         sizes = ", ".join(f"{name} by {size:.3g}" for name, size in verdict.held_off.items())
         lines.append(
@@ -49,7 +47,9 @@ def _on_feasibility(verdict: Verdict) -> list[str]:
     if verdict.infeasible_share or any(run.infeasible for run in verdict.runs):
         text = "At some states no input within the limits meets every barrier condition. "
         if len(computed) == len(problem.barriers):
-            text += "That is usual on a computed set's edge, whose inward margin is there for it."
+            text += (
+                "That is usual on the edge of a computed set that has no proof, or past the edge."
+            )
         else:
             text += (
                 "Use lower gains (alpha), so that braking starts earlier, or wider input_limits; "
@@ -58,14 +58,15 @@ def _on_feasibility(verdict: Verdict) -> list[str]:
             if _computable(problem):
                 text += " Or leave out alpha, and training computes the safe set."
         lines.append(text)
-    if computed:
-        lines.append(f"The safe set of {', '.join(computed)} is computed and sampled, not proved.")
+    if problem.no_guarantee:
+        lines.append(f"{problem.no_guarantee}.")
     faces = {face for b in range(len(problem.barriers)) for face in closed_faces(problem.arrays, b)}
     ends = (f"{problem.states[i]} = {problem.domain[i, side]:g}" for i, side in sorted(faces))
     if faces:
         lines.append(
-            f"It counts all that lies past the domain at {', '.join(ends)} as unsafe. If runs slow "
-            "down there for no other reason, widen the domain, or give an alpha."
+            f"The safe set of {', '.join(computed)} counts all that lies past the domain at "
+            f"{', '.join(ends)} as unsafe. If runs slow down there for no other reason, widen the "
+            "domain, or give an alpha."
         )
     return lines
 

@@ -26,7 +26,8 @@ def headline(verdict: Verdict) -> str:
         text = f"PASS: all {total} runs stayed safe"
         text += " and arrived" if verdict.problem.task.ends else ""
         text += ", some only once the disturbance had stopped" if verdict.held_off else ""
-        return text + (", but used much of a margin" if much_used(verdict) else "")
+        text += ", but used much of a margin" if much_used(verdict) else ""
+        return text + ("; yet no state is guaranteed" if verdict.problem.no_guarantee else "")
     counts = Counter(run.result for run in verdict.failures)
     parts = [f"{count} {_RESULTS.get(result, result)}" for result, count in counts.items()]
     return f"FAIL: of {total} runs, {', '.join(parts)}"

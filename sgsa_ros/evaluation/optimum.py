@@ -31,9 +31,7 @@ def check_optimum(problem: Problem, parameters: list[float]) -> None:
     for barrier in problem.barriers:
         if barrier.computed or barrier.name in problem.maps:
             kind = "a computed set" if barrier.computed else "a map"
-            cause = (
-                f"the barrier '{barrier.name}' is {kind}, and CasADi cannot read a tabulated one"
-            )
+            cause = f"the barrier '{barrier.name}' is {kind}, which is not given to CasADi"
             raise SgsaError(f"the optimum cannot be found: {cause}")
     require_casadi()
 
