@@ -146,5 +146,5 @@ def test_a_disturbance_that_acts_on_nothing_is_trained_and_verified():
 def test_the_optimum_of_a_tabulated_barrier_is_refused_before_any_run(name, kind, monkeypatch):
     policy = sgsa_ros.load_policy(DATA / "v2" / f"{name}.h5")
     monkeypatch.delattr(Simulator, "run")
-    with pytest.raises(sgsa_ros.SgsaError, match=f"is {kind}, .* tabulated"):
+    with pytest.raises(sgsa_ros.SgsaError, match=f"is {kind}, .* CasADi"):
         sgsa_ros.verify(policy, optimum=True)
