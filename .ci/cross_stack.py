@@ -15,7 +15,9 @@ def commands(policy: sgsa_ros.Policy) -> np.ndarray:
     """At the same states on any stack, in the domain and beyond it."""
     problem = policy.problem
     offsets = np.random.RandomState(0).uniform(-0.2, 1.2, (2000, len(problem.states)))
-    return np.array([policy.step(x).u for x in problem.domain[:, 0] + offsets * problem.widths])
+    return np.array(
+        [policy.step(x).u for x in problem.domain[:, 0] + offsets * problem.space.widths]
+    )
 
 
 def main(action: str, folder: str) -> None:

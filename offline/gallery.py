@@ -10,11 +10,11 @@ from benchmarks.bench import ROOT, Bench
 
 import sgsa_ros
 from sgsa_ros.evaluation import plots
-from sgsa_ros.evaluation.plane import planes, unbroken
-from sgsa_ros.evaluation.rollout import Simulator
+from sgsa_ros.evaluation.report.plane import planes, unbroken
+from sgsa_ros.evaluation.simulation.rollout import Simulator
 from sgsa_ros.files import write_bytes
 from sgsa_ros.problem.reader import shipped_problems
-from sgsa_ros.training.nlqr import min_norm
+from sgsa_ros.training.polynomial.nlqr import min_norm
 
 _HEADLINE = ("pocket", "room", "swingup")
 _COMMON = {"name", "states", "inputs", "dynamics", "cost", "barriers", "domain", "starts"}
@@ -44,7 +44,7 @@ def draw(policies: Sequence[sgsa_ros.Policy], path: Path, titled: bool = False) 
     for panel, policy in zip(panels, policies):
         problem, plane = policy.problem, planes(policy.problem)[0]
         plots.draw_scene(panel, plane, plots.RIM / 2)
-        laws = [(min_norm(problem), plots.FILTER)] if problem.task.regulator else []
+        laws = [(min_norm(problem), plots.FILTER)] if problem.task.lqr else []
         for law, colour in [*laws, (policy, plots.OURS)]:
             for run in Simulator(law.value_function).run(problem.starts):
                 plots.draw_path(panel, plane, *unbroken(problem, run.t, run.x), colour)

@@ -12,14 +12,14 @@ import yaml
 import sgsa_ros
 from sgsa_ros.cli.output import print_table
 from sgsa_ros.evaluation import plots
-from sgsa_ros.evaluation.findings import vector
-from sgsa_ros.evaluation.plane import planes
-from sgsa_ros.evaluation.rollout import Rollout, Simulator
+from sgsa_ros.evaluation.report.findings import vector
+from sgsa_ros.evaluation.report.plane import planes
+from sgsa_ros.evaluation.simulation.rollout import Rollout, Simulator
 from sgsa_ros.files import write_bytes
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.problem import Problem, parse_problem
-from sgsa_ros.training.nlqr import nlqr
-from sgsa_ros.training.sgsa import sgsa
+from sgsa_ros.training.polynomial.nlqr import nlqr
+from sgsa_ros.training.polynomial.sgsa import sgsa
 
 PUBLISHED = json.loads((Path(__file__).parents[1] / "test/data/paper.published.json").read_text())
 _COLOURS = {"unconstrained": "0.6", "min-norm": plots.FILTER, "sgsa": "C2", "refined": plots.OURS}

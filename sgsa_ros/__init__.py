@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sgsa_ros.evaluation.results import Run, Verification
     from sgsa_ros.policy import Policy, Step, load_policy
     from sgsa_ros.problem import Problem, load_problem
-    from sgsa_ros.problem.parameters import Values
+    from sgsa_ros.problem.parameters.definition import Values
 
 __version__ = "0.2.0"
 __all__ = [
@@ -85,7 +85,8 @@ def train(problem: Problem, method: str | None = None, progress: bool = False) -
     >>> policy.method, policy.value(policy.problem.goal)
     ('sgsa', 0.0)
     """
-    from sgsa_ros import training  # here, so that the controller never imports the trainer
+    # Imported here, so that the controller never loads the trainer.
+    from sgsa_ros.training import train as training
 
     return training.train(problem, method, progress)
 
@@ -182,7 +183,8 @@ def simulate(
     >>> float(sgsa_ros.simulate(policy, [1.0, -0.8], rate=200, delay=0.01, duration=2).t[-1])
     2.0
     """
-    from sgsa_ros.evaluation import loop, results
+    from sgsa_ros.evaluation import results
+    from sgsa_ros.evaluation.simulation import loop
 
     closed = loop.Loop.checked(_problem_of(policy, "simulate"), rate, delay, noise)
     return results.Run.of(policy, start, closed, duration, parameters, disturbance)
@@ -240,14 +242,16 @@ def verify(
     >>> result.passed, result.violations, result.arrived_share
     (True, 0, 1.0)
     """
-    from sgsa_ros.evaluation import loop, results, verdict
-    from sgsa_ros.training.nlqr import min_norm
+    from sgsa_ros.evaluation import results
+    from sgsa_ros.evaluation.simulation import loop
+    from sgsa_ros.evaluation.verify import Verdict
+    from sgsa_ros.training.polynomial.nlqr import min_norm
 
     problem = _problem_of(policy, "verify")
     closed = loop.Loop.checked(problem, rate, delay, noise)
-    baseline = min_norm(problem) if problem.task.regulator else None
+    baseline = min_norm(problem) if problem.task.lqr else None
     return results.Verification(
-        verdict.Verdict(policy, baseline, closed, optimum, progress, parameters, disturbance)
+        Verdict(policy, baseline, closed, optimum, progress, parameters, disturbance)
     )
 
 

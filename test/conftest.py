@@ -1,11 +1,15 @@
 import functools
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
 import sgsa_ros
 from sgsa_ros.cli.main import main
+
+# The helpers that tests in every folder import. The pytest of Humble has no `pythonpath` option.
+sys.path.insert(0, str(Path(__file__).parent / "support"))
 
 
 @functools.cache

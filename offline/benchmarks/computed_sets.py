@@ -9,7 +9,7 @@ from benchmarks.bench import DATA, Bench, Rows
 from scipy.interpolate import interpn
 
 import sgsa_ros
-from sgsa_ros.evaluation.hostile import edge_states, hostile_runs
+from sgsa_ros.evaluation.adversarial import adversarial_runs, edge_states
 from sgsa_ros.problem import Problem, parse_problem
 
 _RUNS = 1000
@@ -70,11 +70,11 @@ def rows(bench: Bench) -> Rows:
         begin = time.perf_counter()
         policy = sgsa_ros.train(parse_problem(text, name))
         seconds, problem = time.perf_counter() - begin, policy.problem
-        x = problem.scatter(2**17)
+        x = problem.space.scatter(2**17)
         true, claimed = reference(problem, x), problem.model.in_safe_set(x.T)
         covered, false = (true & claimed).sum() / true.sum(), (claimed & ~true).sum()
         starts = np.vstack([edge_states(problem, _RUNS // 2, 1), problem.sample(_RUNS // 2, 1)])
-        h = hostile_runs(policy, starts, seed=1).min()
+        h = adversarial_runs(policy, starts, seed=1).min()
         bench.require(covered >= least, f"{name}: the set covers only {covered:.1%}")
         bench.require(not false, f"{name}: the set claims {false} states that are not safe")
         bench.require(name == "evader" or not problem.no_guarantee, f"{name}: has no proof")

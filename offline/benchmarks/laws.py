@@ -184,7 +184,7 @@ def _run(problem: Problem, law: peers.Controller, reference: dict) -> Run:
     """With each command held for one period of the default rate."""
     x, cost, period = np.array(reference["start"], float), 0.0, 1 / problem.rate
     states, inputs = [], []
-    while len(states) < _PATIENCE * problem.settling_time / period and not problem.arrived(x):
+    while len(states) < _PATIENCE * problem.time_constant / period and not problem.arrived(x):
         states.append(x)
         inputs.append(law(x))
         x, spent = problem.model.advance(x, inputs[-1], period)
@@ -200,7 +200,7 @@ def _states(runs: list[Run]) -> list[np.ndarray]:
 
 def _straight(problem: Problem, start: np.ndarray, seconds: float) -> Run:
     """To an equilibrium. A vehicle's stays at rest, since its QPs fail on a line through a wall."""
-    end = problem.goal if problem.task.regulator else start
+    end = problem.goal if problem.task.lqr else start
     inputs = np.tile(problem.steady_input, (2, 1))
     return Run(np.array([0, seconds]), np.array([start, end]), inputs, None)
 

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 import sgsa_ros
-from sgsa_ros.evaluation.rollout import Simulator
+from sgsa_ros.evaluation.simulation.rollout import Simulator
 from sgsa_ros.problem import parse_problem
 from sgsa_ros.problem.maps.grid import Grid
 from sgsa_ros.problem.maps.map_file import read_map

@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros import Problem
-from sgsa_ros.problem.codegen import spell
+from sgsa_ros.problem.symbolic.codegen import spell
 
 PACKAGE = "comma-deps-acados==0.2.2.post92"
 _NODES = 20
@@ -70,8 +70,8 @@ class Acados:
 def _describe(problem: Problem) -> dict[str, object]:
     e, n = problem.equations, len(problem.states)
     stage = np.array(sp.hessian(e.cost, e.x + e.u), float)
-    if problem.task.regulator:
-        horizon, terminal = _HORIZON * problem.settling_time, problem.regulator.P
+    if problem.task.lqr:
+        horizon, terminal = _HORIZON * problem.time_constant, problem.lqr.P
     else:
         distance = np.diag(np.isfinite(problem.task.tolerance))
         horizon, terminal = _TO_A_SET["horizon"], _TO_A_SET["terminal"] * distance

@@ -11,9 +11,9 @@ import numpy as np
 from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.problem import Problem
-from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.training.nlqr import min_norm
-from sgsa_ros.training.quadrature import Terms
+from sgsa_ros.problem.symbolic.codegen import Formula
+from sgsa_ros.training.hamiltonian import Hamiltonian
+from sgsa_ros.training.polynomial.nlqr import min_norm
 
 Controller = Callable[[np.ndarray], np.ndarray]
 
@@ -64,7 +64,7 @@ def cbfpy_filter(problem: Problem, base: Polynomial, backend: str) -> Controller
 
     limits = problem.input_limits.T if np.isfinite(problem.input_limits).all() else (None, None)
     cbf = cbfpy.CBF.from_config(Config(n, m, *limits, solver_tol=1e-6, backend=backend))
-    minimiser = Terms(problem, base).minimiser.using(jnp)
+    minimiser = Hamiltonian(problem, base).minimiser.using(jnp)
 
     @jax.jit
     def law(z: jax.Array) -> jax.Array:

@@ -12,10 +12,10 @@ import sgsa_ros
 from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem, parse_problem
-from sgsa_ros.training.grid import Density
-from sgsa_ros.training.march import March
-from sgsa_ros.training.nlqr import nlqr
-from sgsa_ros.training.quadrature import Terms
+from sgsa_ros.training.grid.mesh import Density
+from sgsa_ros.training.grid.upwind_galerkin import March
+from sgsa_ros.training.hamiltonian import Hamiltonian
+from sgsa_ros.training.polynomial.nlqr import nlqr
 
 # (barriers, cells) on point_mass, before and after.
 CASES = {
@@ -38,7 +38,7 @@ def _compare(*sizes: tuple[int, tuple[int, ...]]) -> dict[str, float]:
     marches, memory, steps = [], [], {}
     for name, (barriers, cells) in zip(("small", "large"), sizes, strict=True):
         problem = _among_posts(barriers)
-        terms = Terms(problem, nlqr(problem, 2))
+        terms = Hamiltonian(problem, nlqr(problem, 2))
         zero = Spline(tuple(Density(problem.domain).axes(cells)), np.zeros(np.add(cells, 3)))
         March(terms, zero)  # once before measuring, for what is generated on first use
         tracemalloc.start()

@@ -55,7 +55,7 @@ def resident_megabytes(name: str, process: Popen) -> float:
 
 
 def soak(policy: str, seconds: float) -> bool:
-    noise = float(sgsa_ros.load_policy(policy).problem.widths.min()) / 1000
+    noise = float(sgsa_ros.load_policy(policy).problem.space.widths.min()) / 1000
     sections = {"/**": {"policy": policy, "rate": RATE, "noise": noise}}
     readings = []
     with processes.private_graph() as folder, ExitStack() as stack:

@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.bench import DATA, Bench, Rows, command, optima, train
 
 import sgsa_ros
-from sgsa_ros.evaluation.rollout import Simulator
+from sgsa_ros.evaluation.simulation.rollout import Simulator
 from sgsa_ros.files import write_bytes
-from sgsa_ros.training.nlqr import min_norm
+from sgsa_ros.training.polynomial.nlqr import min_norm
 
 NAMES = sorted(path.name.removesuffix(".optimum.json") for path in DATA.glob("*.optimum.json"))
 RECORD = Path(__file__).with_name("recorded.json")
@@ -90,7 +90,7 @@ def quality(policy: sgsa_ros.Policy) -> dict[str, Any]:
     references = optima(problem.name)
     given = [entry.get("parameters", {}) for entry in references]
     values = [[named.get(p.name, p.default) for p in problem.parameters] for named in given]
-    plain = min_norm(problem) if problem.task.regulator else None
+    plain = min_norm(problem) if problem.task.lqr else None
     figures: dict[str, Any] = {"states": len(problem.states), "starts": len(references)}
     for name, law in ("ours", policy), ("min-norm", plain):
         starts = [entry["start"] for entry in references]

@@ -116,7 +116,7 @@ def _ending(problem: Problem, log: RunLog) -> tuple[bool, str]:
     if problem.task.ends:
         arrived = problem.arrived(log.x[-1], log.p[-1])
         return arrived, "arrived after" if arrived else "DID NOT ARRIVE in"
-    x, (low, high) = problem.wrap(log.x[-1]), problem.domain.T
+    x, (low, high) = problem.space.wrap(log.x[-1]), problem.domain.T
     inside = bool(((low <= x) & (x <= high)).all())
     return inside, "with no goal to reach, for" if inside else "OUTSIDE THE DOMAIN after"
 

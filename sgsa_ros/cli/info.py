@@ -37,7 +37,7 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
     facts = {"problem": problem.name}
     task = problem.task
     for i, (name, (low, high)) in enumerate(zip(problem.states, problem.domain)):
-        text = f"{'an angle in' if i in problem.angles else 'domain'} [{low:g}, {high:g}]"
+        text = f"{'an angle in' if i in problem.space.angles else 'domain'} [{low:g}, {high:g}]"
         if task.ends and task.tolerance[i] < math.inf:
             text += f", goal {task.point[i]:g}" + (
                 f" ± {task.tolerance[i]:g}" if task.stops else ""

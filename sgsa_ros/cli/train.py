@@ -6,7 +6,7 @@ from pathlib import Path
 import sgsa_ros
 from sgsa_ros.cli.info import describe_training, print_notes
 from sgsa_ros.cli.output import check_output, print_facts
-from sgsa_ros.problem.problem import METHODS
+from sgsa_ros.problem.control_problem import METHODS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -55,7 +55,7 @@ def assignment(text: str) -> tuple[str, float]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from sgsa_ros.evaluation import findings
+    from sgsa_ros.evaluation.report import findings
 
     policy = sgsa_ros.load_policy(args.policy)
     if args.report is not None:
@@ -78,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
         print_facts(findings.facts(verdict))
         print(f"\n{result}")
     if args.report is not None:
-        from sgsa_ros.evaluation.report import page
+        from sgsa_ros.evaluation.report.page import page
 
         write_bytes(args.report, page(verdict).encode())
     return 0 if verdict.passed else 1

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgsa_ros.evaluation.reach import doomed
-from sgsa_ros.evaluation.rollout import Rollout, Simulator
+from sgsa_ros.evaluation.proof.reach import doomed
+from sgsa_ros.evaluation.simulation.rollout import Rollout, Simulator
 
 CAUSES = ("doomed", "lost", "unknown")
 _TOLERANCE = 1e-5  # of the integrator

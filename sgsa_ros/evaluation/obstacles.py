@@ -5,8 +5,8 @@ Only the order of h's values is used, so the scale and the steepness of h make n
 
 import numpy as np
 
-from sgsa_ros.problem import Problem
-from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem.symbolic.codegen import Formula
 
 _SURVEY = 4096
 _SMALL = 0.01  # of the domain's volume
@@ -16,10 +16,10 @@ _NEAR = 4096
 _STRIDES = np.outer(0.5 ** np.arange(44), [1, -1]).ravel()  # of the domain's width
 
 
-def around_small_obstacles(problem: Problem, seed: int) -> dict[int, np.ndarray]:
+def around_small_obstacles(problem: ControlProblem, seed: int) -> dict[int, np.ndarray]:
     """By barrier, guaranteed states (N, n) from a fraction of its obstacle's size to ten away."""
     random, found = np.random.RandomState(seed), {}
-    spread = problem.scatter(_SURVEY, seed)
+    spread = problem.space.scatter(_SURVEY, seed)
     # An h that is flat far away gives no lead, so look more closely towards the goal as well.
     closer = _shrunk(problem, spread, 10 ** random.uniform(-6, 0, len(spread)))
     for b, (barrier, h) in enumerate(zip(problem.barriers, problem.model.h(spread.T))):
@@ -41,19 +41,19 @@ def around_small_obstacles(problem: Problem, seed: int) -> dict[int, np.ndarray]
     return found
 
 
-def _shrunk(problem: Problem, x: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def _shrunk(problem: ControlProblem, x: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return np.clip(problem.goal + factors[:, None] * (x - problem.goal), *problem.domain.T)
 
 
-def _along(problem: Problem, x: np.ndarray, axis: int) -> np.ndarray:
+def _along(problem: ControlProblem, x: np.ndarray, axis: int) -> np.ndarray:
     """Each state moved by every stride along one axis, within the domain: (N, strides, n)."""
     moved = np.repeat(x[:, None], len(_STRIDES), axis=1)
-    places = moved[..., axis] + _STRIDES * problem.widths[axis]
+    places = moved[..., axis] + _STRIDES * problem.space.widths[axis]
     moved[..., axis] = places.clip(*problem.domain[axis])
     return moved
 
 
-def _descend(problem: Problem, level: Formula, axes: list[int], x: np.ndarray) -> np.ndarray:
+def _descend(problem: ControlProblem, level: Formula, axes: list[int], x: np.ndarray) -> np.ndarray:
     """Coordinate descent at every scale at once. Returns the states that got below zero."""
     for _ in range(_SWEEPS):
         before = x
@@ -66,7 +66,9 @@ def _descend(problem: Problem, level: Formula, axes: list[int], x: np.ndarray) -
     return x[level(x.T)[0] < 0]
 
 
-def _sizes(problem: Problem, level: Formula, axes: list[int], inside: np.ndarray) -> np.ndarray:
+def _sizes(
+    problem: ControlProblem, level: Formula, axes: list[int], inside: np.ndarray
+) -> np.ndarray:
     """How far the obstacle reaches from each of `inside` along each of `axes`: (N, axes)."""
     sizes = []
     for axis in axes:

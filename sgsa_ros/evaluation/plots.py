@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from sgsa_ros.evaluation.plane import Plane, goal_spans, planes, unbroken
+from sgsa_ros.evaluation.report.plane import Plane, goal_spans, planes, unbroken
 from sgsa_ros.files import PathLike, write_bytes
 from sgsa_ros.policy import Policy
 from sgsa_ros.problem import Problem
@@ -72,7 +72,7 @@ def draw_scene(panel: Axes, plane: Plane, beyond: float = 0.0) -> None:
     elif problem.task.ends:
         panel.plot(*problem.goal[[i, j]], "k*", markersize=11, zorder=5)
     panel.set(xlabel=literal(problem.states[i]), ylabel=literal(problem.states[j]))
-    if 1 / 2 < problem.widths[i] / problem.widths[j] < 2:
+    if 1 / 2 < problem.space.widths[i] / problem.space.widths[j] < 2:
         panel.set_aspect("equal", adjustable="datalim")
 
 

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.evaluation import findings
-from sgsa_ros.evaluation.advice import advice
-from sgsa_ros.evaluation.loop import MOST_TICKS, Loop, amount
-from sgsa_ros.evaluation.rollout import Simulator
-from sgsa_ros.evaluation.verdict import Verdict
+from sgsa_ros.evaluation.report import findings
+from sgsa_ros.evaluation.report.advice import advice
+from sgsa_ros.evaluation.simulation.loop import MOST_TICKS, Loop, amount
+from sgsa_ros.evaluation.simulation.rollout import Simulator
+from sgsa_ros.evaluation.verify import Verdict
 from sgsa_ros.policy import Policy
 from sgsa_ros.problem.adversary import check_kind
-from sgsa_ros.problem.parameters import Values, values_of
+from sgsa_ros.problem.parameters.definition import Values, values_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,15 +9,15 @@ import numpy as np
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.evaluation.obstacles import around_small_obstacles
 from sgsa_ros.policy import Policy
-from sgsa_ros.problem import Problem
-from sgsa_ros.problem.parameters import Values, values_of
+from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem.parameters.definition import Values, values_of
 
 _POOL = 8192
 _DRAWS = 32  # of the parameters, at most, for each state
 
 
 def sample_starts(
-    subject: Problem | Policy, count: int, seed: int, every_barrier: bool = False
+    subject: ControlProblem | Policy, count: int, seed: int, every_barrier: bool = False
 ) -> np.ndarray:
     """Up to `count` guaranteed states outside any goal set, (N, n). Only the problem counts.
 
@@ -43,14 +43,14 @@ def sample_starts(
     return np.array(list(starts)).reshape(-1, len(problem.states))
 
 
-def candidates(problem: Problem, count: int, seed: int = 0) -> np.ndarray:
+def candidates(problem: ControlProblem, count: int, seed: int = 0) -> np.ndarray:
     """Guaranteed states: up to `count` over the domain, and as many round each small obstacle."""
     near = (x[:count] for x in around_small_obstacles(problem, seed).values())
     return np.vstack([problem.sample(count, seed), *near])
 
 
 def with_parameters(
-    problem: Problem, x: np.ndarray, given: Values, seed: int
+    problem: ControlProblem, x: np.ndarray, given: Values, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those of the states x for which parameters were found, and these: (N, n) and (N, K).
 
@@ -59,14 +59,14 @@ def with_parameters(
     """
     if not problem.parameters:
         return x, np.zeros((len(x), 0))
-    model, ends = problem.live_model, parameter_ranges(problem, given)
+    model, ends = problem.joint_model, parameter_ranges(problem, given)
     random, k = np.random.RandomState(seed), np.zeros((len(x), len(ends)))
     lows, highs = np.transpose(ends)
     found, spread = np.zeros(len(x), bool), (lows < highs).any()
     for _ in range(_DRAWS if spread else 1):
         k[~found] = random.uniform(lows, highs, k.shape)[~found]
         found = model.in_safe_set(np.c_[x, k].T)
-        if spread and problem.task.regulator:
+        if spread and problem.task.lqr:
             found &= model.in_safe_set(np.c_[problem.goal_at(k), k].T)
     if not found.any():
         cause = "no sampled state is safe, with a safe goal, at these values of the parameters"
@@ -74,7 +74,7 @@ def with_parameters(
     return x[found], k[found]
 
 
-def parameter_ranges(problem: Problem, given: Values) -> np.ndarray:
+def parameter_ranges(problem: ControlProblem, given: Values) -> np.ndarray:
     """The ends (K, 2) between which each is drawn. They meet if it is `given` or has no range."""
     values = values_of(problem.parameters, given)
     free = [
@@ -88,12 +88,12 @@ def parameter_ranges(problem: Problem, given: Values) -> np.ndarray:
     return np.array(ends, float).reshape(-1, 2)
 
 
-def _unfinished(problem: Problem, x: np.ndarray) -> np.ndarray:
+def _unfinished(problem: ControlProblem, x: np.ndarray) -> np.ndarray:
     outside = (np.abs(problem.error(x)) > problem.task.tolerance).any(axis=1)
     return x[outside] if problem.task.stops else x
 
 
-def _heading(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _heading(problem: ControlProblem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Per barrier and state, for a controller that makes straight for the goal: whether it breaks
     the barrier's condition, and whether h falls. With an LQR, that controller is much like it.
     """

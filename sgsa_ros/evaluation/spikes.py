@@ -3,10 +3,10 @@
 import numpy as np
 
 from sgsa_ros.evaluation.obstacles import around_small_obstacles
-from sgsa_ros.problem import Problem
-from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.problem.equations import Barrier
-from sgsa_ros.problem.survey import show
+from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem.dynamics import Barrier
+from sgsa_ros.problem.setpoint.survey import show
+from sgsa_ros.problem.symbolic.codegen import Formula
 
 SPIKE = 1e3  # usual inputs
 _STATES = 1024
@@ -14,7 +14,7 @@ _ITERATIONS = 24
 _NUDGE = 1e-9  # of the domain's width
 
 
-def usual_inputs(problem: Problem, x: np.ndarray) -> np.ndarray:
+def usual_inputs(problem: ControlProblem, x: np.ndarray) -> np.ndarray:
     """How far each input may reasonably be from the steady one at the states x: (N, n) to (N, m).
 
     That is as much as costs what the state and the LQR's answer to it cost, and more in proportion
@@ -23,16 +23,16 @@ def usual_inputs(problem: Problem, x: np.ndarray) -> np.ndarray:
     task, m = problem.task, len(problem.inputs)
     weights = np.abs(problem.model.input_weights(x.T)[:: m + 1].T)
     with np.errstate(all="ignore"):
-        if task.regulator is None:
+        if task.lqr is None:
             answer = task.effort
         else:
-            answer = np.abs(problem.error(x)) @ np.abs(task.regulator.K.T) + 1e-6 * task.effort
+            answer = np.abs(problem.error(x)) @ np.abs(task.lqr.K.T) + 1e-6 * task.effort
         cost = 2 * np.abs(problem.model.cost(x.T, task.steady_input))
         size = np.sqrt((cost + (weights * answer**2).sum(axis=1))[:, None] / weights)
     return size * problem.fastest / task.fastest
 
 
-def vanishing_rows(problem: Problem) -> list[str]:
+def vanishing_rows(problem: ControlProblem) -> list[str]:
     """A warning for each barrier that asks an unlimited input for an absurd value somewhere."""
     return [describe(name, state) for name, state in spiking_states(problem).items()]
 
@@ -45,7 +45,7 @@ def describe(name: str, state: np.ndarray) -> str:
     )
 
 
-def spiking_states(problem: Problem) -> dict[str, np.ndarray]:
+def spiking_states(problem: ControlProblem) -> dict[str, np.ndarray]:
     """For each such barrier, by name, a guaranteed state at which it does."""
     if not problem.barriers or np.isfinite(problem.input_limits).all():
         return {}
@@ -58,11 +58,11 @@ def spiking_states(problem: Problem) -> dict[str, np.ndarray]:
     return {name: state for name, state in found.items() if state is not None}
 
 
-def _search(problem: Problem, barrier: Barrier, x: np.ndarray) -> np.ndarray | None:
+def _search(problem: ControlProblem, barrier: Barrier, x: np.ndarray) -> np.ndarray | None:
     """Damped Gauss–Newton steps towards a = 0, which stop short of it, where no input will do."""
     row, n = Formula([problem.equations.x], [*barrier.a, barrier.b]), x.shape[1]
     free = np.isinf(problem.input_limits).any(axis=1)
-    offsets = np.vstack([np.zeros(n), _NUDGE * np.diag(problem.widths)])
+    offsets = np.vstack([np.zeros(n), _NUDGE * np.diag(problem.space.widths)])
     for _ in range(_ITERATIONS):
         with np.errstate(all="ignore"):
             values = row((x[:, None] + offsets).T).T  # (N, 1 + n, m + 1)
@@ -78,11 +78,11 @@ def _search(problem: Problem, barrier: Barrier, x: np.ndarray) -> np.ndarray | N
         if not going.any():
             break
         step = (np.linalg.pinv(slopes[going], 1e-6) @ a[going, 0, :, None])[..., 0]
-        x = np.clip(x[going] - 0.75 * step * problem.widths, *problem.domain.T)
+        x = np.clip(x[going] - 0.75 * step * problem.space.widths, *problem.domain.T)
     return None
 
 
-def _need(problem: Problem, x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _need(problem: ControlProblem, x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """How many usual inputs the unlimited ones must give, once the limited ones have done all."""
     best = np.where(a > 0, problem.input_limits[:, 1], problem.input_limits[:, 0])
     unlimited = np.isinf(best)

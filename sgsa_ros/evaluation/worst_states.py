@@ -10,14 +10,14 @@ from collections.abc import Callable
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.evaluation.hostile import edge_states
-from sgsa_ros.evaluation.loop import Loop
+from sgsa_ros.evaluation.adversarial import edge_states
 from sgsa_ros.evaluation.obstacles import around_small_obstacles
 from sgsa_ros.evaluation.sampling import infeasible, parameter_ranges, with_parameters
+from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.policy import Policy
 from sgsa_ros.problem import Problem
-from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.problem.parameters import Values
+from sgsa_ros.problem.parameters.definition import Values
+from sgsa_ros.problem.symbolic.codegen import Formula
 
 # How many starts of each kind. Together they add about half as many runs again as are sampled.
 _TIGHT = 24  # where the constraints leave the least slack
@@ -70,8 +70,8 @@ class _Search:
         ranges = parameter_ranges(problem, given)
         self.low, self.high = np.vstack([problem.domain, ranges]).T
         self.widths = self.high - self.low
-        live = problem.live or problem
-        e, self.model = live.equations, problem.live_model
+        live = problem.parametric
+        e, self.model = live.equations, problem.joint_model
         self._rows = Formula([e.x], [term for row in live.barriers for term in (*row.a, row.b)])
         self._rates = Formula([e.x, e.u, e.w], e.disturbed)
         self._first_levels = np.cumsum([0, *(barrier.degree for barrier in live.barriers)])
@@ -169,7 +169,7 @@ class _Search:
         flags = self.model.in_safe_set(z.T) & ~problem.cut_off(x)
         if problem.task.stops:
             flags &= (np.abs(problem.error(x, k)) > problem.task.tolerance).any(axis=1)
-        if problem.task.regulator and self.widths[self.n :].any():
+        if problem.task.lqr and self.widths[self.n :].any():
             flags &= self.model.in_safe_set(np.c_[problem.goal_at(k), k].T)
         return flags
 

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.base import diagnostics
+from sgsa_ros.nodes.base.diagnostics import ERROR, WARN, Findings
+from sgsa_ros.nodes.base.parameters import VALUES, Settings, feed_keys
 from sgsa_ros.nodes.messages.feeds import Feed
 from sgsa_ros.nodes.messages.stamps import describe_age
-from sgsa_ros.nodes.shell import diagnostics
-from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Findings
-from sgsa_ros.nodes.shell.parameters import VALUES, Settings, feed_keys
-from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.problem.symbolic.codegen import Formula
 
 if TYPE_CHECKING:
+    from sgsa_ros.nodes.base.runtime import BaseNode
     from sgsa_ros.nodes.messages.states import StateReader
-    from sgsa_ros.nodes.shell.runtime import Shell
     from sgsa_ros.problem import Problem
 
 _LATE = 0.5  # of a feed's timeout: the age that draws a warning, well before one brings the stop
@@ -44,7 +44,7 @@ class LiveParameters:
         self.check(problem)
         self.adopt(problem)
 
-    def connect(self, node: Shell) -> list[Any]:
+    def connect(self, node: BaseNode) -> list[Any]:
         """Follow the node's ROS parameters, its clock and the feeds; give the subscriptions."""
         self._node, self.clock = node, node.ros_time
         self._setting = lambda name: node.get_parameter(name).value
@@ -62,13 +62,13 @@ class LiveParameters:
             if not feed.timeout and (needed := problem.guarded_parameters & set(feed.names)):
                 cause = f"a barrier needs {', '.join(sorted(needed))}"
                 raise SgsaError(f"'{feed.key}.timeout' cannot be 0, since {cause}")
-        if problem.live:  # generate the formulas now, and not in a tick
-            problem.live.rates(problem.defaults)
+        if problem.parameters:  # generate the formulas now, and not in a tick
+            problem.parametric.rates(problem.defaults)
             _unsafe_at_goal(problem, problem.defaults.tolist())
 
     def adopt(self, problem: Problem) -> None:
         self._problem = problem
-        self._rates: Formula | None = problem.live.rates if problem.live else None
+        self._rates: Formula | None = problem.parametric.rates if problem.parameters else None
         for feed in self.feeds:
             feed.guarded = not problem.guarded_parameters.isdisjoint(feed.names)
 
@@ -176,5 +176,5 @@ def _callback(feed: Feed) -> Callable[[Any], object]:
 
 
 def _unsafe_at_goal(problem: Problem, k: Any) -> set[str]:
-    h = problem.live_model.h(np.r_[problem.goal_at(k), k])
+    h = problem.joint_model.h(np.r_[problem.goal_at(k), k])
     return {b.name for b, value in zip(problem.barriers, h, strict=True) if not value >= b.margin}

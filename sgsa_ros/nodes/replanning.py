@@ -16,15 +16,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.base import diagnostics
+from sgsa_ros.nodes.base.diagnostics import ERROR, WARN, Findings
 from sgsa_ros.nodes.messages.grids import GridReader
-from sgsa_ros.nodes.shell import diagnostics
-from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Findings
 from sgsa_ros.policy import Policy, load_policy
 from sgsa_ros.problem.maps.grid import Occupancy, turn_warning
 
 if TYPE_CHECKING:
+    from sgsa_ros.nodes.base.runtime import BaseNode
     from sgsa_ros.nodes.messages.states import StateReader
-    from sgsa_ros.nodes.shell.runtime import Shell
     from sgsa_ros.problem import Problem
 
 _RETRY = 2.0  # seconds between attempts at what has failed, so that they do not occupy a core
@@ -52,7 +52,7 @@ class Replanner:
 
     def __init__(
         self,
-        node: Shell,
+        node: BaseNode,
         state: StateReader,
         check: Callable[[Policy], object],
         adopt: Callable[[Policy], None],

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem import Problem
-from sgsa_ros.problem.codegen import Formula, Program, Wrap
-from sgsa_ros.problem.live import Live
-from sgsa_ros.problem.parameters import time_derivative
+from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem.parameters.definition import time_derivative
+from sgsa_ros.problem.parameters.parametric_model import ParametricModel
 from sgsa_ros.problem.saturation import surcharge
 from sgsa_ros.problem.source import exact
+from sgsa_ros.problem.symbolic.codegen import Formula, Program, Wrap
 
 _DAMPING = 0.01  # of the inputs' effect at the goal: it bounds an input where that effect is lost
 
@@ -39,9 +39,9 @@ class Algebra:
     `p` is ∇V, `u` the input, `d` the step, and `w` the disturbances.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        live, n = problem.live, len(problem.states)
-        e, barriers = (live or problem).equations, (live or problem).barriers
+    def __init__(self, problem: ControlProblem) -> None:
+        live, n = problem.parametric, len(problem.states)
+        e, barriers = live.equations, live.barriers
         self.problem, self.program = problem, Program()
         self.x, self.k, self.u = e.x[:n], e.x[n:], sp.Matrix(e.u)
         self.p, self.d = sp.Matrix(sp.symbols(f"p:{n}")), sp.Matrix(sp.symbols(f"d:{len(e.u)}"))
@@ -54,7 +54,9 @@ class Algebra:
         self.rates = f[n:]  # of the parameters
         self.R = sp.Matrix(*e.R.shape, R)
         self.w = sp.Matrix(len(e.w), 1, e.w)
-        self.spread = sp.Matrix(n, len(e.w), self.program.share([e.spread[:n, :]])[0])
+        self.disturbance_matrix = sp.Matrix(
+            n, len(e.w), self.program.share([e.disturbance_matrix[:n, :]])[0]
+        )
         self.T = self.inverse_root(self.R)
         self.actuated = [i for i in range(n) if any(entry != 0 for entry in self.g.row(i))]
         self.rows = [self._row(condition[:-1], condition[-1]) for condition in conditions]
@@ -62,12 +64,12 @@ class Algebra:
         own = n - problem.ranged
         self.goal = [*map(exact, problem.goal[:own]), *self.x[own:]]
         self.z, self.goal_rate, self.feedforward = list(self.x), sp.zeros(n, 1), 0 * self.u
-        if live:
+        if problem.parameters:
             self._follow(live)
 
     def unpack(self, vector: str) -> list[str]:
         """Lines that set `x` and `k` from one list of that name, with each angle in its turn."""
-        lows = {self.x[i]: float(self.problem.domain[i, 0]) for i in self.problem.angles}
+        lows = {self.x[i]: float(self.problem.domain[i, 0]) for i in self.problem.space.angles}
         wraps = [f"{angle} = wrap({angle}, {low!r})" for angle, low in lows.items()]
         return [f"{', '.join(map(str, self.x + self.k))}, = {vector}", *wraps]
 
@@ -89,7 +91,7 @@ class Algebra:
         """L, for a u within its limits."""
         return self.program.let(self.quadratic_cost(u) + surcharge(self.problem.curves, u, self.R))
 
-    def _follow(self, live: Live) -> None:
+    def _follow(self, live: ParametricModel) -> None:
         """Move V with the goal, and add what makes ū the steady input there, where ∇V is 0."""
         problem, e, push = self.problem, live.equations, []
         shifts = [there - here for there, here in zip(live.goal, self.goal)]
@@ -104,11 +106,11 @@ class Algebra:
         for i, shift in enumerate(shifts):
             if shift != 0:
                 z, low = self.x[i] - shift, float(problem.domain[i, 0])
-                self.z[i] = self.program.let(Wrap(z, low) if i in problem.angles else z)
+                self.z[i] = self.program.let(Wrap(z, low) if i in problem.space.angles else z)
         if live.steady_input:
             self.feedforward = self.named(self.feedforward - self._cancelling(live, push))
 
-    def _cancelling(self, live: Live, push: list[sp.Expr]) -> sp.Matrix:
+    def _cancelling(self, live: ParametricModel, push: list[sp.Expr]) -> sp.Matrix:
         """The input whose effect is nearest to the drift that V was not trained for.
 
         Each drift is the one under ū with ∇V = 0, since a cost may already make up for gravity.
@@ -129,7 +131,7 @@ class Algebra:
         ]
         if not sp.Matrix(excess).has(*further) and e.seems_zero(excess):
             return 0 * self.u
-        scale = sp.diag(*(1 / problem.widths[self.actuated]).tolist())
+        scale = sp.diag(*(1 / problem.space.widths[self.actuated]).tolist())
         g, drift = self.named(scale * self.g[self.actuated, :]), self.program.share([excess])[0]
         at_goal = Formula([problem.equations.x], scale * problem.equations.g[self.actuated, :])
         there = at_goal(problem.goal).reshape(g.shape)

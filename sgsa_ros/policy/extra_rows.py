@@ -9,7 +9,7 @@ from sgsa_ros.policy.codegen.law import LawWriter
 from sgsa_ros.policy.codegen.refinement import equilibrate, meets, nearest_safe
 from sgsa_ros.policy.codegen.targets import python_laws
 from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.problem.codegen import spell
+from sgsa_ros.problem.symbolic.codegen import spell
 
 # An extra constraint reaches the solver once it is violated by this much, in its own units. For a
 # laser that is 1 µm/s: far above rounding, and far below any speed that a base can follow.
@@ -40,7 +40,10 @@ class ExtraRows:
         problem = value.problem
         (self._terms,) = python_laws(value, _TermWriter)
         self._m, self._barriers = len(problem.inputs), len(problem.barriers)
-        self._scale, self._give = problem.task.effort_norm, [b.give for b in problem.barriers]
+        self._scale, self._give = (
+            problem.task.effort_norm,
+            [b.relaxation_weight for b in problem.barriers],
+        )
 
     def solve(
         self, x: Sequence[float], nominal: Sequence[float] | None, a: np.ndarray, b: np.ndarray

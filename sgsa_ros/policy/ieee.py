@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgsa_ros.policy.codegen.status import INVALID
-from sgsa_ros.problem.runtime import functions_of
+from sgsa_ros.problem.symbolic.functions import functions_of
 
 BAD_INPUT = (TypeError, ValueError, ArithmeticError)  # what generated code raises
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 from numpy import asarray, empty
@@ -23,7 +23,7 @@ from sgsa_ros.policy.codegen.targets import python_laws
 from sgsa_ros.policy.ieee import BAD_INPUT, in_ieee_arithmetic
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
-from sgsa_ros.problem.parameters import Values, values_of
+from sgsa_ros.problem.parameters.definition import Values, values_of
 
 _FLOAT = np.dtype(float)
 
@@ -157,7 +157,7 @@ class Policy:
     """
 
     def __init__(self, value_function: ValueFunction, record: dict[str, Any]) -> None:
-        self.value_function, self.problem = value_function, value_function.problem
+        self.value_function, self.problem = value_function, cast(Problem, value_function.problem)
         self.record = record
         self._m, self._k = len(self.problem.inputs), len(self.problem.barriers)
         self._command, self._step, self._filter = python_laws(value_function)
@@ -242,7 +242,9 @@ class Policy:
 
     def save(self, path: PathLike) -> None:
         """Write the HDF5 policy file, atomically."""
-        storage.write(path, self.value_function, self.record, lambda x: self.step(x).u)
+        storage.write(
+            path, self.problem, self.value_function, self.record, lambda x: self.step(x).u
+        )
 
     def __repr__(self) -> str:
         return f"Policy(problem={self.problem.name!r}, method={self.method!r})"

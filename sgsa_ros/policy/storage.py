@@ -51,21 +51,23 @@ class Contents:
                 )
 
 
-def write(path: PathLike, value: ValueFunction, record: dict[str, Any], law: Law) -> None:
+def write(
+    path: PathLike, problem: Problem, value: ValueFunction, record: dict[str, Any], law: Law
+) -> None:
     buffer = io.BytesIO()
-    states = _probe_states(value.problem)
+    states = _probe_states(problem)
     datasets = {
-        "problem/text": _text(value.problem.text),
-        "problem/name": _text(value.problem.name),
-        "problem/goal": value.problem.goal,
+        "problem/text": _text(problem.text),
+        "problem/name": _text(problem.name),
+        "problem/goal": problem.goal,
         "training": _text(json.dumps(record)),
         "probes/states": states,
         "probes/inputs": np.array([law(x) for x in states]),
     }
-    datasets |= {f"problem/arrays/{name}": array for name, array in value.problem.arrays.items()}
+    datasets |= {f"problem/arrays/{name}": array for name, array in problem.arrays.items()}
     for basis in value.bases:
         datasets |= {f"{basis.group}/{name}": array for name, array in basis.arrays().items()}
-    version = max(value.problem.format_needed, 1 if value.basis(Polynomial) else 2)
+    version = max(problem.format_needed, 1 if value.basis(Polynomial) else 2)
     with h5py.File(buffer, "w", userblock_size=_BLOCK) as file:
         file.attrs["format_version"] = version
         for name, data in datasets.items():
@@ -138,7 +140,7 @@ def _probe_states(problem: Problem) -> np.ndarray:
     """Safe states only: deep in an obstacle the input is ill-conditioned, and so a poor check."""
     points = problem.equations.probes
     defined = np.isfinite(problem.model.rates(points, problem.steady_input)).all(axis=0)
-    goal = [problem.goal] if problem.task.regulator else []  # without one, it may be anywhere
+    goal = [problem.goal] if problem.task.lqr else []  # without one, it may be anywhere
     return np.array(
         [*goal, *points.T[defined & problem.model.in_safe_set(points)]][:_PROBES]
         or [points[:, defined][:, 0]]

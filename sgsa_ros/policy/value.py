@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgsa_ros.policy.bases.base import Basis
-from sgsa_ros.problem import Problem
+from sgsa_ros.problem import ControlProblem
 
 Kind = TypeVar("Kind", bound=Basis)
 
@@ -18,7 +18,7 @@ class ValueFunction:
     d = x − y, the gradient there is ∇V(y) + P d, where P is the goal's restoring form.
     """
 
-    def __init__(self, problem: Problem, *bases: Basis) -> None:
+    def __init__(self, problem: ControlProblem, *bases: Basis) -> None:
         self.problem, self.bases = problem, bases
 
     def basis(self, kind: type[Kind]) -> Kind | None:

@@ -9,45 +9,47 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.problem.calculus import jacobian
-from sgsa_ros.problem.codegen import Sign, Wrap
-from sgsa_ros.problem.kinks import Magnitude
-from sgsa_ros.problem.problem import Problem
+from sgsa_ros.problem.control_problem import ControlProblem
+from sgsa_ros.problem.symbolic.calculus import jacobian
+from sgsa_ros.problem.symbolic.codegen import Sign, Wrap
+from sgsa_ros.problem.symbolic.non_smooth import Magnitude
 
 KINDS: tuple[str, ...] = ("none", "worst", "random")
 PROGRESS = 0.95  # of its least distance to the goal so far: a run that gets below it is on its way
 _ROWS = 256
 
 
-def check_kind(problem: Problem, kind: object) -> None:
+def check_kind(problem: ControlProblem, kind: object) -> None:
     if not isinstance(kind, str) or kind not in KINDS:
         raise SgsaError(f"the disturbance must be one of {', '.join(KINDS)}, not {kind!r:.80}")
     if kind != "none" and not problem.disturbances:
         raise SgsaError(f"the disturbance '{kind}' needs `disturbances` in the problem file")
 
 
-def worst(problem: Problem) -> list[sp.Expr]:
+def worst(problem: ControlProblem) -> list[sp.Expr]:
     """The w that lowers Σ log ψ fastest, so that the nearest barrier has the most say.
 
     A disturbance that no barrier feels drives the state from the goal.
     """
-    e, n = (problem.live or problem).equations, len(problem.states)
-    levels = [psi for barrier in (problem.live or problem).barriers for psi in barrier.psi]
+    e, n = problem.parametric.equations, len(problem.states)
+    levels = [psi for barrier in problem.parametric.barriers for psi in barrier.psi]
     safety = sp.zeros(1, len(e.w))
     for psi in levels:
-        safety += jacobian([psi], e.x, "barriers") * e.spread / (Magnitude(psi) + 1e-100)
-    errors = sp.Matrix(e.x[:n]) - sp.Matrix(problem.live.goal if problem.live else problem.goal)
-    for i in problem.angles:
+        safety += (
+            jacobian([psi], e.x, "barriers") * e.disturbance_matrix / (Magnitude(psi) + 1e-100)
+        )
+    errors = sp.Matrix(e.x[:n]) - sp.Matrix(problem.parametric.goal)
+    for i in problem.space.angles:
         errors[i] = Wrap(errors[i], -math.pi)
-    away = errors.T * sp.Matrix(problem.task.restoring) * e.spread[:n, :]
+    away = errors.T * sp.Matrix(problem.task.restoring) * e.disturbance_matrix[:n, :]
     harms = [push if slope == 0 else -slope for slope, push in zip(safety, away)]
     # A number has a known sign. It is zero for a disturbance that acts on nothing.
     return [sp.sign(harm) if harm.is_number else Sign(harm) for harm in harms]
 
 
-def random_signal(problem: Problem, seed: int) -> np.ndarray:
+def random_signal(problem: ControlProblem, seed: int) -> np.ndarray:
     """Values that are at an end of their range half of the time, over every time scale."""
     random = np.random.RandomState(seed)
-    briefest, longest = math.log(1 / problem.fastest), math.log(2 * problem.settling_time)
+    briefest, longest = math.log(1 / problem.fastest), math.log(2 * problem.time_constant)
     values = random.uniform(-2, 2, (_ROWS, len(problem.disturbances))).clip(-1, 1)
     return np.c_[np.exp(random.uniform(briefest, longest, _ROWS)), values]

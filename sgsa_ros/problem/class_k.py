@@ -7,11 +7,11 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.calculus import precise
-from sgsa_ros.problem.codegen import Formula, Sign
-from sgsa_ros.problem.kinks import Signum
-from sgsa_ros.problem.reading.document import Refusal
+from sgsa_ros.problem.parsing.document import ProblemFileError
 from sgsa_ros.problem.symbolic.branch_and_bound import Region, first_failure
+from sgsa_ros.problem.symbolic.calculus import precise
+from sgsa_ros.problem.symbolic.codegen import Formula, Sign
+from sgsa_ros.problem.symbolic.non_smooth import Signum
 
 LEVEL = sp.Symbol("s")  # the argument of a class-K function
 _RULE = "must be a positive gain, or a class-K expression in h: 0 at 0, and increasing"
@@ -40,11 +40,11 @@ def extend(alpha: sp.Expr, size: float, differentiated: bool, key: str) -> Alpha
     formula = Formula([[LEVEL]], [alpha, alpha.diff(LEVEL)])
     (above, slope), (below, _) = formula([levels]), formula([-levels])
     if not (abs(above[0]) <= 1e-12 * above[-1] and _rises(above)):
-        raise Refusal(key, _RULE)
+        raise ProblemFileError(key, _RULE)
     if differentiated and not np.isfinite(slope[0]):
-        raise Refusal(key, "must have a finite slope at 0 at every order but the last")
+        raise ProblemFileError(key, "must have a finite slope at 0 at every order but the last")
     if alpha.has(Signum) and not _is_continuous(formula, size):
-        raise Refusal(key, f"{_RULE}; but it jumps at 0")
+        raise ProblemFileError(key, f"{_RULE}; but it jumps at 0")
     mirrored = not _rises(-below)
     fault = "" if (alpha / LEVEL).is_number else _fault(alpha, size, mirrored)
     if mirrored:

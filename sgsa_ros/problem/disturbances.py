@@ -6,8 +6,8 @@ from typing import Any
 
 import sympy as sp
 
-from sgsa_ros.problem.reading import fields
-from sgsa_ros.problem.reading.expression import Scope
+from sgsa_ros.problem.parsing import fields
+from sgsa_ros.problem.parsing.expression import Scope
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ from dataclasses import replace
 from sgsa_ros.problem.invariance import invariance_failure
 from sgsa_ros.problem.jumps import possible_jumps
 from sgsa_ros.problem.problem import Problem
-from sgsa_ros.problem.viable import ViableSet, stored_proof, stored_set
+from sgsa_ros.problem.safe_set import TabulatedSet, stored_proof, stored_set
 
 
 def with_guarantee_checked(problem: Problem) -> Problem:
     """`problem` with its `no_guarantee`, and the defects, notes and format that go with it."""
     e = problem.equations
-    unproved = dict.fromkeys([*e.unproved, *(problem.live or problem).equations.unproved])
+    unproved = dict.fromkeys([*e.unproved, *problem.parametric.equations.unproved])
     defects = [defect for barrier in problem.barriers for defect in barrier.defects]
     defects += _faults_of_unchecked_sets(problem)
     if e.trusts_samples:
@@ -48,6 +48,6 @@ def _faults_of_unchecked_sets(problem: Problem) -> Iterator[str]:
     for b, barrier in enumerate(problem.barriers):
         table = stored_set(problem.arrays, b)
         unchecked = stored_proof(problem.arrays, b) is None
-        if isinstance(table, ViableSet) and unchecked and invariance_failure(problem, b, table):
+        if isinstance(table, TabulatedSet) and unchecked and invariance_failure(problem, b, table):
             cause = "its computed safe set was only sampled, and cannot be proved invariant"
             yield f"barriers.{barrier.name}: {cause}"

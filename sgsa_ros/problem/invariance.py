@@ -17,11 +17,11 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.problem.equations import Barrier
+from sgsa_ros.problem.dynamics import Barrier
 from sgsa_ros.problem.problem import Problem
+from sgsa_ros.problem.safe_set import TabulatedSet, with_gain
 from sgsa_ros.problem.symbolic.branch_and_bound import Failure, Region, Witness, first_failure
-from sgsa_ros.problem.viable import ViableSet, with_gain
+from sgsa_ros.problem.symbolic.codegen import Formula
 
 CONTAINMENT = 0  # the index of that claim in a `Failure`
 # How far past the domain a proof reaches, in its widths. The filter lets a state leave the domain,
@@ -33,12 +33,12 @@ _INPUTS = 256  # tried in each box, on an even grid that holds the corners of th
 
 def surroundings(problem: Problem, states: list[int]) -> Region:
     """Those axes of the domain, each continued by `REACH` widths unless it is an angle."""
-    beyond = REACH * problem.widths[states] * ~np.isin(states, problem.angles)
+    beyond = REACH * problem.space.widths[states] * ~np.isin(states, problem.space.angles)
     core, x = problem.domain[states], [problem.equations.x[i] for i in states]
     return Region(x, core + np.outer(beyond, [-1, 1]), core)
 
 
-def invariance_failure(problem: Problem, b: int, table: ViableSet) -> Failure | None:
+def invariance_failure(problem: Problem, b: int, table: TabulatedSet) -> Failure | None:
     """None if both claims are proved for the barrier b, whose set is `table`.
 
     The table's own box comes first, so a failure past it means that all is well within it.
@@ -65,7 +65,7 @@ def invariance_failure(problem: Problem, b: int, table: ViableSet) -> Failure | 
 
 def _within(problem: Problem, symbols: set[sp.Symbol]) -> list[Barrier]:
     """The barriers that have their constraint, and depend on no other state or parameter."""
-    pairs = zip(problem.barriers, (problem.live or problem).barriers)
+    pairs = zip(problem.barriers, problem.parametric.barriers)
     return [
         barrier
         for barrier, live in pairs

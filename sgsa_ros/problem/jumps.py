@@ -9,16 +9,16 @@ from collections.abc import Iterator
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.calculus import parts
 from sgsa_ros.problem.problem import Problem
 from sgsa_ros.problem.symbolic.branch_and_bound import Region, first_failure
+from sgsa_ros.problem.symbolic.calculus import parts
 
 _BOXES = 20_000  # for each proof: a fraction of a second
 
 
 def possible_jumps(problem: Problem) -> Iterator[str]:
     """A sentence for each barrier that is not proved free of them, within the domain and ranges."""
-    barriers = (problem.live or problem).barriers
+    barriers = problem.parametric.barriers
     levels = [psi for barrier in barriers for psi in barrier.psi]
     for barrier in barriers:
         suspects = (p for p in parts(barrier.psi) if _may_jump(p))
@@ -65,7 +65,7 @@ def _never(problem: Problem, conditions: list[sp.Expr]) -> bool:
 
 def _region(problem: Problem, expressions: list[sp.Expr]) -> Region:
     """The domain and the parameters' ranges, along the axes that the expressions depend on."""
-    x = (problem.live or problem).equations.x
+    x = problem.parametric.equations.x
     ends = np.array([*problem.domain, *(p.range or [p.default] * 2 for p in problem.parameters)])
     used = [i for i, z in enumerate(x) if sp.Tuple(*expressions).has(z)]
     core = ends + (ends[:, :1] == ends[:, 1:]) * [-1, 1]  # a parameter with no range has no width

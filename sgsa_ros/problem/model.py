@@ -7,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.problem.equations import Barrier, Equations
+from sgsa_ros.problem.dynamics import Barrier, ControlAffineSystem
+from sgsa_ros.problem.symbolic.codegen import Formula
 
 
 class Model:
@@ -16,7 +16,7 @@ class Model:
 
     def __init__(
         self,
-        equations: Equations,
+        equations: ControlAffineSystem,
         barriers: Sequence[Barrier],
         max_step: float,
         turns: Mapping[sp.Symbol, float] | None = None,

@@ -12,19 +12,28 @@ import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes
-from sgsa_ros.problem.angles import angle_notes, check_angles, full_turn
 from sgsa_ros.problem.attenuation import read_opponent
+from sgsa_ros.problem.control_problem import BASES, METHODS, Training
 from sgsa_ros.problem.guarantee import with_guarantee_checked
-from sgsa_ros.problem.lift import lift
-from sgsa_ros.problem.live import read_live
-from sgsa_ros.problem.problem import BASES, METHODS, Problem, Training
-from sgsa_ros.problem.reading import fields, limits
-from sgsa_ros.problem.reading.document import Refusal, decode, fold, read_tree, settle_tabs, suggest
-from sgsa_ros.problem.reading.expression import KINKS, Scope, read_number
-from sgsa_ros.problem.runtime import into_turn
+from sgsa_ros.problem.parameters.augmented import augment
+from sgsa_ros.problem.parameters.reading import read_parametric_model
+from sgsa_ros.problem.parsing import fields, limits
+from sgsa_ros.problem.parsing.document import (
+    ProblemFileError,
+    decode,
+    fold,
+    read_tree,
+    settle_tabs,
+    suggest,
+)
+from sgsa_ros.problem.parsing.expression import KINKS, Scope, read_number
+from sgsa_ros.problem.posing import Request, pose
+from sgsa_ros.problem.problem import Problem
 from sgsa_ros.problem.saturation import read_curves
 from sgsa_ros.problem.source import Source
-from sgsa_ros.problem.tasks import Request, pose
+from sgsa_ros.problem.space.angles import angle_notes, check_angles, full_turn
+from sgsa_ros.problem.state_space import StateSpace
+from sgsa_ros.problem.symbolic.functions import into_turn
 
 _REQUIRED = ("states", "inputs", "dynamics", "cost", "domain")
 _OPTIONAL = ("name", "define", "barriers", "input_limits", "goal", "starts", "training")
@@ -85,14 +94,14 @@ def parse_problem(
 
     `arrays` are the `Problem.arrays` of an earlier reading, or of a policy file. A map that they do
     not hold is read from its file, relative to `source`. `trusts_samples` is for the text of a
-    policy file in format 1 or 2: see `Equations.vanishes`.
+    policy file in format 1 or 2: see `ControlAffineSystem.vanishes`.
     """
     try:
         with np.errstate(all="ignore"):
             text = settle_tabs(decode(text) if isinstance(text, bytes) else text)
             file = Source(_sections(text), arrays or {}, Path(source).parent, trusts_samples)
             return with_guarantee_checked(_read(file, text, name or Path(source).stem))
-    except Refusal as refusal:
+    except ProblemFileError as refusal:
         raise SgsaError(f"{source}: {refusal}") from None
     except (RecursionError, ArithmeticError, np.linalg.LinAlgError) as error:
         cause = f"its expressions are too deep or too badly scaled to work with ({error})"
@@ -101,7 +110,7 @@ def parse_problem(
 
 def _sections(text: str) -> dict[str, Any]:
     if not (tree := read_tree(text)):
-        raise Refusal(f"is empty; a problem file needs {', '.join(_REQUIRED)}")
+        raise ProblemFileError(f"is empty; a problem file needs {', '.join(_REQUIRED)}")
     return fields.section(tree, "", _REQUIRED + _OPTIONAL + _FORMAT_2_KEYS, _REQUIRED[:-1])
 
 
@@ -111,44 +120,42 @@ def _read(source: Source, text: str, stem: str) -> Problem:
     newer = posed.adjusted or file.keys() & _FORMAT_2_KEYS or source.calls & _FORMAT_2_CALLS
     newest = any("unknown" in file["barriers"][name] for name in source.maps)
     training = _training(file.get("training", ""), source.states, source.fixed)
-    live = read_live(source, posed, source.parameters) if source.parameters else None
+    live = read_parametric_model(source, posed, source.parameters) if source.parameters else None
     curves = {}
     if "saturation" in file:
         inputs = source.inputs, request.input_limits, posed.task.steady_input
         curves = read_curves(file["saturation"], *inputs, posed.equations, live)
     opponent = request.opponent
-    if opponent and posed.task.regulator and not posed.barriers:
+    if opponent and posed.task.lqr and not posed.barriers:
         opponent = replace(opponent, bounded=bool(np.isfinite(request.input_limits).any()))
     problem = Problem(
         name=fields.label(file.get("name") or stem, "name"),
-        states=source.states,
+        space=StateSpace(source.states, request.domain, request.angles),
         inputs=source.inputs,
         text=text,
         equations=posed.equations,
         barriers=posed.barriers,
         task=posed.task,
-        domain=request.domain,
         input_limits=request.input_limits,
         starts=_starts(file.get("starts") or [], source.states, source.held),
         training=training,
-        angles=request.angles,
         defects=posed.defects,
         parameters=source.parameters,
         disturbances=source.disturbances,
         opponent=opponent,
         curves=curves,
-        live=live,
+        with_parameters=live,
         format_needed=3 if newest else 2 if newer or training.basis or source.arrays else 1,
         arrays=source.arrays,
         maps=source.maps,
     )
     check_angles(problem)
-    if still := problem.live:
+    if still := live:
         if any(p.rate != 0 for p in source.parameters):
-            still = read_live(
+            still = read_parametric_model(
                 source, posed, [replace(p, rate=sp.S.Zero) for p in source.parameters]
             )
-        problem = replace(problem, lift=lift(problem, still))
+        problem = replace(problem, augmented=augment(problem, still))
     return replace(problem, notes=(*posed.notes, *angle_notes(problem), *_notes(problem)))
 
 
@@ -173,14 +180,16 @@ def _request(source: Source) -> Request:
     sizes = _numbers(file.get("tolerance", ""), "tolerance", states, source.fixed, complete=False)
     for name, size in sizes.items():
         if not size > 0:
-            raise Refusal(f"tolerance.{name}", "must be a distance above zero")
+            raise ProblemFileError(f"tolerance.{name}", "must be a distance above zero")
     for name, value, ends in zip(states, goal, domain):
         if name in written or name in sizes:
             cause = "lies outside the domain" if name in written else "0, its default, is outside"
             fields.check_within([value], [ends], [name], "goal", cause)
     discount = read_number(file.get("discount", "0"), source.fixed, "discount")
     if discount < 0:
-        raise Refusal("discount", "cannot be negative: it is the rate ρ in exp(-ρt), in 1/s")
+        raise ProblemFileError(
+            "discount", "cannot be negative: it is the rate ρ in exp(-ρt), in 1/s"
+        )
     ranges = fields.per_name(file.get("input_limits", ""), "input_limits", source.inputs, False)
     input_limits = [
         fields.interval(
@@ -209,13 +218,13 @@ def _angles(value: Any, states: tuple[str, ...]) -> tuple[int, ...]:
     folded = [fold(name) for name in states]
     for name in names:
         if fold(name) not in folded:
-            raise Refusal("angles", f"'{name}' is no state{suggest(name, states)}")
+            raise ProblemFileError("angles", f"'{name}' is no state{suggest(name, states)}")
     return tuple(sorted(folded.index(fold(name)) for name in names))
 
 
 def _domain(source: Source, angles: tuple[int, ...], goal: np.ndarray) -> np.ndarray:
     if "domain" not in source.file and not source.maps:
-        raise Refusal("domain", "is missing")
+        raise ProblemFileError("domain", "is missing")
     entries = fields.per_name(source.file.get("domain", ""), "domain", source.states, False)
     spans = (zip(barrier.at, barrier.grid.extent) for barrier in source.maps.values())
     mapped, rows = {fold(str(text)): ends for span in spans for text, ends in span}, []
@@ -229,7 +238,7 @@ def _domain(source: Source, angles: tuple[int, ...], goal: np.ndarray) -> np.nda
         elif i in angles:
             rows.append((goal[i] - math.pi, goal[i] - math.pi + math.tau))
         else:
-            raise Refusal(key, "is missing")
+            raise ProblemFileError(key, "is missing")
     return np.array(rows)
 
 
@@ -242,7 +251,7 @@ def _numbers(
 
 def _starts(value: Any, states: tuple[str, ...], scope: Scope) -> np.ndarray:
     if not isinstance(value, list):
-        raise Refusal("starts", "must be a list of states, each a list of numbers")
+        raise ProblemFileError("starts", "must be a list of states, each a list of numbers")
     if value and all(isinstance(entry, str) for entry in value):
         value = [[entry] for entry in value] if len(states) == 1 else [value]
     starts = [_numbers(entry, f"starts[{i}]", states, scope, True) for i, entry in enumerate(value)]
@@ -253,19 +262,19 @@ def _training(value: Any, states: tuple[str, ...], scope: Scope) -> Training:
     entry = fields.section(value, "training", ("method", "basis", "degree", "cells"), ())
     method, degree, cells = entry.get("method"), None, None
     if method is not None and method not in METHODS:
-        raise Refusal("training.method", f"unknown method{suggest(str(method), METHODS)}")
+        raise ProblemFileError("training.method", f"unknown method{suggest(str(method), METHODS)}")
     if (basis := entry.get("basis")) is not None and basis not in BASES:
-        raise Refusal("training.basis", f"unknown basis{suggest(str(basis), BASES)}")
+        raise ProblemFileError("training.basis", f"unknown basis{suggest(str(basis), BASES)}")
     if basis and method not in (None, "refined"):
-        raise Refusal("training.basis", f"is for the method 'refined', not '{method}'")
+        raise ProblemFileError("training.basis", f"is for the method 'refined', not '{method}'")
     if basis not in (None, "spline") and "cells" in entry:
-        raise Refusal("training.cells", f"is for the basis 'spline', not '{basis}'")
+        raise ProblemFileError("training.cells", f"is for the basis 'spline', not '{basis}'")
     if "degree" in entry:
         key, n = "training.degree", len(states)
         degree = fields.count(entry["degree"], scope, key, 2, limits.POLYNOMIAL_DEGREE)
         if (terms := math.comb(n + degree, n) - n - 1) > limits.POLYNOMIAL_TERMS:
             cause = f"needs {terms:,} basis terms, past the limit of {limits.POLYNOMIAL_TERMS:,}"
-            raise Refusal(key, cause)
+            raise ProblemFileError(key, cause)
     if "cells" in entry:
         key, given = "training.cells", entry["cells"]
         given = [given] * len(states) if isinstance(given, str) else given

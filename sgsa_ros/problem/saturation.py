@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.equations import Equations
-from sgsa_ros.problem.kinks import Magnitude
-from sgsa_ros.problem.live import Live
-from sgsa_ros.problem.reading.document import Refusal
+from sgsa_ros.problem.dynamics import ControlAffineSystem
+from sgsa_ros.problem.parameters.parametric_model import ParametricModel
+from sgsa_ros.problem.parsing.document import ProblemFileError
+from sgsa_ros.problem.symbolic.non_smooth import Magnitude
 
 _TINY = 1e-30  # keeps 0·log 0 defined at a limit, in single precision too
 _OFF_LIMIT = 1e-3  # of half an input's range: the least room between its steady value and a limit
 
 
 @dataclass(frozen=True)
-class Curve:
+class TanhSaturation:
     """φ(ū) = centre + radius·tanh(offset + gain·ū): the input, where a quadratic cost gives ū.
 
     At the steady input, φ(ū) = ū and φ' = 1.
@@ -47,7 +47,7 @@ class Curve:
         return self.radius**2 * ((1 - t0**2) * sum(sides) - (t - t0) ** 2) / 2
 
 
-def surcharge(curves: dict[int, Curve], u: Sequence[sp.Expr], R: sp.Matrix) -> sp.Expr:
+def surcharge(curves: dict[int, TanhSaturation], u: Sequence[sp.Expr], R: sp.Matrix) -> sp.Expr:
     """What the curves, by input, add to the running cost."""
     return sp.Add(*(R[j, j] * curve.surcharge(u[j]) for j, curve in curves.items()))
 
@@ -57,25 +57,27 @@ def read_curves(
     inputs: Sequence[str],
     limits: np.ndarray,
     steady: np.ndarray,
-    equations: Equations,
-    live: Live | None,
-) -> dict[int, Curve]:
+    equations: ControlAffineSystem,
+    live: ParametricModel | None,
+) -> dict[int, TanhSaturation]:
     """One for each input that has both of its limits."""
     if text != "tanh":
-        raise Refusal("saturation", "must be tanh; leave it out for a quadratic cost within limits")
+        raise ProblemFileError(
+            "saturation", "must be tanh; leave it out for a quadratic cost within limits"
+        )
     e, curves = live.equations if live else equations, {}
     if not e.seems_zero(e.R - sp.diag(*e.R.diagonal())):
         cause = "takes each input alone, but the cost has a product of two; charge them apart"
-        raise Refusal("saturation", cause)
+        raise ProblemFileError("saturation", cause)
     for j in np.flatnonzero(np.isfinite(limits).all(axis=1)).tolist():
         centre, radius = float(limits[j].mean()), float(limits[j, 1] - limits[j, 0]) / 2
-        curves[j] = Curve(centre, radius, (float(steady[j]) - centre) / radius)
+        curves[j] = TanhSaturation(centre, radius, (float(steady[j]) - centre) / radius)
         if abs(curves[j].steady) > 1 - _OFF_LIMIT:
             cause = f"{inputs[j]} rests at {steady[j]:g}, on a limit, which a tanh never reaches"
-            raise Refusal("saturation", f"{cause}; widen its input_limits")
+            raise ProblemFileError("saturation", f"{cause}; widen its input_limits")
         if live and live.steady_input and live.steady_input[j].free_symbols:
             cause = f"is fitted to one steady input, but that of {inputs[j]} moves with a parameter"
-            raise Refusal("saturation", cause)
+            raise ProblemFileError("saturation", cause)
     if not curves:
-        raise Refusal("saturation", "needs an input with both of its input_limits")
+        raise ProblemFileError("saturation", "needs an input with both of its input_limits")
     return curves

@@ -10,19 +10,19 @@ import sympy as sp
 
 from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.disturbances import Disturbance, read_disturbances
-from sgsa_ros.problem.equations import Barrier, Equations
+from sgsa_ros.problem.dynamics import Barrier, ControlAffineSystem
 from sgsa_ros.problem.maps.barrier import read_maps
-from sgsa_ros.problem.parameters import Parameter, read_parameters
-from sgsa_ros.problem.reading import fields, limits
-from sgsa_ros.problem.reading.document import Refusal, fold, located
-from sgsa_ros.problem.reading.expression import (
+from sgsa_ros.problem.parameters.definition import Parameter, read_parameters
+from sgsa_ros.problem.parsing import fields, limits
+from sgsa_ros.problem.parsing.document import ProblemFileError, fold, located
+from sgsa_ros.problem.parsing.expression import (
     Scope,
     read_definitions,
     read_expression,
     read_number,
 )
-from sgsa_ros.problem.reading.syntax import called
-from sgsa_ros.problem.viable import read_computed
+from sgsa_ros.problem.parsing.syntax import called
+from sgsa_ros.problem.safe_set import read_computed
 
 _PROBES = 256
 
@@ -79,12 +79,14 @@ class Source:
         self.dynamics = self._dynamics(self.held)
         for d in self.disturbances:
             if not any(rate.has(d.symbol) for rate in self.live_dynamics().values()):
-                raise Refusal(f"disturbances.{d.name}", "appears nowhere in the dynamics")
+                raise ProblemFileError(f"disturbances.{d.name}", "appears nowhere in the dynamics")
 
-    def equations(self, domain: np.ndarray, cost: sp.Expr) -> Equations:
+    def equations(self, domain: np.ndarray, cost: sp.Expr) -> ControlAffineSystem:
         shape = (_PROBES, len(self.states))
         probes = np.random.RandomState(0).uniform(domain[:, 0], domain[:, 1], shape).T
-        return Equations(self.x, self.u, self.dynamics, cost, probes, self.w, self.trusts_samples)
+        return ControlAffineSystem(
+            self.x, self.u, self.dynamics, cost, probes, self.w, self.trusts_samples
+        )
 
     def scope(self, goal: GoalValues) -> Scope:
         """`held`, with these values for `goal(...)`."""
@@ -112,21 +114,23 @@ class Source:
     def cost(self, scope: Scope) -> sp.Expr:
         return self._settled(self.file["cost"], scope, "cost")
 
-    def barriers(self, scope: Scope, equations: Equations) -> tuple[Barrier, ...]:
+    def barriers(self, scope: Scope, equations: ControlAffineSystem) -> tuple[Barrier, ...]:
         return tuple(self._barrier(*entry, scope, equations) for entry in self._barriers.items())
 
-    def _barrier(self, name: str, value: Any, scope: Scope, equations: Equations) -> Barrier:
+    def _barrier(
+        self, name: str, value: Any, scope: Scope, equations: ControlAffineSystem
+    ) -> Barrier:
         key = f"barriers.{fields.label(name, 'barriers')}"
         mapped = self.maps.get(name)
         entry = value if mapped else fields.section(value, key, ("h", "alpha", "margin"), ("h",))
         margin = read_number(entry.get("margin", "0"), self.fixed, f"{key}.margin")
         if margin < 0:
-            raise Refusal(f"{key}.margin", "cannot be negative: that would allow h < 0")
+            raise ProblemFileError(f"{key}.margin", "cannot be negative: that would allow h < 0")
         alphas, written = [], entry.get("alpha", [])
         for text in written if isinstance(written, list) else [written]:
             alpha = read_expression(text, {**self.fixed, "h": LEVEL}, f"{key}.alpha")
             if alpha.free_symbols - {LEVEL}:
-                raise Refusal(f"{key}.alpha", "may depend on h and on constants only")
+                raise ProblemFileError(f"{key}.alpha", "may depend on h and on constants only")
             alphas.append(alpha if alpha.has(LEVEL) else alpha * LEVEL)
         if mapped:
             h = mapped.h(*(self._settled(text, scope, f"{key}.at") for text in mapped.at))
@@ -144,7 +148,7 @@ class Source:
             return parameter
         if parameter.rate != 0:
             cause = "a goal on a map cannot move, since V is solved again for each place"
-            raise Refusal(f"parameters.{parameter.name}.rate", cause)
+            raise ProblemFileError(f"parameters.{parameter.name}.rate", cause)
         return replace(parameter, range=None)
 
     def _dynamics(self, scope: Scope) -> dict[str, sp.Expr]:
@@ -154,16 +158,20 @@ class Source:
     def _rate(self, text: Any, scope: Scope, key: str) -> sp.Expr:
         rate = read_expression(text, scope, key)
         if rate.has(*self._goals):
-            raise Refusal(key, "cannot use goal(...), which is worked out from the dynamics")
+            raise ProblemFileError(
+                key, "cannot use goal(...), which is worked out from the dynamics"
+            )
         return rate
 
     def _settled(self, text: Any, scope: Scope, key: str) -> sp.Expr:
         expression = read_expression(text, scope, key)
         for goal in filter(expression.has, self._goals):
-            raise Refusal(key, f"{goal} has no value, since the goal is no equilibrium")
+            raise ProblemFileError(key, f"{goal} has no value, since the goal is no equilibrium")
         for d in self.disturbances:
             if expression.has(d.symbol):
-                raise Refusal(key, f"cannot depend on the disturbance {d.name}; only dynamics can")
+                raise ProblemFileError(
+                    key, f"cannot depend on the disturbance {d.name}; only dynamics can"
+                )
         return expression
 
 

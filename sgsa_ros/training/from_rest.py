@@ -5,10 +5,10 @@ Much of a box in five or more dimensions holds speeds that a run has for a momen
 
 import numpy as np
 
-from sgsa_ros.evaluation.rollout import Simulator
+from sgsa_ros.evaluation.simulation.rollout import Simulator
 from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.problem import Problem
-from sgsa_ros.training.quadrature import Terms
+from sgsa_ros.problem import TrainingProblem
+from sgsa_ros.training.hamiltonian import Hamiltonian
 
 _STARTS = 64  # per state
 _NUDGE = 1e-6
@@ -21,7 +21,7 @@ class RunsFromRest:
     `starts` are those of the runs that the constraints affect, the most affected first.
     """
 
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: Hamiltonian) -> None:
         problem = terms.problem
         assert terms.base
         simulator = Simulator(ValueFunction(problem, terms.base))
@@ -39,18 +39,18 @@ class RunsFromRest:
         self.starts = np.array([path[0] for path in states])[order]
 
 
-def resting(problem: Problem, states: np.ndarray) -> np.ndarray:
+def resting(problem: TrainingProblem, states: np.ndarray) -> np.ndarray:
     """Each state moved to the nearest at which some input holds the system still, if safe.
 
     Gauss–Newton steps of least length, in which a change of input is all but free.
     """
     n, model = len(problem.states), problem.model
-    units = np.r_[problem.widths, 1e3 * problem.input_scales]
+    units = np.r_[problem.space.widths, 1e3 * problem.input_scales]
     z = np.c_[states, np.tile(problem.steady_input, (len(states), 1))]
     offsets = np.vstack([np.zeros(len(units)), _NUDGE * np.diag(units)])
     for _ in range(6):
         around = (z[:, None] + offsets).T
-        rates = np.nan_to_num(model.flow(around[:n], around[n:]).T) / problem.widths
+        rates = np.nan_to_num(model.flow(around[:n], around[n:]).T) / problem.space.widths
         jacobian = (rates[:, 1:] - rates[:, :1]).transpose(0, 2, 1) / _NUDGE
         z -= (np.linalg.pinv(jacobian, 1e-9) @ rates[:, 0, :, None])[..., 0] * units
         z[:, :n] = z[:, :n].clip(*problem.domain.T)

@@ -5,31 +5,31 @@ import os
 from pathlib import Path
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.problem import Problem
+from sgsa_ros.problem import TrainingProblem
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _LARGEST_GRID = 2**23  # coefficients: the law's table is 16 times that, in every node
 
 
-def grid_bytes(problem: Problem, cells: float) -> float:
+def grid_bytes(problem: TrainingProblem, cells: float) -> float:
     """An upper bound for the march: single precision, 2ⁿ points a cell."""
     n, m = len(problem.states), len(problem.inputs)
     return 4 * cells * 2**n * (6 + n + n * m + m + _rows(problem) * (m + 2))
 
 
-def sweep_bytes(problem: Problem, nodes: int, moves: int) -> float:
+def sweep_bytes(problem: TrainingProblem, nodes: int, moves: int) -> float:
     """Each node's moves, its terms, and its row of the matrix."""
     n, m = len(problem.states), len(problem.inputs)
     return nodes * ((moves + 3) * (12 + 4 * n) + 40 * n + 4 * _rows(problem) * (m + 2) + 8 * 2**n)
 
 
-def sgsa_bytes(problem: Problem, degree: int, points: int) -> float:
+def sgsa_bytes(problem: TrainingProblem, degree: int, points: int) -> float:
     n, m = len(problem.states), len(problem.inputs)
     fields = 6 * math.comb(n + degree, n) + 3 * (n + n * m + _rows(problem) * (m + 2))
     return 8 * points * fields
 
 
-def require(problem: Problem, size: float, key: str) -> None:
+def require(problem: TrainingProblem, size: float, key: str) -> None:
     """Refuse a job of `size` bytes that would take over half of this machine's memory."""
     if size > _installed() / 2:
         raise SgsaError(
@@ -38,14 +38,14 @@ def require(problem: Problem, size: float, key: str) -> None:
         )
 
 
-def require_grid(problem: Problem, cells: list[int]) -> None:
+def require_grid(problem: TrainingProblem, cells: list[int]) -> None:
     require(problem, grid_bytes(problem, math.prod(cells)), "training.cells")
     if (size := math.prod(count + 3 for count in cells)) > _LARGEST_GRID:
         cause = f"needs {size:,} basis terms, past the limit of {_LARGEST_GRID:,}"
         raise SgsaError(f"{problem.name}: training.cells: {cause}")
 
 
-def _rows(problem: Problem) -> int:
+def _rows(problem: TrainingProblem) -> int:
     return len(problem.barriers) + sum(map(math.isfinite, problem.input_limits.flat))
 
 

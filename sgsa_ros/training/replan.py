@@ -11,10 +11,10 @@ from sgsa_ros.policy import Policy
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem, parse_problem
 from sgsa_ros.problem.maps.grid import Grid, free_cells
-from sgsa_ros.problem.reading import fields
-from sgsa_ros.problem.reading.document import Refusal, fold, read_tree, suggest
-from sgsa_ros.training import route
-from sgsa_ros.training.trainer import check_problem, check_reachable, train
+from sgsa_ros.problem.parsing import fields
+from sgsa_ros.problem.parsing.document import ProblemFileError, fold, read_tree, suggest
+from sgsa_ros.training import eikonal as route
+from sgsa_ros.training.train import check_problem, check_reachable, train
 
 
 def replan(old: Problem, method: str, goal: Mapping[str, float] | None, grid: Any) -> Policy:
@@ -23,18 +23,18 @@ def replan(old: Problem, method: str, goal: Mapping[str, float] | None, grid: An
     tree.pop("starts", None)
     try:
         if not isinstance(goal := {} if goal is None else goal, Mapping):
-            raise Refusal("goal", f"must be a dict by name, not {goal!r:.80}")
+            raise ProblemFileError("goal", f"must be a dict by name, not {goal!r:.80}")
         for name, value in goal.items():
             _set(tree, old, name, value)
         arrays = _arrays(old, grid)
-    except Refusal as refusal:
+    except ProblemFileError as refusal:
         raise SgsaError(f"{old.name}: {refusal}") from None
     text = yaml.safe_dump(tree, sort_keys=False, allow_unicode=True, default_flow_style=None)
     problem = parse_problem(text, old.name, old.name, arrays)
     if method != "refined" or not (problem.settled and route.takes(problem.trained)):
         return train(problem, method)
-    check_problem(problem.trained, method)
-    check_reachable(problem.trained)
+    check_problem(problem, method)
+    check_reachable(problem)
     solved = ValueFunction(problem, route.find_route(problem.trained))
     record = {"kept": route.NAME, "starts": 0, "candidates": [], "failures": [], "convergence": {}}
     return Policy(solved, {"method": method, **record})
@@ -51,7 +51,7 @@ def _set(tree: dict[str, Any], problem: Problem, name: str, value: float) -> Non
         tree["parameters"][fold(name)] = entry | {"default": str(value)}
     else:
         hint = suggest(str(name), [*problem.states, *parameters])
-        raise Refusal("goal", f"'{name}' is no state or parameter{hint}")
+        raise ProblemFileError("goal", f"'{name}' is no state or parameter{hint}")
 
 
 def _arrays(problem: Problem, given: Any) -> dict[str, np.ndarray]:
@@ -59,14 +59,16 @@ def _arrays(problem: Problem, given: Any) -> dict[str, np.ndarray]:
     grids = {barrier.key: barrier.grid for barrier in problem.maps.values()}
     if given is not None:
         if not grids:
-            raise Refusal("grid", "this problem has no `map` barrier for it to replace")
+            raise ProblemFileError("grid", "this problem has no `map` barrier for it to replace")
         try:
             cells, resolution, origin = given
             for barrier in problem.maps.values():
                 free = free_cells(cells, barrier.unknown_is_free)
                 grids[barrier.key] = Grid.checked(free, resolution, origin)
         except (TypeError, ValueError):
-            raise Refusal("grid", "must be (cells, resolution, (x, y, yaw)), all numbers") from None
-        except Refusal as refusal:
-            raise Refusal("grid", str(refusal)) from None
+            raise ProblemFileError(
+                "grid", "must be (cells, resolution, (x, y, yaw)), all numbers"
+            ) from None
+        except ProblemFileError as refusal:
+            raise ProblemFileError("grid", str(refusal)) from None
     return {name: array for key, grid in grids.items() for name, array in grid.arrays(key).items()}

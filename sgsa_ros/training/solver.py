@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 
 from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.training.judge import Judge
+from sgsa_ros.training.selection import Selector
 
 Report = Callable[[str, float, float], None]  # a stage's name, its latest change, and work spent
 
@@ -15,7 +15,7 @@ class Solver(ABC):
     Its unit is about a second of one core.
     """
 
-    def __init__(self, judge: Judge, report: Report) -> None:
+    def __init__(self, judge: Selector, report: Report) -> None:
         """Raises `SgsaError` if the problem is not one that it can take."""
         self.problem, self.judge, self.report = judge.problem, judge, report
 

@@ -10,8 +10,8 @@ from node_bench import twist
 from rclpy.time import Time
 from sensor_msgs.msg import LaserScan
 
+from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
-from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 
 FLOOR = {
     "states": ["x", "y"],

@@ -16,8 +16,8 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64
 
+from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
-from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 
 STOP = [0.25, -0.5]
 A, B = [1.5, 1.0], [-1.0, 0.5]  # two safe states

@@ -14,8 +14,8 @@ from lifecycle_msgs.msg import Transition
 from node_bench import Bench, array, odometry, stamped, twist
 
 import sgsa_ros
+from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
-from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 from sgsa_ros.problem import parse_problem
 
 GUARD = {"state_type": "odometry", "command_type": "twist_stamped", "nominal_topic": "nav"}

@@ -8,14 +8,14 @@ from samples import WALL, problem
 from visualization_msgs.msg import Marker
 
 from sgsa_ros import load_problem
-from sgsa_ros.nodes.monitor.ledger import Ledger
+from sgsa_ros.nodes.base.parameters import PLANT, with_defaults
+from sgsa_ros.nodes.monitor.cost_accumulator import CostAccumulator
 from sgsa_ros.nodes.monitor.markers import Scene
-from sgsa_ros.nodes.plant.simulation import Body
-from sgsa_ros.nodes.shell.parameters import PLANT, with_defaults
+from sgsa_ros.nodes.plant.simulation import Plant
 
 
 def booked(system, times, states, u):
-    ledger = Ledger(system)
+    ledger = CostAccumulator(system)
     for t, x in zip(times, states):
         ledger.add_state(100 + t, x, now=0.0)
         ledger.add_command(u)
@@ -68,7 +68,7 @@ def test_the_path_is_wrapped_and_does_not_cross_the_picture_at_the_seam():
 
 def test_a_run_with_no_end_lasts_until_its_cost_is_spent():
     system = problem(WALL, cost="1 + u^2", discount=2)
-    body = Body(system, with_defaults(PLANT, {"start": [0.0]}, system))
+    body = Plant(system, with_defaults(PLANT, {"start": [0.0]}, system))
     body.hold([0.1])
     while not body.settled():
         body.advance(0.01)

@@ -11,8 +11,8 @@ from samples import lqr, problem
 from scipy.optimize import minimize
 
 from sgsa_ros import SgsaError
+from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
-from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 from sgsa_ros.policy.extra_rows import ExtraRows
 
 BASE = {"state_type": "odometry", "command_type": "twist", "rate": 50.0}

@@ -13,10 +13,10 @@ from rosgraph_msgs.msg import Clock
 
 import sgsa_ros
 from sgsa_ros import SgsaError
+from sgsa_ros.nodes.base.parameters import CONTROLLER, check_given, with_defaults
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.monitor.markers import Scene
 from sgsa_ros.nodes.run_log import read_run_log
-from sgsa_ros.nodes.shell.parameters import CONTROLLER, check_given, with_defaults
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"

@@ -7,9 +7,9 @@ from node_bench import odometry
 from samples import DATA, any_policy
 
 from sgsa_ros import load_policy, load_problem, replan
+from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.messages.grids import GridReader
-from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 
 BASE = {"state_type": "odometry", "state_fields": ["x", "y", "yaw"], "frame": "map"}
 BASE |= {"command_type": "twist", "command_fields": ["body_vx", "body_wz"]}

@@ -10,9 +10,9 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters
 import sgsa_ros
 from sgsa_ros import SgsaError
 from sgsa_ros.cli import processes
+from sgsa_ros.nodes.base.parameter_files import check_arguments
+from sgsa_ros.nodes.base.parameters import CONTROLLER, SPECS, check_given, with_defaults
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
-from sgsa_ros.nodes.shell.parameter_files import check_arguments
-from sgsa_ros.nodes.shell.parameters import CONTROLLER, SPECS, check_given, with_defaults
 
 ROOT = Path(__file__).parents[2]
 BASE = {"state_type": "odometry", "command_type": "twist", "look_ahead": 0.1}

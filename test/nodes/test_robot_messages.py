@@ -9,10 +9,10 @@ from node_bench import joints, odometry
 from scipy.spatial.transform import Rotation
 
 import sgsa_ros
+from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.messages.stamps import StampGate
 from sgsa_ros.nodes.messages.states import state_reader
-from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 
 JOINTS = {"state_type": "joint_state", "state_fields": ["hip/position", "knee/velocity"]}
 BASE = {"state_type": "odometry", "command_type": "twist_stamped", "look_ahead": 0.2}

@@ -15,7 +15,7 @@ from node_bench import example_robots, localised, odometry, twist
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
-from sgsa_ros.nodes.shell.runtime import LATCHED
+from sgsa_ros.nodes.base.runtime import LATCHED
 
 ROOT = Path(__file__).parents[2]
 BASE = {"state_type": "odometry", "state_fields": ["x", "y", "yaw"], "frame": "map"}

@@ -8,7 +8,7 @@ import pytest
 
 import sgsa_ros
 from sgsa_ros import SgsaError
-from sgsa_ros.nodes.monitor.ledger import Ledger
+from sgsa_ros.nodes.monitor.cost_accumulator import CostAccumulator
 from sgsa_ros.nodes.run_log import RunLogWriter, read_run_log
 from sgsa_ros.problem import parse_problem
 
@@ -80,7 +80,7 @@ def test_a_name_stays_text_in_a_spreadsheet(tmp_path, pocket):
 
 
 def test_commands_that_lag_their_states_are_still_booked_against_them(pocket):
-    ledger, rows = Ledger(pocket), []
+    ledger, rows = CostAccumulator(pocket), []
     for t in range(4):
         ledger.add_state(t, [0.0, 0.0], now=0.0)
     for t in range(4):
@@ -96,7 +96,7 @@ def test_commands_that_lag_their_states_are_still_booked_against_them(pocket):
 
 
 def test_time_with_no_command_is_left_out_of_the_cost_and_said_so(pocket):
-    ledger = Ledger(pocket)
+    ledger = CostAccumulator(pocket)
     for t, u in enumerate([None, [1.0, 0.0], None, None]):
         ledger.add_state(t, [0.0, 0.0], now=0.0)
         ledger.add_command(u)

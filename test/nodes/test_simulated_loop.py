@@ -17,10 +17,10 @@ from std_msgs.msg import Float64
 from visualization_msgs.msg import MarkerArray
 
 import sgsa_ros
+from sgsa_ros.nodes.base.parameters import PLANT, with_defaults
 from sgsa_ros.nodes.monitor.markers import Scene
-from sgsa_ros.nodes.plant.simulation import Body
+from sgsa_ros.nodes.plant.simulation import Plant
 from sgsa_ros.nodes.run_log import read_run_log
-from sgsa_ros.nodes.shell.parameters import PLANT, with_defaults
 
 START = [1.45, -1.3]
 
@@ -109,7 +109,7 @@ def test_the_plant_follows_plain_commands_and_ends_after_its_duration(bench, pol
 def test_a_command_takes_effect_after_the_delay_and_noise_leaves_the_state_alone():
     problem = sgsa_ros.load_problem("pocket")
     given = {"start": [4.0, 0.0], "delay": 0.025, "noise": 0.1}
-    body, errors = Body(problem, with_defaults(PLANT, given, problem)), []
+    body, errors = Plant(problem, with_defaults(PLANT, given, problem)), []
     for _ in range(500):
         body.hold([-1.0, 0.0])
         body.advance(0.002)

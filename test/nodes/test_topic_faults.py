@@ -13,8 +13,8 @@ from rclpy import create_node
 from std_msgs.msg import Float64MultiArray
 
 import sgsa_ros
+from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
 from sgsa_ros.nodes.messages.states import state_reader
-from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 
 BASE = Path(__file__).parents[2] / "config" / "base.yaml"
 ODOM, COMMAND = "diff_drive_controller/odom", "diff_drive_controller/cmd_vel"

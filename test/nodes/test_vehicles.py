@@ -11,9 +11,9 @@ from node_bench import array, joints, odometry, twist
 from samples import CART, DATA, any_policy, problem
 
 from sgsa_ros import SgsaError, load_problem
+from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.messages.states import state_reader
-from sgsa_ros.nodes.shell.parameters import CONTROLLER, with_defaults
 from sgsa_ros.problem import parse_problem
 
 SHIPPED = ["--params-file", Path(__file__).parents[2] / "config" / "unicycle.yaml"]

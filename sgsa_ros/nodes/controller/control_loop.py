@@ -11,6 +11,8 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.arrival import in_goal_set
+from sgsa_ros.nodes.base.diagnostics import ERROR, WARN, Findings
+from sgsa_ros.nodes.base.parameters import Settings, require_one_each
 from sgsa_ros.nodes.controller.scan_guard import scan_guard
 from sgsa_ros.nodes.controller.walls import Walls
 from sgsa_ros.nodes.live_parameters import LiveParameters
@@ -18,8 +20,6 @@ from sgsa_ros.nodes.messages.commands import CommandReader
 from sgsa_ros.nodes.messages.drives import Values, drive_for
 from sgsa_ros.nodes.messages.labels import STOP, UNLABELLED, Label
 from sgsa_ros.nodes.messages.states import state_reader
-from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Findings
-from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -78,7 +78,7 @@ class ControlLoop:
             k = self.parameters.current()
             step = policy.step(self.state.x, k)
             # A policy that guarantees no state may be swapped in, as it may be started with.
-            within = bool(policy.problem.live_model.in_safe_set(np.r_[self.state.x, k]))
+            within = bool(policy.problem.joint_model.in_safe_set(np.r_[self.state.x, k]))
             if not (within and step.feasible and min(step.clearances, default=0.0) >= 0):
                 raise SgsaError(f"the robot is unsafe under it: {_danger(policy, step, within)}")
         self.renew(policy)
@@ -257,7 +257,7 @@ def _may_rest(problem: Problem, x: ArrayLike, period: float) -> bool:
     The filter would drive out of the margin, and so move a robot that was told to stand still.
     `x` is the state and then the parameters.
     """
-    model, x, zero = problem.live_model, np.array(x), np.zeros(len(problem.inputs))
+    model, x, zero = problem.joint_model, np.array(x), np.zeros(len(problem.inputs))
     low, high = problem.input_limits.T
     with np.errstate(all="ignore"):
         h, later = model.h(x), model.h(model.advance(x, zero, period)[0])

@@ -6,16 +6,16 @@ import math
 from time import monotonic
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sgsa_ros.nodes.base import diagnostics
+from sgsa_ros.nodes.base.diagnostics import ERROR, WARN, Findings, RateMeter, other_types
+from sgsa_ros.nodes.base.parameters import MONITOR
 from sgsa_ros.nodes.messages.stamps import StampAge, describe_age
-from sgsa_ros.nodes.shell import diagnostics
-from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Findings, RateMeter, other_types
-from sgsa_ros.nodes.shell.parameters import MONITOR
 
 if TYPE_CHECKING:
+    from sgsa_ros.nodes.base.runtime import BaseNode
     from sgsa_ros.nodes.controller.control_loop import ControlLoop
     from sgsa_ros.nodes.controller.scan_guard import ScanGuard
     from sgsa_ros.nodes.messages.reader import Reader
-    from sgsa_ros.nodes.shell.runtime import Shell
 
 AT_GOAL = "at the goal: sending the stop command"
 _SKEW = 0.25  # seconds: half the age at which diff_drive_controller drops a command, by default
@@ -35,7 +35,7 @@ class Endpoints(NamedTuple):
 class Health:
     """The node counts its ticks and messages here, and asks for a report twice a second."""
 
-    def __init__(self, node: Shell, loop: ControlLoop, endpoints: Endpoints) -> None:
+    def __init__(self, node: BaseNode, loop: ControlLoop, endpoints: Endpoints) -> None:
         self._node, self._loop, self._ends, self._settings = node, loop, endpoints, node.settings
         self.ticks, self.states = RateMeter(loop.period), RateMeter()
         self.state_age, self.nominal_age = StampAge(), StampAge()

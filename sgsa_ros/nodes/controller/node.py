@@ -7,6 +7,12 @@ from time import monotonic
 from typing import Any
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.base import diagnostics
+from sgsa_ros.nodes.base.diagnostics import Diagnostics
+from sgsa_ros.nodes.base.lifecycle import ManagedNode
+from sgsa_ros.nodes.base.parameters import CONTROLLER
+from sgsa_ros.nodes.base.runtime import flush, run
+from sgsa_ros.nodes.base.swap import PolicySwap
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.controller.health import AT_GOAL, Endpoints, Health
 from sgsa_ros.nodes.messages.commands import CommandWriter
@@ -14,16 +20,10 @@ from sgsa_ros.nodes.messages.labels import STOP
 from sgsa_ros.nodes.messages.reader import Reader
 from sgsa_ros.nodes.messages.stamps import StampAge
 from sgsa_ros.nodes.replanning import Replanner
-from sgsa_ros.nodes.shell import diagnostics
-from sgsa_ros.nodes.shell.diagnostics import Diagnostics
-from sgsa_ros.nodes.shell.lifecycle import ManagedShell
-from sgsa_ros.nodes.shell.parameters import CONTROLLER
-from sgsa_ros.nodes.shell.runtime import flush, run
-from sgsa_ros.nodes.shell.swap import PolicySwap
 from sgsa_ros.problem.reader import HIGHEST_RATE
 
 
-class Controller(ManagedShell):
+class Controller(ManagedNode):
     """One steady timer is both the tick and the watchdog, so nothing that /clock does stalls it.
 
     On simulated time a state that is due is answered at once, and the timer fills the gaps.

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.laser import Cause, Laser
+from sgsa_ros.nodes.base.diagnostics import ERROR, WARN, Findings
+from sgsa_ros.nodes.base.parameters import SCAN, Settings, require_one_each
+from sgsa_ros.nodes.laser.constraints import Cause, Laser
 from sgsa_ros.nodes.messages.drives import Drive, TwistDrive, Values
 from sgsa_ros.nodes.messages.kinematics import commands_velocity
 from sgsa_ros.nodes.messages.scans import ScanReader
 from sgsa_ros.nodes.messages.states import OdometryReader, StateReader
-from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Findings
-from sgsa_ros.nodes.shell.parameters import SCAN, Settings, require_one_each
 from sgsa_ros.policy.extra_rows import TOLERANCE, ExtraRows
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sgsa_ros.problem.codegen import Formula
-from sgsa_ros.problem.table import Lookup
+from sgsa_ros.problem.symbolic.codegen import Formula
+from sgsa_ros.problem.symbolic.table import Lookup
 
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem
@@ -22,7 +22,7 @@ class Walls:
     """
 
     def __init__(self, problem: Problem) -> None:
-        source = problem.live or problem
+        source = problem.parametric
         self._maps = []
         for barrier in source.barriers:
             if barrier.name in problem.maps:

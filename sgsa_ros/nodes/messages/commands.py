@@ -16,9 +16,9 @@ from sgsa_ros.nodes.messages.reader import NothingNew, Reader, check_values
 from sgsa_ros.nodes.messages.stamps import StampGate, seconds
 
 if TYPE_CHECKING:
+    from sgsa_ros.nodes.base.parameters import Settings
     from sgsa_ros.nodes.messages.drives import Values
     from sgsa_ros.nodes.messages.states import StateReader
-    from sgsa_ros.nodes.shell.parameters import Settings
 
 MESSAGES = {"array": Float64MultiArray, "twist": Twist, "twist_stamped": TwistStamped}
 _OUT_OF_ORDER = 0.5  # seconds; less is usual when one sender takes over from another

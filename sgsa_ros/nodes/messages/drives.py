@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.base.parameters import Settings, require_one_each
 from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.kinematics import check_point, check_vehicle
-from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 
 if TYPE_CHECKING:
     from sgsa_ros.nodes.messages.states import StateReader

@@ -10,10 +10,10 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.base.parameters import Settings, require_one_each
 from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.reader import Reader, check_values
 from sgsa_ros.nodes.messages.stamps import StampAge, StampGate, seconds
-from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 
 if TYPE_CHECKING:
     from sgsa_ros.nodes.messages.states import StateReader

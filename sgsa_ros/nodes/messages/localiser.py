@@ -11,15 +11,15 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.base import diagnostics
+from sgsa_ros.nodes.base.diagnostics import WARN, Findings
 from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.reader import NothingNew, Reader, check_values
 from sgsa_ros.nodes.messages.stamps import seconds
-from sgsa_ros.nodes.shell import diagnostics
-from sgsa_ros.nodes.shell.diagnostics import WARN, Findings
 from sgsa_ros.nodes.track import Pose, Track, compose, inverse
 
 if TYPE_CHECKING:
-    from sgsa_ros.nodes.shell.runtime import Shell
+    from sgsa_ros.nodes.base.runtime import BaseNode
 
 _SKEW = 0.5  # seconds by which a pose may lie outside the odometry that we have
 _UNCORRECTED = 1.0  # metres; AMCL publishes after 0.25, by default
@@ -48,7 +48,7 @@ class Localiser(Reader):
         self._paired: Pose = (0.0, 0.0, 0.0)  # the odometry at the last pose
         self._stale = ""  # a warning that stands while the pose in use is older than our odometry
 
-    def connect(self, node: Shell) -> Any:
+    def connect(self, node: BaseNode) -> Any:
         """Subscribe, and give the subscription."""
         topic = node.settings["pose_topic"]
         self._node = node

@@ -8,12 +8,12 @@ import numpy as np
 from sensor_msgs.msg import LaserScan
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.dead_laser import DeadLaserCheck
-from sgsa_ros.nodes.laser import Laser, View
+from sgsa_ros.nodes.laser.constraints import Laser, View
+from sgsa_ros.nodes.laser.dead_laser import DeadLaserCheck
+from sgsa_ros.nodes.laser.memory import ScanMemory
+from sgsa_ros.nodes.laser.sweep import Sweep
 from sgsa_ros.nodes.messages.reader import NothingNew, Reader
 from sgsa_ros.nodes.messages.stamps import StampGate, seconds
-from sgsa_ros.nodes.scan_memory import ScanMemory
-from sgsa_ros.nodes.sweep import Sweep
 from sgsa_ros.nodes.track import Track
 
 

@@ -12,13 +12,13 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.base.parameters import Settings, require_one_each
 from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.continuity import JUMP, JointSources, Motion, change
 from sgsa_ros.nodes.messages.labels import read_label
 from sgsa_ros.nodes.messages.localiser import Localiser
 from sgsa_ros.nodes.messages.reader import NothingNew, Reader, check_values
 from sgsa_ros.nodes.messages.stamps import StampGate, seconds
-from sgsa_ros.nodes.shell.parameters import Settings, require_one_each
 from sgsa_ros.nodes.track import Track
 
 if TYPE_CHECKING:
@@ -110,13 +110,15 @@ class JointStateReader(StateReader):
                     f"parameter 'state_fields': '{field}' must be JOINT/position, "
                     "JOINT/velocity or JOINT/effort"
                 )
-        self._angles = problem.angles
+        self._angles = problem.space.angles
         self._values = [0.0] * len(self.fields)
         self._times = [-math.inf] * len(self.fields)
         self._gates = [StampGate() for _ in self.fields]
         self._motions = [Motion(self._horizon) for _ in self.fields]
         self._flaws = [""] * len(self.fields)
-        self._sources = JointSources([joint for joint, _ in self._parts], problem.widths.tolist())
+        self._sources = JointSources(
+            [joint for joint, _ in self._parts], problem.space.widths.tolist()
+        )
 
     def take_contested(self, publishers: int) -> list[str]:
         return self._sources.take_contested(publishers)

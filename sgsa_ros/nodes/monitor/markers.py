@@ -27,7 +27,7 @@ class Scene:
         self._path: deque[np.ndarray] = deque(maxlen=_PATH_POINTS)
         self.planar = len(fields) >= 2 and self._others_do_not_matter()
         if self.planar:
-            self._size = float(problem.widths[self._axes].min()) / 200
+            self._size = float(problem.space.widths[self._axes].min()) / 200
             self._outline = _points(self._trace_outline())
 
     def place(self, k: Sequence[float]) -> None:
@@ -39,7 +39,7 @@ class Scene:
     def extend_path(self, states: np.ndarray) -> None:
         """Add the last of these states, if it is far enough from the path's end to show."""
         if self.planar and len(states):
-            point = self._problem.wrap(states[-1])[self._axes]
+            point = self._problem.space.wrap(states[-1])[self._axes]
             if not self._path or np.abs(point - self._path[-1]).max() > self._size:
                 self._path.append(point)
 
@@ -63,7 +63,7 @@ class Scene:
 
     def _line(self, points: np.ndarray) -> tuple[int, list[Point]]:
         """A line through the points, broken where an angle wraps."""
-        wraps = [axis in self._problem.angles for axis in self._axes]
+        wraps = [axis in self._problem.space.angles for axis in self._axes]
         if not any(wraps):
             return Marker.LINE_STRIP, _points(points)
         joined = (np.abs(np.diff(points, axis=0))[:, wraps] < np.pi).all(axis=1)
@@ -87,7 +87,7 @@ class Scene:
 
     def _h(self, states: np.ndarray) -> np.ndarray:
         k = np.repeat(self._k[:, None], states.shape[1], axis=1)
-        return self._problem.live_model.h(np.r_[states, k])
+        return self._problem.joint_model.h(np.r_[states, k])
 
     def _others_do_not_matter(self) -> bool:
         low, high = self._problem.domain.T

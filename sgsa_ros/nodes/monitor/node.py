@@ -10,20 +10,20 @@ from rclpy.logging import get_logging_directory
 from std_msgs.msg import Float64, Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
+from sgsa_ros.nodes.base import diagnostics
+from sgsa_ros.nodes.base.diagnostics import ERROR, WARN, Diagnostics, Findings
+from sgsa_ros.nodes.base.parameters import MONITOR
+from sgsa_ros.nodes.base.runtime import BaseNode, run
+from sgsa_ros.nodes.base.swap import PolicySwap
 from sgsa_ros.nodes.live_parameters import LiveParameters
 from sgsa_ros.nodes.messages.commands import CommandReader
 from sgsa_ros.nodes.messages.drives import drive_for
 from sgsa_ros.nodes.messages.states import state_reader
-from sgsa_ros.nodes.monitor.ledger import Ledger
+from sgsa_ros.nodes.monitor.cost_accumulator import CostAccumulator
 from sgsa_ros.nodes.monitor.markers import Scene
 from sgsa_ros.nodes.replanning import Replanner
 from sgsa_ros.nodes.run_log import RunLogWriter
-from sgsa_ros.nodes.shell import diagnostics
-from sgsa_ros.nodes.shell.diagnostics import ERROR, WARN, Diagnostics, Findings
-from sgsa_ros.nodes.shell.parameters import MONITOR
-from sgsa_ros.nodes.shell.runtime import Shell, run
-from sgsa_ros.nodes.shell.swap import PolicySwap
-from sgsa_ros.problem.equations import MUCH_OF_A_MARGIN
+from sgsa_ros.problem.dynamics import MUCH_OF_A_MARGIN
 
 if TYPE_CHECKING:
     from sgsa_ros.policy import Policy
@@ -33,7 +33,7 @@ _DEPTH = 5000  # unlike the controller, the monitor wants every message
 _DRAIN = 5.0  # seconds, at most, for reading the queued messages at the end
 
 
-class Monitor(Shell):
+class Monitor(BaseNode):
     """Reads the same messages as the controller, and has no say in them."""
 
     def __init__(self) -> None:
@@ -83,7 +83,7 @@ class Monitor(Shell):
 
     def _begin(self, policy: Policy, log: RunLogWriter | None) -> None:
         self._watched = policy
-        self._ledger, self._log, self._log_fault = Ledger(policy.problem), log, ""
+        self._ledger, self._log, self._log_fault = CostAccumulator(policy.problem), log, ""
         self._scene = Scene(policy.problem, self.settings["state_fields"])
         self.get_logger().info(f"watching '{policy.problem.name}'{self._log_note()}")
 

@@ -9,16 +9,16 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64, Float64MultiArray
 
+from sgsa_ros.nodes.base.parameters import PLANT
+from sgsa_ros.nodes.base.runtime import BaseNode, flush, run
 from sgsa_ros.nodes.messages.commands import CommandReader
 from sgsa_ros.nodes.messages.labels import Label, fill
 from sgsa_ros.nodes.plant.simulation import Simulation
-from sgsa_ros.nodes.shell.parameters import PLANT
-from sgsa_ros.nodes.shell.runtime import Shell, flush, run
 
 _REPEAT = 0.02  # seconds before a state that is still current is sent again, in case it was lost
 
 
-class Plant(Shell):
+class PlantNode(BaseNode):
     """With `use_sim_time` it is the source of /clock, and runs in lock-step with the controller."""
 
     def __init__(self) -> None:
@@ -88,4 +88,4 @@ class Plant(Shell):
 
 def main() -> int:
     """The executable's entry point."""
-    return run(PLANT, Plant)
+    return run(PLANT, PlantNode)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgsa_ros.errors import ResultError
-from sgsa_ros.nodes.plant.gusts import Gusts
-from sgsa_ros.nodes.shell.parameters import VALUES, Settings, require_one_each, rest_input
-from sgsa_ros.problem.parameters import WATCHED
+from sgsa_ros.nodes.base.parameters import VALUES, Settings, require_one_each, rest_input
+from sgsa_ros.nodes.plant.disturbance_signal import DisturbanceSignal
+from sgsa_ros.problem.parameters.definition import WATCHED
 
 if TYPE_CHECKING:
     from sgsa_ros.nodes.messages.drives import Values
@@ -24,7 +24,7 @@ _GIVE_UP = 200  # settling times
 _HORIZON = 10  # times 1/discount, after which a task with no end has next to no cost left
 
 
-class Body:
+class Plant:
     """The problem's dynamics under a held and delayed input, seen through noise.
 
     Its parameters `k` move at their rates. Once any has moved, they follow the state in `measured`.
@@ -34,7 +34,7 @@ class Body:
         require_one_each(settings, "start", problem.states)
         self._problem, self._delay, self._noise = problem, settings["delay"], settings["noise"]
         self._random = np.random.default_rng(0)
-        self._gusts = Gusts(problem, settings["disturbance"], settings["until_settled"])
+        self._gusts = DisturbanceSignal(problem, settings["disturbance"], settings["until_settled"])
         self._queue: deque[tuple[float, np.ndarray]] = deque()
         self._u = np.array(problem.steady_input)
         self.t, self.x = 0.0, np.array(settings["start"])
@@ -65,16 +65,18 @@ class Body:
         problem = self._problem
         if self.t <= self._delay + _ROUNDING:
             return False
-        drift = problem.live_model.flow(np.r_[self.x, self.k], self._u)[: len(self.x)]
-        stalled = bool(np.all(np.abs(drift) * problem.settling_time < _STALL * problem.widths))
+        drift = problem.joint_model.flow(np.r_[self.x, self.k], self._u)[: len(self.x)]
+        stalled = bool(
+            np.all(np.abs(drift) * problem.time_constant < _STALL * problem.space.widths)
+        )
         task = problem.task
-        longest = _GIVE_UP * problem.settling_time if task.ends else _HORIZON / task.discount
+        longest = _GIVE_UP * problem.time_constant if task.ends else _HORIZON / task.discount
         # A goal set is entered when the other nodes see it so, noise included.
         arrived = problem.arrived(
             np.array(self.measured[: len(self.x)]) if task.stops else self.x, self.k
         )
         if problem.moving(self.k):  # it may yet be disturbed
-            watched = self.t > WATCHED * problem.settling_time
+            watched = self.t > WATCHED * problem.time_constant
             arrived, stalled = arrived and (watched or task.stops), False
         if self._gusts.acting(self.t):
             arrived, stalled = arrived and task.stops, False
@@ -82,7 +84,7 @@ class Body:
 
     def _integrate(self, end: float) -> None:
         if end - self.t > _ROUNDING:
-            model, w = self._problem.live_model, self._gusts.at(self.t, self.x, self.k)
+            model, w = self._problem.joint_model, self._gusts.at(self.t, self.x, self.k)
             both, _ = model.advance(np.r_[self.x, self.k], self._u, end - self.t, w)
             self.x, self.k = both[: len(self.x)], both[len(self.x) :]
             self.t = end
@@ -102,7 +104,7 @@ class Simulation:
     """
 
     def __init__(self, problem: Problem, settings: Settings, lock_step: bool, now: float) -> None:
-        self.body = Body(problem, settings)
+        self.body = Plant(problem, settings)
         self.period = 1 / settings["rate"]
         self.started = self.timed_out = False
         self._settings, self._lock_step = settings, lock_step

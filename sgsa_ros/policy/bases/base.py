@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from sgsa_ros.problem import Problem
+from sgsa_ros.problem import ControlProblem
 
 
 @dataclass(frozen=True)
@@ -36,18 +36,18 @@ class Basis(ABC):
     group: ClassVar[str]  # of the policy file
 
     @abstractmethod
-    def at(self, problem: Problem, x: np.ndarray, along: int | None = None) -> np.ndarray:
+    def at(self, problem: ControlProblem, x: np.ndarray, along: int | None = None) -> np.ndarray:
         """The term at the states x (N, n), or its derivative along one axis, as (N,)."""
 
     @abstractmethod
-    def python(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
+    def python(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         """The derivatives along the `wanted` axes, at the state held in the variables `x`."""
 
-    def c(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
+    def c(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         """The same, in lines that `translate` can turn into C."""
         return self.python(problem, x, wanted)
 
-    def absorbing(self, problem: Problem, other: "Basis") -> "Basis | None":
+    def absorbing(self, problem: ControlProblem, other: "Basis") -> "Basis | None":
         """This term plus `other` as one, where that is exact and quicker in Python."""
         return None
 
@@ -57,7 +57,7 @@ class Basis(ABC):
 
     @classmethod
     @abstractmethod
-    def read(cls, problem: Problem, stored: Stored) -> "Basis":
+    def read(cls, problem: ControlProblem, stored: Stored) -> "Basis":
         """The term that saved those arrays. Raises ValueError if they make no sense."""
 
     @abstractmethod

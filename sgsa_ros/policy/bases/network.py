@@ -12,8 +12,8 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros.policy.bases.base import Basis, Source, Stored
-from sgsa_ros.problem import Problem
-from sgsa_ros.problem.codegen import Formula, Program, spell
+from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem.symbolic.codegen import Formula, Program, spell
 
 _WIDEST = 1024  # units in a layer; the C keeps a few such arrays on its stack
 # A sum of scaled rows, unlike a dot product, is vectorised without being reordered.
@@ -86,14 +86,14 @@ static void network(const double *feature, double *p)
 """
 
 
-def features(problem: Problem) -> list[sp.Expr]:
+def features(problem: ControlProblem) -> list[sp.Expr]:
     """z, and then every barrier's ψ.
 
     z is the error e = x − goal, with sin e for each angle, and then each angle's 1 − cos e.
     """
     errors = [x - goal for x, goal in zip(problem.equations.x, problem.goal.tolist())]
-    z = [sp.sin(e) if i in problem.angles else e for i, e in enumerate(errors)]
-    z += [1 - sp.cos(errors[i]) for i in problem.angles]
+    z = [sp.sin(e) if i in problem.space.angles else e for i, e in enumerate(errors)]
+    z += [1 - sp.cos(errors[i]) for i in problem.space.angles]
     return z + [psi for barrier in problem.barriers for psi in barrier.psi]
 
 
@@ -158,7 +158,7 @@ class Network(Basis):
 
         return slopes
 
-    def at(self, problem: Problem, x: np.ndarray, along: int | None = None) -> np.ndarray:
+    def at(self, problem: ControlProblem, x: np.ndarray, along: int | None = None) -> np.ndarray:
         symbols, entries = problem.equations.x, features(problem)
         feature = Formula([symbols], entries)(x.T)
         if along is None:
@@ -166,11 +166,11 @@ class Network(Basis):
         chain = Formula([symbols], [entry.diff(symbols[along]) for entry in entries])(x.T)
         return np.sum(np.transpose(list(map(self.slopes, feature.T.tolist()))) * chain, axis=0)
 
-    def python(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
+    def python(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         lines, slopes = _chain_rule(problem, x, wanted)
         return Source([*lines, "by_feature = network(feature)"], slopes, {"network": self.slopes})
 
-    def c(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
+    def c(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         lines, slopes = _chain_rule(problem, x, wanted)
         count = self.first_layer.shape[1] - 1
         lines += [f"by_feature = [0.0] * {count}", "network(feature, by_feature)"]
@@ -194,8 +194,8 @@ class Network(Basis):
         return {part.name: getattr(self, part.name) for part in fields(self)}
 
     @classmethod
-    def read(cls, problem: Problem, stored: Stored) -> "Network":
-        count, errors = len(features(problem)), len(problem.states) + len(problem.angles)
+    def read(cls, problem: ControlProblem, stored: Stored) -> "Network":
+        count, errors = len(features(problem)), len(problem.states) + len(problem.space.angles)
         P, scales = stored("quadratic", errors, errors), stored("scales", 1 + count - errors)
         first = stored("first_layer", None, count + 1)
         second = stored("second_layer", None, len(first) + 1)
@@ -214,7 +214,7 @@ def _affine(weights: Any, units: Any) -> Any:
 
 
 def _chain_rule(
-    problem: Problem, x: Sequence[str], wanted: Sequence[int]
+    problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]
 ) -> tuple[list[str], dict[int, str]]:
     """Lines that fill the list `feature`, and the slopes in terms of the list `by_feature`."""
     point = list(map(sp.Symbol, x))

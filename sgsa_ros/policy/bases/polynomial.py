@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgsa_ros.policy.bases.base import Basis, Source, Stored
-from sgsa_ros.problem import Problem
-from sgsa_ros.problem.reading import limits
+from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem.parsing import limits
 
-Terms = dict[tuple[int, ...], float]
+Hamiltonian = dict[tuple[int, ...], float]
 
 
 def monomials(n: int, low: int, high: int) -> np.ndarray:
@@ -52,15 +52,15 @@ class Polynomial(Basis):
     def degree(self) -> int:
         return int(self.exponents.sum(axis=1).max())
 
-    def at(self, problem: Problem, x: np.ndarray, along: int | None = None) -> np.ndarray:
+    def at(self, problem: ControlProblem, x: np.ndarray, along: int | None = None) -> np.ndarray:
         return np.zeros(len(x)) + self.evaluate(list(problem.error(x).T), along)
 
-    def python(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
+    def python(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         errors, lines = list(x), []
         for i, goal in enumerate(problem.goal.tolist()):
-            if goal or i in problem.angles:
+            if goal or i in problem.space.angles:
                 errors[i], error = f"error{i}", f"{x[i]} - {goal!r}"
-                short = f"wrap({error}, {-math.pi!r})" if i in problem.angles else error
+                short = f"wrap({error}, {-math.pi!r})" if i in problem.space.angles else error
                 lines.append(f"error{i} = {short}")
         return Source(lines, {i: self.horner(errors, i) for i in wanted})
 
@@ -68,7 +68,7 @@ class Polynomial(Basis):
         return {"exponents": self.exponents.astype(np.int32), "coefficients": self.coefficients}
 
     @classmethod
-    def read(cls, problem: Problem, stored: Stored) -> "Polynomial":
+    def read(cls, problem: ControlProblem, stored: Stored) -> "Polynomial":
         exponents = stored("exponents", None, len(problem.states)).astype(int)
         if exponents.min() < 0 or exponents.sum(axis=1).max() > limits.POLYNOMIAL_DEGREE:
             raise ValueError("polynomial/exponents is out of range")
@@ -92,7 +92,7 @@ class Polynomial(Basis):
         return eval(self.horner(list(names), axis), names)  # text of our own: numbers and e0, e1...
 
 
-def _horner(terms: Terms, names: Sequence[str]) -> str:
+def _horner(terms: Hamiltonian, names: Sequence[str]) -> str:
     """Factor out each variable in turn; the nesting is no deeper than the degree."""
     parts = []
     for axis, name in enumerate(names):

@@ -9,9 +9,9 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros.policy.bases.base import Basis, Source, Stored
-from sgsa_ros.problem import Problem
-from sgsa_ros.problem.codegen import Formula, Program, spell
-from sgsa_ros.problem.table import Table
+from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem.symbolic.codegen import Formula, Program, spell
+from sgsa_ros.problem.symbolic.table import Table
 
 _LEVEL = 1e-100  # added to a slope, so that the way down has a bearing even where there is none
 
@@ -32,7 +32,7 @@ class Route(Basis):
     travel: np.ndarray
     turning: np.ndarray | None = None
 
-    def at(self, problem: Problem, x: np.ndarray, along: int | None = None) -> np.ndarray:
+    def at(self, problem: ControlProblem, x: np.ndarray, along: int | None = None) -> np.ndarray:
         if along not in self._formulas:
             states = problem.equations.x
             V = self._expression(problem, states)
@@ -41,11 +41,11 @@ class Route(Basis):
             )
         return self._formulas[along](x.T)[0]
 
-    def python(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
+    def python(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         lines, slopes, tables = self._gradient(problem, x, wanted)
         return Source(lines, slopes, {table.name: table.scalar for table in tables})
 
-    def c(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
+    def c(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         lines, slopes, tables = self._gradient(problem, x, wanted)
         pieces = [table.c() for table in tables]
         arrays = {name: array for _, held in pieces for name, array in held.items()}
@@ -56,29 +56,29 @@ class Route(Basis):
         return arrays | {"turning": np.zeros(1) if self.turning is None else self.turning}
 
     @classmethod
-    def read(cls, problem: Problem, stored: Stored) -> "Route":
+    def read(cls, problem: ControlProblem, stored: Stored) -> "Route":
         i, j, x, y, step = stored("lattice", 5).tolist()
         turning, states = stored("turning", None), range(len(problem.states))
         if not (problem.maps and i in states and j in states and step > 0):
             raise ValueError("the route's lattice does not fit its problem")
-        turns = problem.angles and turning.any()
+        turns = problem.space.angles and turning.any()
         travel = stored("travel", None, None)
         return cls((int(i), int(j)), (x, y), step, travel, turning if turns else None)
 
     def describe(self) -> str:
         return "a route over {} × {} nodes".format(*self.travel.shape)
 
-    def _expression(self, problem: Problem, x: Sequence[sp.Symbol]) -> sp.Expr:
+    def _expression(self, problem: ControlProblem, x: Sequence[sp.Symbol]) -> sp.Expr:
         position = [x[i] for i in self.axes]
         D = self._travel(*position)
         if self.turning is None:
             return D
         W = Table("turning", self.turning, (0.0,), (math.tau / len(self.turning),), (True,))
         bearing = sp.atan2(-D.diff(position[1]), _LEVEL - D.diff(position[0]))
-        return D + W(x[problem.angles[0]] - bearing)
+        return D + W(x[problem.space.angles[0]] - bearing)
 
     def _gradient(
-        self, problem: Problem, x: Sequence[str], wanted: Sequence[int]
+        self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]
     ) -> tuple[list[str], dict[int, str], list[Table]]:
         states, program = list(map(sp.Symbol, x)), Program("route")
         V = self._expression(problem, states)

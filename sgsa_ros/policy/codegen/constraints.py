@@ -14,7 +14,7 @@ from sgsa_ros.policy.algebra import Algebra, Row
 from sgsa_ros.policy.codegen.refinement import ACCURACY, LARGEST
 from sgsa_ros.policy.codegen.solver import REACH
 from sgsa_ros.policy.codegen.status import INVALID
-from sgsa_ros.problem.codegen import indent, spell
+from sgsa_ros.problem.symbolic.codegen import indent, spell
 
 _PAIRS = 5  # tried in closed form: each after the first exchanges one row
 _OVERSHOOT = 1e-14  # of a step onto a barrier, so that rounding leaves it on the safe side
@@ -189,7 +189,7 @@ class ConstraintWriter:
     def _solve(self) -> list[str]:
         a = self.algebra
         arrays = {
-            "give": [barrier.give for barrier in a.problem.barriers] or [1.0],
+            "give": [barrier.relaxation_weight for barrier in a.problem.barriers] or [1.0],
             "row_a": [entry for row in a.rows for entry in row.a],
             "row_b": [row.b for row in a.rows],
             "root": list(a.T.T),

@@ -14,7 +14,7 @@ from sgsa_ros.policy.codegen import law
 from sgsa_ros.policy.codegen.targets import C_TYPES, c_law
 from sgsa_ros.policy.policy import Policy
 from sgsa_ros.problem import Problem
-from sgsa_ros.problem.codegen import indent
+from sgsa_ros.problem.symbolic.codegen import indent
 
 # Bytes of tables. As text they are three times this, and few embedded targets have the room. The
 # finest grid that training picks for itself takes about half of it.

@@ -16,7 +16,7 @@ from sgsa_ros.policy.codegen.status import (
     OUT_OF_DOMAIN,
     OUT_OF_RANGE,
 )
-from sgsa_ros.problem.codegen import Wrap, indent, spell
+from sgsa_ros.problem.symbolic.codegen import Wrap, indent, spell
 
 __all__ = ["INFEASIBLE", "INVALID", "NOT_GUARANTEED", "OUT_OF_DOMAIN", "OUT_OF_RANGE", "LawWriter"]
 
@@ -56,7 +56,7 @@ class LawWriter:
         """`def name(x) -> int`: `Problem.arrived`."""
         a, task, tests = self.algebra, self.problem.task, []
         for i, (x, goal, reach) in enumerate(zip(a.x, a.goal, task.tolerance.tolist())):
-            error = Wrap(x - goal, -math.pi) if i in self.problem.angles else x - goal
+            error = Wrap(x - goal, -math.pi) if i in self.problem.space.angles else x - goal
             if math.isfinite(reach):
                 tests.append(f"abs({spell(error)}) <= {reach!r}")
         tests += [f"isfinite({value})" for value in a.x + a.k]
@@ -80,7 +80,7 @@ class LawWriter:
             lines += [f"if not isfinite({' + '.join(map(str, a.k))}):", f"    return {INVALID}"]
         lines += a.program.lines(a.z, self.known)
         box, xs, ys = self.problem.trained.domain.tolist(), list(map(spell, a.z)), a.y
-        axes, n = self.problem.lift.axes if self.problem.lift else (), len(xs)
+        axes, n = self.problem.range_axes, len(xs)
         lines += [f"{y} = {_clipped(spell(k), *ends)}" for y, k, ends in zip(ys[n:], axes, box[n:])]
         inside = (f"{x} >= {low!r} and {x} <= {high!r}" for x, (low, high) in zip(xs, box))
         return [
@@ -112,7 +112,7 @@ class LawWriter:
         excess = let(uphill.dot(a.f - a.goal_rate) + effect.dot(u) + cost / 2)
         terms = [excess, effect.dot(direction), cost / 20 + 1e-300]
         lines = self._set(("excess", "authority", "floor_"), terms, known)
-        widths = self.problem.widths.tolist()
+        widths = self.problem.space.widths.tolist()
         far = " + ".join(f"abs({x} - {y})/{width!r}" for x, y, width in zip(a.z, a.y, widths))
         lines.append(f"pull = min({far}, 1.0)*max(excess, 0.0)/max(authority, floor_)")
         return lines + self._set(a.u, u - sp.Symbol("pull") * direction, known)
@@ -162,7 +162,7 @@ class LawWriter:
         """Each h that can be undefined where its row is not, as when α undoes a logarithm."""
         return [
             h
-            for h, barrier in zip(self.algebra.h, (self.problem.live or self.problem).barriers)
+            for h, barrier in zip(self.algebra.h, self.problem.parametric.barriers)
             if not all(map(barrier.b.has, barrier.h.atoms(sp.Function, sp.Pow)))
         ]
 

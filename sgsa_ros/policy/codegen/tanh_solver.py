@@ -4,7 +4,7 @@ The dual function is concave in λ, and its slope along λᵢ is minus row i's s
 along each λᵢ in turn, which is exact for one active row, and then along the way that a round took.
 The law goes on to check every row, so safety does not rest on this. It also becomes C.
 
-`curves` has five numbers for each input: a `Curve`'s centre, radius, offset and gain, and 1/Rⱼⱼ.
+`curves` has five numbers for each input: its tanh's centre, radius, offset and gain, and 1/Rⱼⱼ.
 The radius is 0 where φ(ū) = ū.
 """
 

@@ -11,9 +11,9 @@ from sgsa_ros.policy.codegen import refinement, solver, tanh_solver
 from sgsa_ros.policy.codegen.law import LawWriter
 from sgsa_ros.policy.codegen.translate import PRELUDE, translate
 from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.problem.codegen import define
-from sgsa_ros.problem.runtime import C_FUNCTIONS, functions_of
-from sgsa_ros.problem.table import C_WEIGHTS
+from sgsa_ros.problem.symbolic.codegen import define
+from sgsa_ros.problem.symbolic.functions import C_FUNCTIONS, functions_of
+from sgsa_ros.problem.symbolic.table import C_WEIGHTS
 
 C_TYPES = {"float64": "double", "int32": "int", "int16": "short"}
 

@@ -34,7 +34,7 @@ from sgsa_ros.policy.codegen.translate_expressions import (
     require_fit,
 )
 from sgsa_ros.policy.codegen.translate_indices import check_indices
-from sgsa_ros.problem.codegen import indent
+from sgsa_ros.problem.symbolic.codegen import indent
 
 __all__ = ["PRELUDE", "Untranslatable", "translate"]
 

@@ -12,10 +12,10 @@ import sympy as sp
 
 from sgsa_ros.problem.maps.grid import Grid, turn_warning
 from sgsa_ros.problem.maps.map_file import read_map
-from sgsa_ros.problem.reading import fields, limits
-from sgsa_ros.problem.reading.document import Refusal, located, suggest
-from sgsa_ros.problem.reading.expression import Scope, read_number
-from sgsa_ros.problem.table import Table
+from sgsa_ros.problem.parsing import fields, limits
+from sgsa_ros.problem.parsing.document import ProblemFileError, located, suggest
+from sgsa_ros.problem.parsing.expression import Scope, read_number
+from sgsa_ros.problem.symbolic.table import Table
 
 _REQUIRED = ("map", "at", "radius", "alpha")
 _UNKNOWN = ("wall", "free")  # how unexplored cells may count; the first is the default
@@ -56,14 +56,16 @@ def read_maps(
             continue
         place, key = f"barriers.{fields.label(name, 'barriers')}", f"map{len(maps)}"
         if len(maps) == limits.MAPS:
-            raise Refusal(place, f"is past the limit of {limits.MAPS} map barriers")
+            raise ProblemFileError(place, f"is past the limit of {limits.MAPS} map barriers")
         entry = fields.section(value, place, (*_REQUIRED, "margin", "unknown"), _REQUIRED)
         if not isinstance(entry["at"], list) or len(entry["at"]) != 2:
-            raise Refusal(f"{place}.at", "must be the robot's position on the map, as in [x, y]")
+            raise ProblemFileError(
+                f"{place}.at", "must be the robot's position on the map, as in [x, y]"
+            )
         if (radius := read_number(entry["radius"], scope, f"{place}.radius")) < 0:
-            raise Refusal(f"{place}.radius", "cannot be negative")
+            raise ProblemFileError(f"{place}.radius", "cannot be negative")
         if (unknown := str(entry.get("unknown", _UNKNOWN[0]))) not in _UNKNOWN:
-            raise Refusal(
+            raise ProblemFileError(
                 f"{place}.unknown", f"cannot be '{unknown:.80}'{suggest(unknown, _UNKNOWN)}"
             )
         unknown_is_free = unknown == "free"

@@ -9,9 +9,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from sgsa_ros.problem.reading import limits
-from sgsa_ros.problem.reading.document import Refusal
-from sgsa_ros.problem.table import Table
+from sgsa_ros.problem.parsing import limits
+from sgsa_ros.problem.parsing.document import ProblemFileError
+from sgsa_ros.problem.symbolic.table import Table
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1  # a cell's values in nav_msgs/OccupancyGrid
 _STRAIGHT = 1e-4  # radians: a smaller turn moves a wall that is 100 m away by less than 1 cm
@@ -41,14 +41,18 @@ class Grid:
     def checked(cls, free: np.ndarray, resolution: float, origin: ArrayLike) -> "Grid":
         pose = np.asarray(origin, float)
         if free.ndim != 2:
-            raise Refusal(f"the cells must have the shape (height, width), not {free.shape}")
+            raise ProblemFileError(
+                f"the cells must have the shape (height, width), not {free.shape}"
+            )
         check_size(*free.shape[::-1])
         if not 1e-6 <= resolution <= 1e6:
-            raise Refusal(f"resolution: must be a cell's side in metres, not {resolution:g}")
+            raise ProblemFileError(
+                f"resolution: must be a cell's side in metres, not {resolution:g}"
+            )
         if pose.shape != (3,) or not (np.abs(pose) <= 1e9).all():
-            raise Refusal("origin: must be three finite numbers, [x, y, yaw]")
+            raise ProblemFileError("origin: must be three finite numbers, [x, y, yaw]")
         if not free.any():
-            raise Refusal("has no free cell")
+            raise ProblemFileError("has no free cell")
         return cls(free, float(resolution), tuple(pose.tolist()))
 
     @classmethod
@@ -165,4 +169,4 @@ def turn_warning(yaw: float) -> str:
 def check_size(width: int, height: int) -> None:
     if width * height > limits.MAP_CELLS:
         cause = f"has {width:,} × {height:,} cells, past the limit of {limits.MAP_CELLS:,}"
-        raise Refusal(f"{cause}; crop it, or make its cells larger")
+        raise ProblemFileError(f"{cause}; crop it, or make its cells larger")

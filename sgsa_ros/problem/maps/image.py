@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sgsa_ros.problem.maps.grid import check_size
-from sgsa_ros.problem.reading import limits
-from sgsa_ros.problem.reading.document import Refusal
+from sgsa_ros.problem.parsing import limits
+from sgsa_ros.problem.parsing.document import ProblemFileError
 
 _FORMATS = ("PPM", "PNG", "BMP")  # Pillow counts PGM as PPM
 _COMMENT = rb"#[^\r\n]*[\r\n]"
@@ -30,7 +30,7 @@ class Pixels(NamedTuple):
 
 
 def read_pixels(data: bytes) -> Pixels:
-    """Decode a PGM, PNG or BMP file, or raise a `Refusal` that has no key."""
+    """Decode a PGM, PNG or BMP file, or raise a `ProblemFileError` that has no key."""
     from PIL import Image, UnidentifiedImageError  # a policy holds its map, and needs no Pillow
 
     try:
@@ -52,7 +52,7 @@ def read_pixels(data: bytes) -> Pixels:
         cause = f"has more cells than the limit of {limits.MAP_CELLS:,}"
     except (OSError, ValueError, SyntaxError) as error:
         cause = f"is damaged: {error}"
-    raise Refusal(cause)
+    raise ProblemFileError(cause)
 
 
 def _standard_netpbm(data: bytes) -> bytes:
@@ -92,7 +92,7 @@ def _check_header(header: bytes, following: bytes, surplus: int) -> None:
     if surplus > 0 and (following.isspace() or following == b"#"):
         crlf = header.endswith(b"\r") and following == b"\n"
         ending = "a Windows line ending (CRLF)" if crlf else "extra white space or a comment"
-        raise Refusal(
+        raise ProblemFileError(
             f"its header ends in {ending}, which would be read as pixels and shift every wall; "
             "save the image again, and copy it as a binary file"
         )

@@ -17,8 +17,14 @@ from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import read_bytes
 from sgsa_ros.problem.maps.grid import FREE, OCCUPIED, UNKNOWN, Grid, free_cells
 from sgsa_ros.problem.maps.image import Pixels, read_pixels
-from sgsa_ros.problem.reading import fields, limits
-from sgsa_ros.problem.reading.document import Refusal, decode, read_tree, settle_tabs, suggest
+from sgsa_ros.problem.parsing import fields, limits
+from sgsa_ros.problem.parsing.document import (
+    ProblemFileError,
+    decode,
+    read_tree,
+    settle_tabs,
+    suggest,
+)
 
 _REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 _MODES = ("trinary", "scale", "raw")
@@ -29,19 +35,21 @@ _UNEXPLORED = 205
 
 
 def read_map(path: Path, unknown_is_free: bool = False) -> Grid:
-    """Raises a `Refusal` that names the file at fault, and has no key."""
+    """Raises a `ProblemFileError` that names the file at fault, and has no key."""
     if path.suffix.lower() in (".pgm", ".png", ".bmp"):
-        raise Refusal(f"{path}: is an image; name the map's YAML file, which gives its scale")
+        raise ProblemFileError(
+            f"{path}: is an image; name the map's YAML file, which gives its scale"
+        )
     data = _contents(path, limits.FILE_BYTES)
     try:
         entries = fields.mapping(read_tree(settle_tabs(decode(data))), "the file")
         if not entries:
-            raise Refusal(f"is empty; a map's file needs {', '.join(_REQUIRED)}")
+            raise ProblemFileError(f"is empty; a map's file needs {', '.join(_REQUIRED)}")
         for key in _REQUIRED:
             if entries.get(key, "") == "":
-                raise Refusal(key, "is missing")
+                raise ProblemFileError(key, "is missing")
         if not isinstance(entries["origin"], list):
-            raise Refusal("origin", "must be a list, [x, y, yaw]")
+            raise ProblemFileError("origin", "must be a list, [x, y, yaw]")
         origin = [_number(value, "origin") for value in entries["origin"]]
         resolution, by_nav2 = _number(entries["resolution"], "resolution"), _occupancies(entries)
         pixels = _pixels(path.parent / str(entries["image"]))
@@ -50,14 +58,14 @@ def read_map(path: Path, unknown_is_free: bool = False) -> Grid:
         cells = _cells(pixels, _with_unexplored(by_nav2, entries))
         free = free_cells(cells, unknown_is_free)
         if not free.any():
-            raise Refusal("has no free cell; check `negate`, `mode` and `free_thresh`")
+            raise ProblemFileError("has no free cell; check `negate`, `mode` and `free_thresh`")
         free_to_nav2 = (by_nav2[pixels.luma] == FREE) | (by_nav2[pixels.mean] == FREE)
         disputed = free_to_nav2 & pixels.opaque & ~free
         notes = tuple(f"{path}: {note}" for note in _notes(entries, pixels, free, disputed))
         grid = Grid.checked(free[::-1], resolution, origin)
         return replace(grid, disputed=disputed[::-1] if disputed.any() else None, notes=notes)
-    except Refusal as refusal:
-        raise Refusal(f"{path}: {refusal}") from None
+    except ProblemFileError as refusal:
+        raise ProblemFileError(f"{path}: {refusal}") from None
 
 
 def _occupancies(entries: dict[str, Any]) -> np.ndarray:
@@ -67,7 +75,9 @@ def _occupancies(entries: dict[str, Any]) -> np.ndarray:
     """
     low, high = (_threshold(entries, key) for key in ("free_thresh", "occupied_thresh"))
     if low > high:
-        raise Refusal("free_thresh", "is above occupied_thresh, so a wall could count as free")
+        raise ProblemFileError(
+            "free_thresh", "is above occupied_thresh, so a wall could count as free"
+        )
     shades, mode = np.arange(256, dtype=np.float32), _mode(entries)
     occupancy = shades / 255 if _is_negated(entries) else 1 - shades / 255
     if mode == "raw":
@@ -125,19 +135,19 @@ def _unexplored_shade(entries: dict[str, Any]) -> int:
 
 def _is_negated(entries: dict[str, Any]) -> bool:
     if (negate := str(entries["negate"]).lower()) not in _YES + _NO:
-        raise Refusal("negate", f"must be 0 or 1, not '{negate:.80}'")
+        raise ProblemFileError("negate", f"must be 0 or 1, not '{negate:.80}'")
     return negate in _YES
 
 
 def _mode(entries: dict[str, Any]) -> str:
     if (mode := str(entries.get("mode", _MODES[0])).lower()) not in _MODES:
-        raise Refusal("mode", f"unknown mode '{mode:.80}'{suggest(mode, _MODES)}")
+        raise ProblemFileError("mode", f"unknown mode '{mode:.80}'{suggest(mode, _MODES)}")
     return mode
 
 
 def _threshold(entries: dict[str, Any], key: str) -> np.float32:
     if not 0 <= (value := _number(entries[key], key)) <= 1:
-        raise Refusal(key, f"must be from 0 to 1, not {value:g}")
+        raise ProblemFileError(key, f"must be from 0 to 1, not {value:g}")
     return np.float32(value)
 
 
@@ -147,21 +157,21 @@ def _number(text: Any, key: str) -> float:
             return value
     except (AttributeError, ValueError):
         pass
-    raise Refusal(key, f"must be a plain number, such as 0.25, not {text!r:.80}")
+    raise ProblemFileError(key, f"must be a plain number, such as 0.25, not {text!r:.80}")
 
 
 def _pixels(path: Path) -> Pixels:
     data = _contents(path, limits.MAP_BYTES)
     try:
         return read_pixels(data)
-    except Refusal as refusal:
-        raise Refusal(f"{path}: {refusal}") from None
+    except ProblemFileError as refusal:
+        raise ProblemFileError(f"{path}: {refusal}") from None
 
 
 def _contents(path: Path, limit: int) -> bytes:
     if os.path.exists(path) and not os.path.isfile(path):  # a pipe would never open
-        raise Refusal(f"{path}: is a folder or a device; name a file")
+        raise ProblemFileError(f"{path}: is a folder or a device; name a file")
     try:
         return read_bytes(path, limit)
     except SgsaError as error:
-        raise Refusal(str(error)) from None
+        raise ProblemFileError(str(error)) from None

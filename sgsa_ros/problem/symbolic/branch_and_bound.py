@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.codegen import Sign
-from sgsa_ros.problem.kinks import Signum
+from sgsa_ros.problem.symbolic.codegen import Sign
 from sgsa_ros.problem.symbolic.intervals import Interval, add, between, enclose, multiply
+from sgsa_ros.problem.symbolic.non_smooth import Signum
 
 _BATCH = 2048  # boxes at once: enough to hide Python's overhead, and few enough to go deep early
 

@@ -15,8 +15,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from sgsa_ros.problem.symbolic.table import Lookup
 from sgsa_ros.problem.symbolic.table_bounds import table_bounds
-from sgsa_ros.problem.table import Lookup
 
 _ARITHMETIC_ERROR = 2.0**-51  # relative: that of one sum or product, and of widening it
 _LIBRARY_ERROR = 1e-12  # relative: thousands of times what libm's functions are known to have

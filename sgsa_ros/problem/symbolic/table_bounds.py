@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgsa_ros.problem.table import _PAD, _WEIGHTS, Table
+from sgsa_ros.problem.symbolic.table import _PAD, _WEIGHTS, Table
 
 _PLACE_ERROR = 1e-13  # relative, of a place in cells: it covers the rounding of (x − low)/step
 _SUM_ERROR = 1e-11  # of the spread of the coefficients: it covers the rounding of their sums

@@ -17,7 +17,7 @@ class Draws:
 
     def __init__(self, plan: Plan, random: np.random.RandomState) -> None:
         self._plan, self._random, problem = plan, random, plan.problem
-        self._unconstrained = problem.task.remaining(problem.error(plan.pool))
+        self._unconstrained = problem.task.terminal_cost(problem.error(plan.pool))
         self._scores = np.full((2, len(plan.pool)), np.nan)
 
     def take(self, *shape: int) -> np.ndarray:
@@ -27,7 +27,7 @@ class Draws:
         return self._random.choice(len(self._plan.pool), shape, p=chances)
 
     def note(self, draw: np.ndarray, costs: np.ndarray, surprises: np.ndarray) -> None:
-        excess = costs - self._unconstrained[draw] if self._plan.problem.task.regulator else 1.0
+        excess = costs - self._unconstrained[draw] if self._plan.problem.task.lqr else 1.0
         self._scores[0, draw], self._scores[1, draw] = excess, surprises
 
     def _weights(self, scores: np.ndarray) -> np.ndarray:

@@ -49,13 +49,13 @@ class Fit:
         problem, count = plan.problem, len(plan.quadratic)
         psi = np.abs(problem.model.psi(plan.pool.T))
         sizes = np.array([np.quantile(row, 0.25) or 1.0 for row in psi])
-        self._scales = np.r_[_GATE * plan.level * bool(problem.task.regulator), sizes]
+        self._scales = np.r_[_GATE * plan.level * bool(problem.task.lqr), sizes]
         z = np.asarray(jax.jit(self.runs.features)(plan.pool.T))[:count]
-        halves = np.r_[problem.widths / 2, np.ones(len(problem.angles))]
-        halves[list(problem.angles)] = 1
+        halves = np.r_[problem.space.widths / 2, np.ones(len(problem.space.angles))]
+        halves[list(problem.space.angles)] = 1
         self._centres = np.r_[z.mean(axis=1), np.full(len(psi), 0.7)]
         self._gains = np.r_[1.7 / halves, np.full(len(psi), 3.0)]
-        self._size = _OUTPUT * (1.0 if problem.task.regulator else plan.level)
+        self._size = _OUTPUT * (1.0 if problem.task.lqr else plan.level)
 
     def network(self, layers: Layers) -> Network:
         weights = layers[0][:, :-1] * self._gains
@@ -153,7 +153,7 @@ class Fit:
         gaps = self.runs.disagreement(network, states, slopes).reshape(ahead.shape)
         departure = _EVERY * self.plan.steps[::_EVERY] @ (gaps * weights) / sizes[0]
         errors = optax.huber_loss((value - ahead) / sizes, delta=0.1)
-        fit = _FIT if self.plan.problem.task.regulator else _LONE_FIT
+        fit = _FIT if self.plan.problem.task.lqr else _LONE_FIT
         loss = jnp.where(astray, jnp.log1p(departure), losses).mean()
         loss += fit * (errors * weights).sum() / weights.sum()
         return loss, jnp.stack([losses, ahead[0], (charged - value[0]) / sizes[0]])

@@ -16,7 +16,7 @@ from jax import Array
 
 from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.bases.network import Network, features
-from sgsa_ros.problem.codegen import Formula
+from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.training.network.plan import Plan
 from sgsa_ros.training.network.projection import PROJECTED, projection, turns
 
@@ -52,7 +52,7 @@ class Runs:
         A = sp.Matrix(k, m, entries).col_join(sp.eye(m)[limited.tolist(), :])
         b = sp.Matrix(A.rows, 1, [row.b for row in a.rows[:k]] + [0] * len(limited))
 
-        self._turns = {a.x[i]: float(problem.domain[i, 0]) for i in problem.angles}
+        self._turns = {a.x[i]: float(problem.domain[i, 0]) for i in problem.space.angles}
         self.features = self._batched([a.x], features(problem))
         self._rates = self._batched([a.x, a.u], [*(a.f + a.g * a.u), a.cost(a.u)])
         self._normals = self._batched([a.x], A * T)
@@ -75,8 +75,8 @@ class Runs:
     def __call__(self, network: Network, starts: Array, spare: float | Array) -> Record:
         """A barrier is penalised for less room than `spare`, in typical effects of the inputs."""
         problem, plan, count = self.problem, self.plan, starts.shape[1]
-        half, task = problem.widths[:, None] / 2, problem.task
-        size = self._bowl(network, starts) / plan.level + 0.1 if task.regulator else 1.0
+        half, task = problem.space.widths[:, None] / 2, problem.task
+        size = self._bowl(network, starts) / plan.level + 0.1 if task.lqr else 1.0
         steepest = _STEEPEST / jnp.sqrt(size)
         reach = self._box(2.0)
 
@@ -96,7 +96,7 @@ class Runs:
             if task.stops:
                 left = jnp.minimum(left, self._outside(new[0]))
             span = dt * (weight + left) / 2
-            cost = jnp.where(defined, rates[-1], plan.level / problem.settling_time)
+            cost = jnp.where(defined, rates[-1], plan.level / problem.time_constant)
             return (*new, left), (
                 x,
                 p,
@@ -117,7 +117,7 @@ class Runs:
         )
         tail = last[-1] * jnp.nan_to_num(self._tail(network, *last[:2]))
         ahead = (jnp.cumsum(costs[::-1], axis=0)[::-1] + tail) / jnp.maximum(weights, 1e-6)
-        penalty = shortfalls.sum(axis=0) * _PENALTY * plan.level / problem.settling_time
+        penalty = shortfalls.sum(axis=0) * _PENALTY * plan.level / problem.time_constant
         return Record(states, slopes, ahead, weights, penalty)
 
     def disagreement(self, network: Network, x: Array, p: Array) -> Array:
@@ -131,16 +131,16 @@ class Runs:
     def _curvature(self, sample: np.ndarray) -> sp.Matrix:
         """gᵀP g. Its mean is cheaper, and will do unless the loop is quicker than a step."""
         a, task = self._algebra, self.problem.task
-        P = self.plan.quadratic[: len(a.x), : len(a.x)] if task.regulator else task.restoring
-        if task.regulator and task.fastest * self.plan.steps.mean() > _STIFF:
+        P = self.plan.quadratic[: len(a.x), : len(a.x)] if task.lqr else task.restoring
+        if task.lqr and task.fastest * self.plan.steps.mean() > _STIFF:
             return a.g.T * a.named(sp.Matrix(P) * a.g)
         g = Formula([a.x], a.g, a.program)(sample).T.reshape(-1, *a.g.shape)
         return sp.Matrix(np.nanmean(g.transpose(0, 2, 1) @ P @ g, axis=0))
 
     def _box(self, beyond: float) -> np.ndarray:
         """The domain, (2, n, 1), with this many half-widths more on each side."""
-        box = self.problem.domain + np.outer(self.problem.widths / 2, [-beyond, beyond])
-        box[list(self.problem.angles)] = -np.inf, np.inf
+        box = self.problem.domain + np.outer(self.problem.space.widths / 2, [-beyond, beyond])
+        box[list(self.problem.space.angles)] = -np.inf, np.inf
         return box.T[..., None]
 
     def _batched(self, arguments: Sequence, entries: Iterable[sp.Expr]) -> Callable[..., Array]:
@@ -191,7 +191,7 @@ class Runs:
     def _errors(self, x: Array) -> Array:
         """|x − goal| on the axes that a goal set bounds, each angle the short way round."""
         errors = list(x - self.problem.goal[:, None])
-        for i in self.problem.angles:
+        for i in self.problem.space.angles:
             errors[i] = (errors[i] + np.pi) % (2 * np.pi) - np.pi
         return jnp.abs(jnp.stack(errors))[np.isfinite(self.problem.task.tolerance)]
 
@@ -208,11 +208,11 @@ class Runs:
     def _tail(self, network: Network, x: Array, u: Array) -> Array:
         """The cost after the last step."""
         task = self.problem.task
-        if task.regulator:
+        if task.lqr:
             return self._bowl(network, x)
         if not task.stops:
             return self._rates(x, u)[-1] / task.discount
-        gaps = self._errors(x) / self.problem.widths[np.isfinite(task.tolerance), None]
+        gaps = self._errors(x) / self.problem.space.widths[np.isfinite(task.tolerance), None]
         return 4 * self.plan.level * jnp.sqrt(sum(gaps**2) + 1e-12)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.training.judge import Judge, Trial
 from sgsa_ros.training.network.plan import LEAST_STEPS, Plan
+from sgsa_ros.training.selection import CandidateResult, Selector
 from sgsa_ros.training.solver import Report, Solver
 
 # As in setup.py. `jnp.unstack` came with that JAX, and our tests pass on both of these.
@@ -61,7 +61,7 @@ def _release(version: str) -> list[int]:
 class Descent(Solver):
     """No other solver need follow if it had an LQR to start from, won, and left no run stuck."""
 
-    def __init__(self, judge: Judge, report: Report) -> None:
+    def __init__(self, judge: Selector, report: Report) -> None:
         super().__init__(judge, report)
         if not installed():
             need = f"training a network needs JAX; {how_to_install()}"
@@ -97,11 +97,11 @@ class Descent(Solver):
         self.judge.finished |= bool(won and not _is_stuck(trial))
 
 
-def _is_stuck(trial: Trial) -> bool:
+def _is_stuck(trial: CandidateResult) -> bool:
     return bool(np.isin(trial.outcomes, ("stalled", "cut off")).any())
 
 
-def _is_optimal(plain: Trial) -> bool:
+def _is_optimal(plain: CandidateResult) -> bool:
     """Whether min-norm's runs cost what its V says, which is the cost with no constraints."""
     promised = plain.value(np.array([run.x[0] for run in plain.runs]))
     return bool(plain.good.all() and np.allclose(plain.costs, promised, rtol=1e-3, atol=0))

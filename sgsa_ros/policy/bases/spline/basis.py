@@ -11,8 +11,8 @@ import numpy as np
 from sgsa_ros.policy.bases.base import Basis, Source, Stored
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.bases.spline import c_source, python_source
-from sgsa_ros.problem import Problem
-from sgsa_ros.problem.reading import limits
+from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem.parsing import limits
 
 SLOTS = 16
 _BATCH = 2**20  # coefficients gathered at once
@@ -100,7 +100,7 @@ class Spline(Basis):
     axes: tuple[Axis, ...]
     coefficients: np.ndarray
 
-    def at(self, problem: Problem, x: np.ndarray, along: int | None = None) -> np.ndarray:
+    def at(self, problem: ControlProblem, x: np.ndarray, along: int | None = None) -> np.ndarray:
         n = len(self.axes)
         blocks = np.lib.stride_tricks.sliding_window_view(self.coefficients, [4] * n)
         results = []
@@ -115,17 +115,17 @@ class Spline(Basis):
             results.append(block)
         return np.concatenate(results)
 
-    def python(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
+    def python(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         return python_source.Lookup(self, x, wanted).source
 
-    def c(self, problem: Problem, x: Sequence[str], wanted: Sequence[int]) -> Source:
+    def c(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         return c_source.source(self.axes, self.coefficients, x, wanted)
 
-    def absorbing(self, problem: Problem, other: Basis) -> "Spline | None":
-        fits = isinstance(other, Polynomial) and other.degree <= 3 and not problem.angles
+    def absorbing(self, problem: ControlProblem, other: Basis) -> "Spline | None":
+        fits = isinstance(other, Polynomial) and other.degree <= 3 and not problem.space.angles
         return self.plus(problem, other) if fits and len(self.axes) <= 2 else None
 
-    def plus(self, problem: Problem, other: Basis) -> "Spline":
+    def plus(self, problem: ControlProblem, other: Basis) -> "Spline":
         """The spline nearest to W + `other`; it is exact for a polynomial up to degree 3."""
         points = np.stack(np.meshgrid(*(axis.fitting[0] for axis in self.axes), indexing="ij"), -1)
         c = other.at(problem, points.reshape(-1, len(self.axes))).reshape(points.shape[:-1])
@@ -138,9 +138,9 @@ class Spline(Basis):
         return {"coefficients": self.coefficients, **breaks}
 
     @classmethod
-    def read(cls, problem: Problem, stored: Stored) -> "Spline":
+    def read(cls, problem: ControlProblem, stored: Stored) -> "Spline":
         n = len(problem.states)
-        axes = tuple(Axis(stored(f"breaks_{i}", None), i in problem.angles) for i in range(n))
+        axes = tuple(Axis(stored(f"breaks_{i}", None), i in problem.space.angles) for i in range(n))
         for axis, ends in zip(axes, problem.domain):
             if not (np.diff(axis.breaks) > 0).all() or (axis.breaks[[0, -1]] != ends).any():
                 raise ValueError("the spline's breaks do not rise across the domain")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgsa_ros.policy.bases.base import Source
-from sgsa_ros.problem.codegen import indent
+from sgsa_ros.problem.symbolic.codegen import indent
 
 if TYPE_CHECKING:
     from sgsa_ros.policy.bases.spline.basis import Axis

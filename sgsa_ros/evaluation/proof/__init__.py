@@ -1,0 +1,1 @@
+"""Statements about every run, which no simulation could show."""

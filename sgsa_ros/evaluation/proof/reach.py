@@ -1,0 +1,112 @@
+"""A box round everything that any input within the limits can reach.
+
+By Müller's theorem (Math. Z. 26, 1927), a box encloses every solution if each of its faces moves
+outwards at least as fast as any state on that face can.
+"""
+
+import math
+
+import numpy as np
+import sympy as sp
+
+from sgsa_ros.evaluation.simulation.kernel.generated import free_states
+from sgsa_ros.evaluation.simulation.kernel.watch import ESCAPE
+from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem.symbolic.intervals import between, enclose
+
+_STEPS = 800
+_GROWTH = 0.01  # of the time so far: the longest step
+
+
+def doomed(problem: ControlProblem, starts: np.ndarray) -> np.ndarray:
+    """Per start (N, n), whether it is proved that every run from it fails, whatever the inputs.
+
+    That is so if the box comes to lie wholly in one barrier's h < 0, or wholly as far off as a run
+    that has diverged, before it can have touched the goal. False proves nothing.
+    """
+    proved, live = np.zeros(len(starts), bool), np.arange(len(starts))
+    box = np.array([starts.T, starts.T], float)  # (2, n, N)
+    first = 0.005 / problem.fastest
+    t, dt = np.zeros(len(starts)), np.full(len(starts), first)
+    with np.errstate(all="ignore"):
+        for _ in range(_STEPS):
+            lost = _beyond_saving(problem, box)
+            proved[live[lost]] = True
+            swept, speeds, valid = _sweep(problem, box, dt)
+            box = np.where(valid, box + dt * _face_speeds(problem, box, swept, speeds, dt), box)
+            t = t + dt * valid
+            dt = np.where(valid, np.minimum(2 * dt, first + _GROWTH * t), dt / 4)
+            going = ~lost & ~(valid & _touches_goal(problem, swept)) & (dt > 1e-6 * first)
+            if not going.any():
+                break
+            live, box, t, dt = live[going], box[..., going], t[going], dt[going]
+    return proved
+
+
+def _ranges(problem: ControlProblem, expressions: list[sp.Expr], box: np.ndarray) -> np.ndarray:
+    """Over the box and the input limits: (2, expressions, N)."""
+    e = problem.equations
+    known = {x: between(*box[:, i]) for i, x in enumerate(e.x)}
+    known |= {u: between(*limits) for u, limits in zip(e.u, problem.input_limits)}
+    for i in problem.space.angles:
+        low, high = box[:, i] - math.tau * np.floor((box[0, i] - problem.domain[i, 0]) / math.tau)
+        whole = ~(high < problem.domain[i, 1])  # it lies across the seam
+        known[e.x[i]] = between(*np.where(whole, problem.domain[i, :, None], [low, high]))
+    ranges = np.empty((2, len(expressions), box.shape[2]))
+    for i, expression in enumerate(expressions):
+        low, high, defined = enclose(expression, known)
+        ranges[0, i], ranges[1, i] = (
+            np.where(defined, low, -np.inf),
+            np.where(defined, high, np.inf),
+        )
+    return ranges
+
+
+def _sweep(problem: ControlProblem, box: np.ndarray, dt: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A box that holds every run throughout the next dt, the range of x' in it, and whether one
+    was found. Picard's operator must map it into itself.
+    """
+    swept, valid = box, np.zeros(len(dt), bool)
+    for attempt in range(len(problem.states) + 3):
+        speeds = _ranges(problem, list(problem.equations.flow), swept)
+        travel = dt * np.array([np.minimum(speeds[0], 0), np.maximum(speeds[1], 0)])
+        if attempt:
+            valid = ((box[0] + travel[0] >= swept[0]) & (box[1] + travel[1] <= swept[1])).all(0)
+        if valid.all() or attempt == len(problem.states) + 2:
+            break
+        swept = np.where(valid, swept, box + 1.5 * travel)
+    return swept, speeds, valid
+
+
+def _face_speeds(
+    problem: ControlProblem, box: np.ndarray, swept: np.ndarray, speeds: np.ndarray, dt: np.ndarray
+) -> np.ndarray:
+    """The least x' on each lower face and the greatest on each upper one, wherever it gets to."""
+    result, e = speeds.copy(), problem.equations
+    for i, (x, rate) in enumerate(zip(e.x, e.flow)):
+        for side in range(2 if rate.has(x) else 0):
+            face = swept.copy()
+            face[0, i] = np.fmax(box[side, i] + dt * np.minimum(speeds[0, i], 0), swept[0, i])
+            face[1, i] = np.fmin(box[side, i] + dt * np.maximum(speeds[1, i], 0), swept[1, i])
+            result[side, i] = _ranges(problem, [rate], face)[side, 0]
+    return result
+
+
+def _beyond_saving(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
+    wider = box + 1e-12 * np.abs(box) * np.array([-1, 1])[:, None, None]  # for rounding
+    unsafe = _ranges(problem, [barrier.h for barrier in problem.barriers], wider)[1] < 0
+    escaped = (_gaps(problem, box) > ESCAPE * problem.space.widths[:, None])[~free_states(problem)]
+    return np.asarray(unsafe.any(axis=0) | escaped.any(axis=0))
+
+
+def _touches_goal(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
+    task = problem.task
+    reach = task.tolerance[:, None] if task.stops else 0.0
+    return np.asarray(task.ends & (_gaps(problem, box) <= reach).all(axis=0))
+
+
+def _gaps(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
+    """From the box to the goal along each axis, (n, N). An angle's is taken as zero."""
+    gaps = np.fmax(box[0] - problem.goal[:, None], problem.goal[:, None] - box[1])
+    gaps[list(problem.space.angles)] = 0
+    return gaps

@@ -1,0 +1,1 @@
+"""Closed-loop runs of a policy on its problem's model."""

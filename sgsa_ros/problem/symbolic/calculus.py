@@ -1,0 +1,108 @@
+"""Derivatives and identities of expressions, at a cost that is bounded before it is paid."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from sgsa_ros.problem.parsing import limits
+from sgsa_ros.problem.parsing.document import ProblemFileError
+from sgsa_ros.problem.symbolic.codegen import Formula
+from sgsa_ros.problem.symbolic.table import Lookup
+
+_HUGE = mpmath.mpf("1e1000")  # mpmath would toil for ever over the exponential of much more
+_OPERATIONS = {
+    "Add": lambda *terms: mpmath.fsum(terms),
+    "Mul": lambda *factors: mpmath.fprod(factors),
+    "Pow": mpmath.power,
+    "Magnitude": abs,
+    "Signum": mpmath.sign,
+    "Sign": lambda a: mpmath.mpf(-1 if a.real < 0 else 1),
+    "Maximum": lambda a, b: a if a.real > b.real or mpmath.isnan(a) else b,
+}
+
+
+def parts(expressions: Iterable[sp.Basic]) -> set[sp.Basic]:
+    """Every distinct subexpression."""
+    found, pending = set(), list(expressions)
+    while pending:
+        if (part := pending.pop()) not in found:
+            found.add(part)
+            pending += part.args
+    return found
+
+
+def jacobian(column: Sequence[sp.Expr], variables: Sequence[sp.Symbol], key: str) -> sp.Matrix:
+    """SymPy's Jacobian, unless the product rule would make too many factors of it."""
+    products = (part.args for part in parts(column) if part.is_Mul)
+    if sum(len(factors) ** 2 for factors in products) > limits.DERIVED_FACTORS:
+        raise ProblemFileError(
+            key, f"its derivatives pass the limit of {limits.DERIVED_FACTORS:,} factors"
+        )
+    return sp.Matrix(column).jacobian(variables)
+
+
+def degree_bound(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> float:
+    """At least the degree in `variables`; infinite if it is not written as a polynomial."""
+    if not expression.has(*variables):
+        return 0
+    if expression.is_Symbol:
+        return 1
+    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+        return degree_bound(expression.base, variables) * int(expression.exp)
+    if expression.is_Add or expression.is_Mul:
+        degrees = [degree_bound(part, variables) for part in expression.args]
+        return max(degrees) if expression.is_Add else sum(degrees)
+    return math.inf
+
+
+def precise(expression: sp.Expr, known: dict[sp.Expr, Any]) -> Any:
+    """The value at mpmath's working precision, given its symbols' in `known`, which grows."""
+    if expression not in known:
+        if expression.is_Atom:
+            value = expression._to_mpmath(mpmath.mp.prec)
+        elif isinstance(expression, Lookup):
+            point = (complex(precise(part, known)).real for part in expression.args)
+            value = mpmath.mpf(expression.table.scalar(expression.order, *point))
+        else:
+            name = type(expression).__name__
+            function = _OPERATIONS.get(name) or getattr(mpmath, name)
+            try:
+                value = function(*(precise(part, known) for part in expression.args))
+            except ZeroDivisionError:
+                value = mpmath.nan
+        known[expression] = value * mpmath.inf if abs(value) > _HUGE else value
+    return known[expression]
+
+
+def vanishes_at(
+    expressions: Iterable[sp.Expr], variables: Sequence[sp.Symbol], points: np.ndarray
+) -> bool:
+    """Whether all are zero at `points`, which has a row for each variable. It is no proof.
+
+    A true value keeps its leading digits when the precision doubles; rounding noise does not.
+    That sees through sin² + cos² − 1 at any scale.
+    """
+    expressions = [expression for expression in expressions if expression != 0]
+    if not expressions or any(expression.is_Rational for expression in expressions):
+        return not expressions
+    sizes = np.abs(Formula([variables], expressions)(points))
+    defined = np.flatnonzero(np.isfinite(sizes).all(axis=0))
+    if not len(defined):
+        return False
+
+    def values(point: np.ndarray) -> list[Any]:
+        known = dict(zip(variables, map(mpmath.mpf, point.tolist())))
+        return [precise(expression, known) for expression in expressions]
+
+    # A steep tanh is flat to any precision at most points, so look where each is largest too.
+    for point in points.T[np.union1d(defined[:6], defined[sizes[:, defined].argmax(axis=1)])]:
+        with mpmath.workdps(40):
+            rough = values(point)
+        with mpmath.workdps(80):
+            if not all(abs(a - b) >= 1e-6 * abs(b) for a, b in zip(rough, values(point))):
+                return False
+    return True

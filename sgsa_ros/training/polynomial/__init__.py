@@ -1,0 +1,1 @@
+"""Value functions that are polynomials: the power series, SGSA and the detuned LQR."""

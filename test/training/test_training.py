@@ -1,0 +1,162 @@
+import numpy as np
+import pytest
+import scipy.linalg
+import yaml
+from samples import CART, WALL, integrators, lqr, problem
+
+from sgsa_ros import SgsaError, load_problem, train
+from sgsa_ros.errors import ResultError, TrainingWarning
+from sgsa_ros.policy.bases.polynomial import Polynomial
+from sgsa_ros.policy.bases.spline import Spline
+from sgsa_ros.policy.value import ValueFunction
+from sgsa_ros.problem.control_problem import METHODS
+from sgsa_ros.training.from_rest import resting
+from sgsa_ros.training.grid import upwind_galerkin as march
+from sgsa_ros.training.grid.semi_lagrangian_levels import Sweeps
+from sgsa_ros.training.grid.upwind_levels import Marches
+from sgsa_ros.training.hamiltonian import Hamiltonian, HamiltonianSamples
+from sgsa_ros.training.polynomial.nlqr import nlqr
+from sgsa_ros.training.polynomial.sgsa import sgsa
+from sgsa_ros.training.selection import CandidateResult, Selector
+
+
+def shipped(name, **changes):
+    return problem(yaml.safe_load(load_problem(name).text), **changes)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_known_value_function_is_recovered(trained, method):
+    policy = trained("exact", method)
+    for x1, x2 in policy.problem.space.scatter(64):
+        assert policy.value([x1, x2]) == pytest.approx(x1**2 / 2 + x2**2, abs=1e-6)
+        assert policy([x1, x2]) == pytest.approx([-(np.cos(2 * x1) + 2) * x2], abs=1e-6)
+
+
+def test_sgsa_converges_to_the_known_value_from_a_wrong_controller():
+    exact = load_problem("exact")
+    right = nlqr(exact, 6)
+    value = sgsa(exact, Polynomial(right.exponents, 3 * right.coefficients), 6)
+    assert value.coefficients == pytest.approx([0.5, 0, 1] + [0] * 22, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_linear_system_gives_the_riccati_solution(method):
+    cost = "3*p^2 + v^2 + 0.5*p*u + 2*u^2"
+    policy = train(problem(CART, dynamics=["v", "2*p - v + u"], cost=cost, barriers={}), method)
+    A, B = [[0, 1], [2, -1]], [[0], [1]]
+    P = scipy.linalg.solve_continuous_are(A, B, np.diag([3, 1]), [[2]], s=[[0.25], [0]])
+    for x in policy.problem.space.scatter(16):
+        assert policy.value(x) == pytest.approx(x @ P @ x, abs=1e-6)
+
+
+@pytest.mark.parametrize("name, degree", [("paper", 3), ("paper", 7), ("arm", 4)])
+def test_the_series_leaves_a_residual_of_the_next_degree(name, degree):
+    system = load_problem(name)
+    terms, offsets = (
+        Hamiltonian(system, nlqr(system, degree)),
+        system.space.scatter(16) - system.goal,
+    )
+    far, near = (
+        HamiltonianSamples(terms, list((system.goal + s * offsets).T)).r0 for s in (0.02, 0.01)
+    )
+    assert np.log2(np.abs(far).max() / np.abs(near).max()) > degree + 0.8
+
+
+@pytest.mark.parametrize("name", ["pocket", "arm", "pendulum"])
+def test_the_batched_law_is_the_scalar_one(name):
+    policy = lqr(load_problem(name))
+    x = policy.problem.sample(200).T
+    points = HamiltonianSamples(
+        Hamiltonian(policy.problem, policy.value_function.bases[0]), list(x)
+    )
+    steps = [policy.step(state) for state in x.T]
+    expected = policy.problem.model.flow(x, np.array([step.u for step in steps]).T)
+    rates = np.array(points.flow(points.step(list(0 * x), sweeps=2000)))
+    feasible = [step.feasible for step in steps]
+    assert rates[:, feasible] == pytest.approx(expected[:, feasible], abs=1e-6)
+
+
+def test_training_is_repeatable_and_ignores_the_starts(trained):
+    again, first = train(shipped("paper", starts=[[-1, 1]])), trained("paper")
+    assert again.record == first.record
+    ours, theirs = (policy.value_function.basis(Spline).coefficients for policy in (again, first))
+    assert np.array_equal(ours, theirs)
+
+
+def test_min_norm_is_kept_where_nothing_beats_it(trained):
+    record = trained("pendulum").record
+    assert record["method"] == "refined" and record["kept"] == "min-norm"
+    assert len(record["candidates"]) > 1
+
+
+def test_starts_that_do_not_arrive_are_reported():
+    with pytest.warns(TrainingWarning, match="stalled"):
+        record = train(load_problem("pocket"), "min-norm").record
+    assert {failure["outcome"] for failure in record["failures"]} == {"stalled"}
+
+
+def test_the_march_settles_where_most_of_the_flow_leaves_the_domain():
+    narrow = shipped("point_mass", domain=[[-1, 3]] * 2 + [[-0.5, 0.5]] * 2, starts=[])
+    changes, judge = [], Selector(narrow)
+    judge.open()
+    grids = Marches(judge, lambda _, change, work: changes.append(change)).candidates()
+    next(grids), next(grids)
+    assert changes[-1] < 1e-3
+
+
+def test_where_the_march_blows_up_the_sweep_is_kept(monkeypatch):
+    monkeypatch.setattr(march, "_STEP", 50)
+    assert train(load_problem("paper")).record["kept"].startswith("sweep")
+
+
+def test_with_no_sweep_either_that_is_reported_and_min_norm_is_kept(monkeypatch):
+    monkeypatch.setattr(march, "_STEP", 50)
+    monkeypatch.setattr(Sweeps, "candidates", lambda _: iter(()))
+    with pytest.warns(TrainingWarning, match="did not settle"):
+        assert train(load_problem("paper")).record["kept"] == "min-norm"
+
+
+def test_the_training_key_overrides():
+    policy = train(shipped("paper", training={"cells": [20, 24]}))
+    assert [axis.cells for axis in policy.value_function.basis(Spline).axes] == [20, 24]
+    policy = train(shipped("paper", training={"method": "sgsa", "degree": 4}))
+    assert (policy.method, policy.value_function.bases[0].degree) == ("sgsa", 4)
+
+
+@pytest.mark.parametrize("n, cells", [(4, 500), (6, 60), (8, 4)])
+def test_a_grid_that_cannot_fit_is_refused(n, cells):
+    with pytest.raises(SgsaError, match="memory"):
+        train(integrators(n, 2, training={"cells": cells}))
+
+
+def test_an_unknown_method_is_refused():
+    with pytest.raises(SgsaError, match="min-norm"):
+        train(problem(WALL), "minnorm")
+
+
+def test_a_system_that_its_inputs_cannot_hold_fails():
+    hopeless = problem(WALL, dynamics=["x + u"], barriers={}, input_limits=[[-1e-3, 1e-3]])
+    for method in METHODS:
+        with pytest.raises(ResultError):
+            train(hopeless, method)
+
+
+def test_resting_states_keep_their_position():
+    system = load_problem("arm")
+    states = system.sample(20)
+    assert resting(system, states) == pytest.approx(states * [1, 1, 0, 0], abs=1e-3)
+
+
+def trial(costs, failures=(), outcome="stalled"):
+    outcomes = np.array([outcome if i in failures else "arrived" for i in range(len(costs))])
+    return CandidateResult(
+        "", ValueFunction(problem(WALL)), outcomes, np.array(costs, float), outcomes != "unsafe"
+    )
+
+
+def test_the_judge_weighs_arrival_and_cost_but_never_trades_safety():
+    plain = trial([1] * 20, failures=[0])
+    assert trial([1.01] * 20).beats(plain)
+    assert not trial([2] * 20).beats(plain)
+    assert not trial([0.5] * 20, failures=[1], outcome="unsafe").beats(plain)
+    assert not plain.beats(plain)
