@@ -12,6 +12,7 @@ import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes
+from sgsa_ros.problem.angles import angle_notes, check_angles, full_turn
 from sgsa_ros.problem.attenuation import read_opponent
 from sgsa_ros.problem.control_problem import BASES, METHODS, Training
 from sgsa_ros.problem.guarantee import with_guarantee_checked
@@ -31,7 +32,6 @@ from sgsa_ros.problem.posing import Request, pose
 from sgsa_ros.problem.problem import Problem
 from sgsa_ros.problem.saturation import read_curves
 from sgsa_ros.problem.source import Source
-from sgsa_ros.problem.space.angles import angle_notes, check_angles, full_turn
 from sgsa_ros.problem.state_space import StateSpace
 from sgsa_ros.problem.symbolic.functions import into_turn
 

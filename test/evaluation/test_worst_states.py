@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from samples import CART, DATA, WALL, lqr, problem, wall
-from test_feasible_steps import PLANE
+from samples import CART, DATA, PLANE, WALL, lqr, problem, wall
 
 from sgsa_ros import Policy, load_policy, load_problem, verify
 from sgsa_ros.evaluation.report import findings

@@ -43,7 +43,7 @@ def test_too_small_a_gamma_is_refused_with_the_least_one(gamma, more):
     with pytest.raises(SgsaError, match=f"attenuation: {gamma:g} is too small") as error:
         problem(SHAKEN, attenuation=gamma, **more)
     least = float(re.search(r"below ([\d.]+)", str(error.value))[1])
-    assert np.linalg.eigvalsh(problem(SHAKEN, attenuation=1.002 * least).regulator.P).min() > 0
+    assert np.linalg.eigvalsh(problem(SHAKEN, attenuation=1.002 * least).lqr.P).min() > 0
     with pytest.raises(SgsaError, match="too small"):
         problem(SHAKEN, attenuation=0.998 * least)
 

@@ -5,18 +5,11 @@ import numpy as np
 import pytest
 import sympy as sp
 from compiled import Compiled, status_of
-from samples import CART, DATA, WALL, lqr, problem, wall
+from samples import CART, DATA, PLANE, WALL, lqr, problem, wall
 
 from sgsa_ros import SgsaError, load_policy, load_problem
 
 INVALID = 8
-PLANE = {
-    "states": ["x", "y"],
-    "inputs": ["u", "v"],
-    "dynamics": ["u", "v"],
-    "cost": "x^2 + y^2 + u^2 + v^2",
-    "domain": [[-2, 2], [-2, 2]],
-}
 SPACE = {
     "states": ["x", "y", "z"],
     "inputs": ["u", "v", "w"],

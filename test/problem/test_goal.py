@@ -119,7 +119,7 @@ def test_the_scales_without_an_lqr_follow_the_units(key, charge):
         ).task
 
     plain, other = task(1, 1, 1, 1), task(1000, 0.01, 7, 3600)
-    assert plain.regulator is None and other.effort == pytest.approx(0.01 * plain.effort)
+    assert plain.lqr is None and other.effort == pytest.approx(0.01 * plain.effort)
     assert other.effort_norm**2 == pytest.approx(7 * plain.effort_norm**2)
     assert other.fastest == pytest.approx(plain.fastest / 3600)
     assert other.time_constant == pytest.approx(plain.time_constant * 3600)

@@ -31,7 +31,7 @@ def test_an_alpha_that_is_not_class_k_is_a_defect(alpha, h, cause):
 
 
 def test_training_refuses_such_an_alpha_in_a_problem_with_parameters():
-    system = problem(WALL, parameters={"k": 1}, barriers=wall("k - x", "h^9 + 1e-3"))
+    system = problem(WALL, parameters={"k": 1}, barriers=wall("k - x", "h - 1e-4*sign(h)"))
     with pytest.raises(SgsaError, match="barriers.wall.alpha"):
         train(system, "min-norm")
 

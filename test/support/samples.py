@@ -23,6 +23,13 @@ WALL = {
     "barriers": {"wall": {"h": "1 - x", "alpha": 1}},
     "domain": {"x": [-2, 2]},
 }
+PLANE = {
+    "states": ["x", "y"],
+    "inputs": ["u", "v"],
+    "dynamics": ["u", "v"],
+    "cost": "x^2 + y^2 + u^2 + v^2",
+    "domain": [[-2, 2], [-2, 2]],
+}
 CART = {
     "states": ["p", "v"],
     "inputs": ["u"],
