@@ -17,6 +17,7 @@ from sgsa_ros.problem.symbolic.calculus import degree_bound, jacobian, vanishes_
 from sgsa_ros.problem.symbolic.codegen import Formula, Sign
 from sgsa_ros.problem.symbolic.identities import is_zero
 from sgsa_ros.problem.symbolic.non_smooth import Magnitude, NonSmooth
+from sgsa_ros.problem.symbolic.table import Lookup
 
 SMOOTH_FORMS = "use a smooth stand-in, such as sqrt(x^2 + 1e-6) for abs(x) or tanh(100*x) for sign"
 MUCH_OF_A_MARGIN = 0.25  # a run that uses more of one draws a warning
@@ -108,7 +109,7 @@ class ControlAffineSystem:
             return Formula([self.x], [*self.f, *self.g, *self.s, *self.R, self.q])
 
     @cached_property
-    def _moving(self) -> list[sp.Symbol]:
+    def moving(self) -> list[sp.Symbol]:
         return [x for x, rate in zip(self.x, self.disturbed) if rate != 0]
 
     def barrier(self, name: str, h: sp.Expr, margin: float, alphas: list[sp.Expr]) -> Barrier:
@@ -170,7 +171,7 @@ class ControlAffineSystem:
             )
         bounds = []
         for c in effects:
-            if c.has(*self._moving):
+            if c.has(*self.moving):
                 levels, sizes = np.abs(Formula([self.x], [psi[0], c])(self.probes))
                 size = float(np.nanmedian(sizes[np.argsort(levels)[:16]]))
                 size = size if 0 < size < math.inf else self._typical(c)
@@ -180,7 +181,7 @@ class ControlAffineSystem:
         return sp.Add(*bounds)
 
     def _lie(self, function: sp.Expr, field: sp.Matrix, key: str) -> sp.Matrix:
-        if any(kink.has(*self._moving) for kink in function.atoms(NonSmooth)):
+        if any(kink.has(*self.moving) for kink in function.atoms(NonSmooth)):
             cause = "needs a derivative of an abs, min, max or sign in the dynamics or in alpha"
             raise ProblemFileError(key, f"{cause}; {SMOOTH_FORMS}")
         nodes = measure(function, {})[0]
@@ -244,6 +245,8 @@ class ControlAffineSystem:
         answer were yes: `trusts_samples` reads its problem that way, so that it runs as it did.
         """
         expressions = list(expressions)
+        if any(expression.has(Lookup) for expression in expressions):
+            return all(map(is_zero, expressions))  # a table is often flat at every probe
         return self.seems_zero(expressions) and self._is_proved(expressions, claim)
 
     def seems_zero(self, expressions: Iterable[sp.Expr]) -> bool:

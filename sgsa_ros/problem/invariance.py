@@ -17,8 +17,8 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from sgsa_ros.problem.control_problem import ControlProblem
 from sgsa_ros.problem.dynamics import Barrier
-from sgsa_ros.problem.problem import Problem
 from sgsa_ros.problem.safe_set import TabulatedSet, with_gain
 from sgsa_ros.problem.symbolic.branch_and_bound import Failure, Region, Witness, first_failure
 from sgsa_ros.problem.symbolic.codegen import Formula
@@ -27,18 +27,19 @@ CONTAINMENT = 0  # the index of that claim in a `Failure`
 # How far past the domain a proof reaches, in its widths. The filter lets a state leave the domain,
 # so the claims must hold out there too; intervals cannot follow most of them to infinity.
 REACH = 1e6
+_OVERLAP = 0.01  # radians at either end of a turn, whose ends as floats leave a gap at the seam
 _BOXES = {1: 200_000, 2: 200_000, 3: 200_000, 4: 30_000}  # by states: each takes tens of seconds
 _INPUTS = 256  # tried in each box, on an even grid that holds the corners of the limits
 
 
-def surroundings(problem: Problem, states: list[int]) -> Region:
-    """Those axes of the domain, each continued by `REACH` widths unless it is an angle."""
-    beyond = REACH * problem.space.widths[states] * ~np.isin(states, problem.space.angles)
+def surroundings(problem: ControlProblem, states: list[int]) -> Region:
+    """Those axes of the domain, each continued by `REACH` widths, or an angle's by a little."""
+    beyond = np.where(problem.space.periodic, _OVERLAP, REACH * problem.space.widths)[states]
     core, x = problem.domain[states], [problem.equations.x[i] for i in states]
     return Region(x, core + np.outer(beyond, [-1, 1]), core)
 
 
-def invariance_failure(problem: Problem, b: int, table: TabulatedSet) -> Failure | None:
+def invariance_failure(problem: ControlProblem, b: int, table: TabulatedSet) -> Failure | None:
     """None if both claims are proved for the barrier b, whose set is `table`.
 
     The table's own box comes first, so a failure past it means that all is well within it.
@@ -63,7 +64,7 @@ def invariance_failure(problem: Problem, b: int, table: TabulatedSet) -> Failure
     return None
 
 
-def _within(problem: Problem, symbols: set[sp.Symbol]) -> list[Barrier]:
+def _within(problem: ControlProblem, symbols: set[sp.Symbol]) -> list[Barrier]:
     """The barriers that have their constraint, and depend on no other state or parameter."""
     pairs = zip(problem.barriers, problem.parametric.barriers)
     return [
@@ -73,14 +74,14 @@ def _within(problem: Problem, symbols: set[sp.Symbol]) -> list[Barrier]:
     ]
 
 
-def _kept_levels(problem: Problem, barrier: Barrier) -> tuple[sp.Expr, ...]:
+def _kept_levels(problem: ControlProblem, barrier: Barrier) -> tuple[sp.Expr, ...]:
     """What stays non-negative. A table's own ψ₀ … ψᵣ₋₂ have its inset, which may be used up."""
     if not barrier.tabulated:
         return barrier.psi
     return (*with_gain(barrier, problem.equations, barrier.gains[0]).psi[:-1], barrier.psi[-1])
 
 
-def _best_inputs(problem: Problem, barriers: list[Barrier], region: Region) -> Witness:
+def _best_inputs(problem: ControlProblem, barriers: list[Barrier], region: Region) -> Witness:
     """Picks the input whose least slack is greatest. A poor pick can only fail the proof."""
     u = problem.equations.u
     used = [j for j in range(len(u)) if any(barrier.a[j] != 0 for barrier in barriers)]

@@ -223,7 +223,7 @@ def _angles(value: Any, states: tuple[str, ...]) -> tuple[int, ...]:
 
 
 def _domain(source: Source, angles: tuple[int, ...], goal: np.ndarray) -> np.ndarray:
-    if "domain" not in source.file and not source.maps:
+    if "domain" not in source.file and not source.maps and len(angles) < len(source.states):
         raise ProblemFileError("domain", "is missing")
     entries = fields.per_name(source.file.get("domain", ""), "domain", source.states, False)
     spans = (zip(barrier.at, barrier.grid.extent) for barrier in source.maps.values())

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 from compiled import Compiled, status_of
-from samples import CART, DATA, WALL, any_policy, lqr, problem, wall
+from samples import CART, DATA, PLANE, WALL, any_policy, lqr, problem, wall
 
 from sgsa_ros import SgsaError, load_policy, load_problem, train
 from sgsa_ros.errors import DefectWarning, ResultError
@@ -61,21 +61,53 @@ def test_a_barrier_that_is_periodic_only_at_the_samples_is_refused():
         problem(WALL, **file, barriers=wall(f"cos(x) + 0.5 + 1e6*{near}"))
 
 
+BEARING, AWAY = "atan2(y, x + 1)", "(x + 1)^2 + y^2 - 0.1"
+
+
 @pytest.mark.parametrize(
     ("hs", "cause"),
     [
-        (["0.5 - atan2(y, x + 1)"], "atan2"),
-        (["0.5 - atan2(y, x + 1)", "0.5 + atan2(y, x + 1)"], ""),
+        ([f"0.5 - {BEARING}", AWAY], "passes ±π"),
+        ([f"0.5 - {BEARING}", f"0.5 + {BEARING}"], "both arguments"),
+        ([f"0.5 - {BEARING}", f"0.5 + {BEARING}", AWAY], ""),
+        ([f"cos({BEARING} - x) - 0.5", AWAY], ""),
         (["2 + 1/(x + 1)"], "denominator"),
+        (["2 + 1/(x + 100)"], "denominator"),
         (["2 + 1/(x + 1)", "x + 0.9"], ""),
-        (["3 - tan(x)"], "tan"),
+        (["3 - tan(x)"], "denominator"),
+        (["(x + 1)/sqrt((x + 1)^2 + y^2) - 0.5"], "denominator"),
         (["1 - 0.1/((x + 1)^2 + y^2)"], ""),
+        (["1/((x + 1)^2 + y^2) - 0.1"], ""),
     ],
 )
 def test_a_barrier_that_can_jump_below_zero_guarantees_nothing(hs, cause):
     barriers = {f"b{i}": {"h": h, "alpha": 1} for i, h in enumerate(hs)}
-    policy = lqr(fault("small_obstacle", barriers=barriers))
+    policy = lqr(problem(PLANE, barriers=barriers))
     assert cause in policy.problem.no_guarantee and policy.step([0, 0]).guaranteed == (not cause)
+
+
+@pytest.mark.parametrize(
+    ("h", "jumps"),
+    [
+        ("1 - sqrt((p - 0.2)^2)", True),
+        ("0.5 - acos(cos(p - 0.1))", True),
+        ("sqrt((p - k)^2) - 0.5", False),
+    ],
+)
+def test_so_does_one_whose_rate_can_jump(h, jumps):
+    moving = {"k": {"default": 3, "rate": -1}}
+    assert bool(problem(CART, parameters=moving, barriers=wall(h)).no_guarantee) == jumps
+
+
+@pytest.mark.parametrize("angle", ["atan2(sin(x), cos(x))", "2*atan(sin(x)/(1 + cos(x)))"])
+def test_a_jump_on_an_angles_seam_is_found(angle):
+    file = {key: value for key, value in WALL.items() if key != "domain"}
+    assert problem(file, angles=["x"], barriers=wall(f"1 - {angle}")).no_guarantee
+
+
+def test_so_is_one_that_a_moving_parameter_brings_later():
+    moving = {"oy": {"default": 30, "rate": -1}}
+    assert problem(PLANE, parameters=moving, barriers=wall("atan2(oy, -3 - x) - 1")).no_guarantee
 
 
 def test_true_identities_still_count_as_zero():

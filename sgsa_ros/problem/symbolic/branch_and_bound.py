@@ -18,6 +18,7 @@ from sgsa_ros.problem.symbolic.intervals import Interval, add, between, enclose,
 from sgsa_ros.problem.symbolic.non_smooth import Signum
 
 _BATCH = 2048  # boxes at once: enough to hide Python's overhead, and few enough to go deep early
+_OVERHEAD = 150  # boxes that take as long as an empty round, so that the budget bounds the time
 
 Known = dict[sp.Expr, Interval]
 # Given points (N, d), values (N,) for the further symbols of the claims, such as the inputs.
@@ -72,7 +73,8 @@ def first_failure(
     with np.errstate(all="ignore"):
         while len(pending):
             pending, boxes = pending[:-_BATCH], pending[-_BATCH:]
-            middle, budget = region.middle(boxes[:, 0], boxes[:, 1]), budget - len(boxes)
+            middle = region.middle(boxes[:, 0], boxes[:, 1])
+            budget -= max(len(boxes), _OVERHEAD)
             chosen = {z: between(v, v) for z, v in (witness(middle) if witness else {}).items()}
             over: Known = {z: between(*boxes[..., i].T) for i, z in enumerate(region.symbols)}
             at: Known = {z: between(c, c) for z, c in zip(region.symbols, middle.T)}
