@@ -4,7 +4,7 @@ import numpy as np
 
 from sgsa_ros.evaluation.obstacles import around_small_obstacles
 from sgsa_ros.problem import ControlProblem
-from sgsa_ros.problem.dynamics import Barrier
+from sgsa_ros.problem.barriers import Barrier
 from sgsa_ros.problem.setpoint.survey import show
 from sgsa_ros.problem.symbolic.codegen import Formula
 

@@ -10,8 +10,8 @@ import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem.control_problem import ControlProblem
-from sgsa_ros.problem.symbolic.calculus import jacobian
 from sgsa_ros.problem.symbolic.codegen import Sign, Wrap
+from sgsa_ros.problem.symbolic.derivatives import jacobian
 from sgsa_ros.problem.symbolic.non_smooth import Magnitude
 
 KINDS: tuple[str, ...] = ("none", "worst", "random")

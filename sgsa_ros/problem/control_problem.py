@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem.attenuation import HInfinityDisturbance
+from sgsa_ros.problem.barriers import Barrier
 from sgsa_ros.problem.disturbances import Disturbance
-from sgsa_ros.problem.dynamics import Barrier, ControlAffineSystem
+from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.maps.barrier import MapBarrier
 from sgsa_ros.problem.maps.free_space import FreeSpace
 from sgsa_ros.problem.model import Model

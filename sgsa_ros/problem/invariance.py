@@ -17,8 +17,8 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from sgsa_ros.problem.barriers import Barrier
 from sgsa_ros.problem.control_problem import ControlProblem
-from sgsa_ros.problem.dynamics import Barrier
 from sgsa_ros.problem.safe_set import TabulatedSet, with_gain
 from sgsa_ros.problem.symbolic.branch_and_bound import Failure, Region, Witness, first_failure
 from sgsa_ros.problem.symbolic.codegen import Formula
@@ -52,7 +52,7 @@ def invariance_failure(problem: ControlProblem, b: int, table: TabulatedSet) -> 
     others = [other for other in _within(problem, set(wide.symbols)) if other is not barrier]
     constrained = [barrier, *others]
     contained = [with_gain(barrier, e, table.gain).psi[-1]]
-    met = [sp.Matrix(each.a).dot(e.u) + each.b for each in constrained]
+    met = [each.slack(e.u) for each in constrained]
     premises = [psi for each in constrained for psi in _kept_levels(problem, each)]
     witness, budget = _best_inputs(problem, constrained, wide), _BOXES[len(table.states)]
     for ends in (np.where(table.periodic[:, None], wide.ends, table.ends), wide.ends):

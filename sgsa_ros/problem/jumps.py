@@ -14,8 +14,8 @@ import sympy as sp
 from sgsa_ros.problem.control_problem import ControlProblem
 from sgsa_ros.problem.invariance import REACH, surroundings
 from sgsa_ros.problem.symbolic.branch_and_bound import Region, first_failure
-from sgsa_ros.problem.symbolic.calculus import parts
 from sgsa_ros.problem.symbolic.identities import is_zero
+from sgsa_ros.problem.symbolic.parts import parts
 
 _BOXES = 20_000  # for each proof: a fraction of a second
 _NEARLY_ZERO = (1e-100, 1e-30)  # the values that stand for a denominator on one side of its zero

@@ -7,8 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.dynamics import Barrier, ControlAffineSystem
+from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.symbolic.codegen import Formula
+from sgsa_ros.problem.symbolic.derivatives import jacobian
 
 
 class Model:
@@ -59,8 +61,17 @@ class Model:
     def conditions(self) -> Formula:
         """(x, u) -> each barrier's a·u + b."""
         e = self._equations
-        rows = [sum(a * u for a, u in zip(row.a, e.u)) + row.b for row in self._barriers]
-        return self._formula([e.x, e.u], rows)
+        return self._formula([e.x, e.u], [barrier.slack(e.u) for barrier in self._barriers])
+
+    @cached_property
+    def _slopes(self) -> Formula:
+        e = self._equations
+        return self._formula([e.x, e.u], jacobian(e.flow, e.x, "dynamics"))
+
+    def jacobian(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """∂x'/∂x under a held u: (n, n) for one state, and (N, n, n) for N."""
+        slopes = np.moveaxis(self._slopes(x, u), 0, -1)
+        return slopes.reshape(*slopes.shape[:-1], len(x), len(x))
 
     def flow(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         return self.rates(x, u)[:-1]

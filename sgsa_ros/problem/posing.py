@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros.problem.attenuation import HInfinityDisturbance
-from sgsa_ros.problem.dynamics import Barrier, ControlAffineSystem
-from sgsa_ros.problem.model import Model
-from sgsa_ros.problem.parsing.document import ProblemFileError, located
+from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.dynamics import ControlAffineSystem
+from sgsa_ros.problem.parsing.document import ProblemFileError
 from sgsa_ros.problem.parsing.fields import check_within
 from sgsa_ros.problem.setpoint import equilibrium
 from sgsa_ros.problem.setpoint.equilibrium import Equilibrium
@@ -18,6 +18,7 @@ from sgsa_ros.problem.setpoint.scales import Scales
 from sgsa_ros.problem.setpoint.survey import Survey, negative_cost, show, survey_domain
 from sgsa_ros.problem.setpoint.trim import cost_offset, left_out, trim
 from sgsa_ros.problem.source import GoalValues, Source, exact
+from sgsa_ros.problem.symbolic.calculus import values_at
 from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.problem.task import InfiniteHorizon, TargetSet, Task, about_equilibrium
 
@@ -94,7 +95,7 @@ def _at_equilibrium(source: Source, request: Request) -> Posed:
     )
     cause = "exclude the steady input that holds the goal"
     check_within(steady, request.input_limits, source.inputs, "input_limits", cause)
-    _check_goal_is_safe(Model(equations, barriers, np.inf), barriers, goal, steady)
+    _check_goal_is_safe(equations, barriers, goal, steady)
     if equations.w:
         _check_goal_has_room(equations, barriers, goal, steady)
     weights = np.diag(balance.survey.R[0])
@@ -164,11 +165,10 @@ def _is_definite(P: np.ndarray) -> bool:
 
 
 def _check_goal_is_safe(
-    model: Model, barriers: tuple[Barrier, ...], goal: np.ndarray, steady: np.ndarray
+    e: ControlAffineSystem, barriers: tuple[Barrier, ...], goal: np.ndarray, steady: np.ndarray
 ) -> None:
-    with located("barriers"):
-        conditions = model.conditions(goal, steady)
-    for barrier, h, condition in zip(barriers, model.h(goal), conditions):
+    for barrier in barriers:
+        h, condition = values_at([barrier.h, barrier.slack(e.u)], e.x + e.u, np.r_[goal, steady])
         if h < barrier.margin:
             cause = f"h = {h:.4g} there, and it must be at least {barrier.margin:g}"
             cause += ". To come only as near as is safe, give a `discount`"
@@ -183,8 +183,7 @@ def _check_goal_has_room(
 ) -> None:
     """A row that allows for the disturbances may forbid resting at a goal that is safe itself."""
     for barrier in barriers:
-        model = Model(e, [barrier], np.inf)
-        if min(*model.psi(goal), *model.conditions(goal, steady)) < 0:
+        if values_at([*barrier.psi, barrier.slack(e.u)], e.x + e.u, np.r_[goal, steady]).min() < 0:
             cause = f"is too near the barrier '{barrier.name}' to rest at under these disturbances"
             remedy = "raise its alpha; or, to come only as near as is safe, give a `discount`"
             raise ProblemFileError("goal", f"{cause}; {remedy}")
@@ -205,9 +204,6 @@ def _without_lqr(source: Source, request: Request) -> Posed:
     barriers, survey = source.barriers(scope, equations), survey_domain(equations)
     if fault := negative_cost(survey, 1e-9 * np.abs(survey.q)):
         raise ProblemFileError(fault)
-    model = Model(equations, barriers, np.inf)
-    with located("barriers"):
-        model.conditions(point, survey.cheapest[0])  # what cannot be written is refused now
     if stops.any():
         _check_goal_set(equations, barriers, survey, request)
     scales = Scales(survey, widths, request.input_limits, request.discount)

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from sgsa_ros.problem.barriers import Barrier, derive_barrier
 from sgsa_ros.problem.class_k import LEVEL
-from sgsa_ros.problem.dynamics import Barrier, ControlAffineSystem
+from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.symbolic.codegen import Sign
 from sgsa_ros.problem.symbolic.table import Table
 
@@ -40,8 +41,8 @@ class ClosedFormSet:
         """`barrier`, with this set's ψ and constraint."""
         a, gain = (sp.Rational(repr(value)) for value in (self.deceleration, self.gain))
         braking = [sp.sqrt(2 * a * LEVEL + (a / gain) ** 2) - a / gain] if a else []
-        inner = e.barrier(
-            barrier.name, barrier.h, barrier.margin + self.inset, [*braking, gain * LEVEL]
+        inner = derive_barrier(
+            e, barrier.name, barrier.h, barrier.margin + self.inset, [*braking, gain * LEVEL]
         )
         return replace(inner, margin=barrier.margin, computed=True)
 
@@ -76,7 +77,7 @@ class TabulatedSet:
         for z, (low, high), falls in zip(x, self.ends.tolist(), self.falls.tolist()):
             for past, fall in zip((low - z, z - high), falls):
                 level -= fall * past * (1 + Sign(past)) / 2 if fall else 0
-        row = e.barrier(barrier.name, level, 0.0, [self.gain * LEVEL])
+        row = derive_barrier(e, barrier.name, level, 0.0, [self.gain * LEVEL])
         inner = with_gain(replace(barrier, margin=barrier.margin + self.inset), e, self.gain)
         held = replace(barrier, psi=(*inner.psi[:-1], level), a=row.a, b=row.b, gains=row.gains)
         return replace(held, tabulated=True, relaxation_weight=_RELAXATION ** len(x))
@@ -110,7 +111,9 @@ def stored_proof(arrays: Mapping[str, np.ndarray], index: int) -> bool | None:
 
 def with_gain(barrier: Barrier, e: ControlAffineSystem, gain: float) -> Barrier:
     """The ordinary barrier of the same h."""
-    return e.barrier(barrier.name, barrier.h, barrier.margin, [sp.Rational(repr(gain)) * LEVEL])
+    return derive_barrier(
+        e, barrier.name, barrier.h, barrier.margin, [sp.Rational(repr(gain)) * LEVEL]
+    )
 
 
 def state_constraint(barrier: Barrier) -> Barrier:
@@ -128,7 +131,7 @@ def read_computed(
     arrays: Mapping[str, np.ndarray],
     index: int,
 ) -> Barrier:
-    bare = state_constraint(e.barrier(name, h, margin, [LEVEL]))
+    bare = state_constraint(derive_barrier(e, name, h, margin, [LEVEL]))
     known = stored_set(arrays, index)
     return known.holding(bare, e, index) if known else bare
 
@@ -139,11 +142,3 @@ def closed_faces(arrays: Mapping[str, np.ndarray], index: int) -> list[tuple[int
     if not isinstance(known, TabulatedSet):
         return []
     return [(int(known.states[j]), side) for j, side in np.argwhere(known.falls)]
-
-
-def subsystem(e: ControlAffineSystem, h: sp.Expr) -> set[sp.Symbol]:
-    """The states, inputs and disturbances on which the future of h depends."""
-    reached = set(h.free_symbols)
-    for _ in e.x:
-        reached.update(*(f.free_symbols for x, f in zip(e.x, e.disturbed) if x in reached))
-    return reached

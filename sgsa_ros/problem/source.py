@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from sgsa_ros.problem.barriers import Barrier, derive_barrier
 from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.disturbances import Disturbance, read_disturbances
-from sgsa_ros.problem.dynamics import Barrier, ControlAffineSystem
+from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.maps.barrier import read_maps
 from sgsa_ros.problem.parameters.definition import Parameter, read_parameters
 from sgsa_ros.problem.parsing import fields, limits
@@ -140,7 +141,7 @@ class Source:
             if "alpha" not in entry:
                 index = list(self.file["barriers"]).index(name)
                 return read_computed(name, h, margin, equations, self.arrays, index)
-            return equations.barrier(name, h, margin, alphas)
+            return derive_barrier(equations, name, h, margin, alphas)
 
     def _on_a_map(self, parameter: Parameter) -> Parameter:
         """V is solved again for each goal on a map, so a goal's `range` is of no use there."""

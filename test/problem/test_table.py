@@ -15,6 +15,7 @@ from sgsa_ros import SgsaError, simulate, train
 from sgsa_ros.policy import Policy
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import parse_problem
+from sgsa_ros.problem.barriers import derive_barrier
 from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.parsing.document import ProblemFileError
 from sgsa_ros.problem.symbolic.codegen import Formula
@@ -67,7 +68,7 @@ def test_a_tabulated_barrier_acts_as_its_formula_does_in_python_and_in_c():
     )
     e, nodes = plain.problem.equations, np.linspace(-3, 3, 13)
     wall = Table("wall", np.outer(0.2 - nodes, np.ones(13)), (-3, -3), (0.5, 0.5), (False, True))
-    barrier = e.barrier("wall", wall(e.x[0], sp.S.Zero), 0.0, [2 * LEVEL])
+    barrier = derive_barrier(e, "wall", wall(e.x[0], sp.S.Zero), 0.0, [2 * LEVEL])
     problem = replace(plain.problem, barriers=(barrier,))
     tabulated = Policy(ValueFunction(problem, *plain.value_function.bases), {"method": "min-norm"})
     assert plain.step([-1, 2]).active.any()

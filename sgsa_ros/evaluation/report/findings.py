@@ -8,7 +8,7 @@ import numpy as np
 
 from sgsa_ros.evaluation.simulation.rollout import Rollout
 from sgsa_ros.evaluation.verify import Verdict
-from sgsa_ros.problem.dynamics import MUCH_OF_A_MARGIN
+from sgsa_ros.problem.barriers import MUCH_OF_A_MARGIN
 
 CAVEAT = "This samples the closed loop of the model. It does not prove safety."
 _RESULTS = {

@@ -23,7 +23,7 @@ from sgsa_ros.nodes.monitor.cost_accumulator import CostAccumulator
 from sgsa_ros.nodes.monitor.markers import Scene
 from sgsa_ros.nodes.replanning import Replanner
 from sgsa_ros.nodes.run_log import RunLogWriter
-from sgsa_ros.problem.dynamics import MUCH_OF_A_MARGIN
+from sgsa_ros.problem.barriers import MUCH_OF_A_MARGIN
 
 if TYPE_CHECKING:
     from sgsa_ros.policy import Policy

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.dynamics import Barrier
+from sgsa_ros.problem.barriers import Barrier
 from sgsa_ros.problem.maps.barrier import MapBarrier
 from sgsa_ros.problem.state_space import StateSpace
 from sgsa_ros.problem.symbolic.codegen import Formula

@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from sgsa_ros.problem.barriers import Barrier
 from sgsa_ros.problem.control_problem import AugmentedProblem, ControlProblem, TrainingProblem
-from sgsa_ros.problem.dynamics import Barrier, ControlAffineSystem
+from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.parameters.definition import Parameter
 from sgsa_ros.problem.parameters.parametric_model import ParametricModel
 from sgsa_ros.problem.parsing.document import ProblemFileError

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.dynamics import Barrier, ControlAffineSystem
+from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.symbolic.codegen import Formula
 
 

@@ -11,7 +11,7 @@ from sgsa_ros.problem.attenuation import HInfinityDisturbance
 from sgsa_ros.problem.dynamics import SMOOTH_FORMS, ControlAffineSystem
 from sgsa_ros.problem.parsing.document import ProblemFileError, located
 from sgsa_ros.problem.setpoint.equilibrium import OTHER_TASKS
-from sgsa_ros.problem.symbolic import calculus
+from sgsa_ros.problem.symbolic import derivatives
 from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.problem.symbolic.non_smooth import NonSmooth
 
@@ -83,10 +83,10 @@ def _expand(
     parts = []
     for key, column in (
         ("dynamics", e.flow),
-        ("cost", list(calculus.jacobian([e.cost], both, "cost"))),
+        ("cost", list(derivatives.jacobian([e.cost], both, "cost"))),
     ):
         with located(key):
-            slopes = calculus.jacobian(column, both, key)
+            slopes = derivatives.jacobian(column, both, key)
             formula = Formula([e.x, e.u], slopes)
         parts.append(formula(goal, steady).reshape(-1, len(both)))
         if not (np.abs(parts[-1]) < 1e100).all():
@@ -128,7 +128,7 @@ def _check_stabilisable(equations: ControlAffineSystem, A: np.ndarray, B: np.nda
 def _unmoved(e: ControlAffineSystem, mode: np.ndarray) -> str:
     """Names the state behind a mode that the inputs miss, and the key that takes such a problem."""
     for i in np.argsort(-mode):
-        if mode[i] > 1e-6 and not e.is_driven(e.x[i]):
+        if mode[i] > 1e-6 and e.influences(e.x[i]).isdisjoint(e.u):
             return (
                 f"no input reaches {e.states[i]}, and it does not settle by itself. If it is a "
                 f"setting or a measured value, list it in `parameters`, not `states`{OTHER_TASKS}"

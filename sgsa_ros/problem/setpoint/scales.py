@@ -8,8 +8,8 @@ import numpy as np
 
 from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.setpoint.survey import Survey
-from sgsa_ros.problem.symbolic.calculus import jacobian
 from sgsa_ros.problem.symbolic.codegen import Formula
+from sgsa_ros.problem.symbolic.derivatives import jacobian
 
 
 class Scales:

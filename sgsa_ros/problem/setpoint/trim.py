@@ -9,8 +9,8 @@ import numpy as np
 
 from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.parsing.document import ProblemFileError
-from sgsa_ros.problem.symbolic.calculus import jacobian
 from sgsa_ros.problem.symbolic.codegen import Formula
+from sgsa_ros.problem.symbolic.derivatives import jacobian
 
 ROUNDING = 1e-3  # of the domain's width: how far a written value may be from the one meant
 _STARTS, _STEPS = 8, 60

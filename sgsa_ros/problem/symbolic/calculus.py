@@ -1,4 +1,4 @@
-"""Derivatives and identities of expressions, at a cost that is bounded before it is paid."""
+"""The degree and the precise values of an expression, each at a bounded cost."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,8 +8,6 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.parsing import limits
-from sgsa_ros.problem.parsing.document import ProblemFileError
 from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.problem.symbolic.table import Lookup
 
@@ -23,26 +21,6 @@ _OPERATIONS = {
     "Sign": lambda a: mpmath.mpf(-1 if a.real < 0 else 1),
     "Maximum": lambda a, b: a if a.real > b.real or mpmath.isnan(a) else b,
 }
-
-
-def parts(expressions: Iterable[sp.Basic]) -> set[sp.Basic]:
-    """Every distinct subexpression."""
-    found, pending = set(), list(expressions)
-    while pending:
-        if (part := pending.pop()) not in found:
-            found.add(part)
-            pending += part.args
-    return found
-
-
-def jacobian(column: Sequence[sp.Expr], variables: Sequence[sp.Symbol], key: str) -> sp.Matrix:
-    """SymPy's Jacobian, unless the product rule would make too many factors of it."""
-    products = (part.args for part in parts(column) if part.is_Mul)
-    if sum(len(factors) ** 2 for factors in products) > limits.DERIVED_FACTORS:
-        raise ProblemFileError(
-            key, f"its derivatives pass the limit of {limits.DERIVED_FACTORS:,} factors"
-        )
-    return sp.Matrix(column).jacobian(variables)
 
 
 def degree_bound(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> float:
@@ -89,20 +67,35 @@ def vanishes_at(
     expressions = [expression for expression in expressions if expression != 0]
     if not expressions or any(expression.is_Rational for expression in expressions):
         return not expressions
+
+    def digits_kept(point: np.ndarray) -> np.ndarray:
+        """For each expression 1 if it keeps six, 0 if it does not, and NaN if it is undefined."""
+        rough, fine = (_values(expressions, variables, point, digits) for digits in (40, 80))
+        excess = [1e-6 * abs(b) - abs(a - b) for a, b in zip(rough, fine)]
+        return np.array([math.nan if mpmath.isnan(x) else x > 0 for x in excess], float)
+
+    if (digits_kept(points[:, 0]) == 1).any():  # the usual case, which needs no generated code
+        return False
     sizes = np.abs(Formula([variables], expressions)(points))
     defined = np.flatnonzero(np.isfinite(sizes).all(axis=0))
     if not len(defined):
         return False
+    # A steep tanh is flat to any precision at most points, so look where each is largest too.
+    chosen = np.union1d(defined[:6], defined[sizes[:, defined].argmax(axis=1)])
+    return all((digits_kept(point) == 0).all() for point in points.T[chosen])
 
-    def values(point: np.ndarray) -> list[Any]:
+
+def values_at(
+    expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol], point: np.ndarray
+) -> np.ndarray:
+    """Their values at one point, or NaN where not real. That is quicker than a `Formula`."""
+    values = np.array([complex(value) for value in _values(expressions, variables, point, 30)])
+    return np.where(values.imag == 0, values.real, np.nan)
+
+
+def _values(
+    expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol], point: np.ndarray, digits: int
+) -> list[Any]:
+    with mpmath.workdps(digits):
         known = dict(zip(variables, map(mpmath.mpf, point.tolist())))
         return [precise(expression, known) for expression in expressions]
-
-    # A steep tanh is flat to any precision at most points, so look where each is largest too.
-    for point in points.T[np.union1d(defined[:6], defined[sizes[:, defined].argmax(axis=1)])]:
-        with mpmath.workdps(40):
-            rough = values(point)
-        with mpmath.workdps(80):
-            if not all(abs(a - b) >= 1e-6 * abs(b) for a, b in zip(rough, values(point))):
-                return False
-    return True

@@ -16,6 +16,7 @@ from sympy.printing.pycode import PythonCodePrinter
 
 from sgsa_ros.problem.parsing.document import ProblemFileError
 from sgsa_ros.problem.symbolic.functions import functions_of
+from sgsa_ros.problem.symbolic.parts import parts_of_type
 from sgsa_ros.problem.symbolic.table import Lookup, Table, tables_in
 
 
@@ -35,12 +36,7 @@ class _Printer(PythonCodePrinter):
 
     def _print(self, expr: Any, **kwargs: Any) -> str:
         if isinstance(expr, sp.Expr) and expr.is_number:
-            number = complex(expr)
-            if number.imag or not cmath.isfinite(number):
-                raise ProblemFileError(
-                    "it or a derivative holds a constant that is no finite real number"
-                )
-            return repr(number.real)
+            return repr(_as_float(expr))
         if isinstance(expr, Lookup):
             return f"{expr.table.name}({expr.order}, {', '.join(map(self._print, expr.args))})"
         return super()._print(expr, **kwargs)
@@ -72,6 +68,19 @@ class _Printer(PythonCodePrinter):
 
     def _print_cot(self, expr: sp.Expr) -> str:
         return f"(1.0/tan({self._print(expr.args[0])}))"
+
+
+def _as_float(constant: sp.Expr) -> float:
+    number = complex(constant)
+    if number.imag or not cmath.isfinite(number):
+        raise ProblemFileError("it or a derivative holds a constant that is no finite real number")
+    return number.real
+
+
+def check_constants(expressions: Iterable[sp.Expr]) -> None:
+    """Raise `ProblemFileError` now if they hold a number that could not be written as a float."""
+    for number in parts_of_type(expressions, sp.Number):
+        _as_float(number)
 
 
 def spell(expression: Any) -> str:

@@ -7,7 +7,7 @@ import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem import Problem
-from sgsa_ros.problem.safe_set import MOST_STATES, subsystem, with_gain
+from sgsa_ros.problem.safe_set import MOST_STATES, with_gain
 from sgsa_ros.problem.symbolic.codegen import Formula
 
 _MOST_SIGNALS = 6  # inputs and disturbances together, since every corner of their ranges is tried
@@ -35,7 +35,7 @@ class Plan:
 def plans(problem: Problem) -> list[Plan]:
     """Those with the fewest states come first. Each goes under the rows that share its inputs."""
     e, live = problem.equations, problem.parametric
-    parts = [subsystem(live.equations, barrier.h) for barrier in live.barriers]
+    parts = [live.equations.influences(barrier.h) for barrier in live.barriers]
     waiting = [b for b, barrier in enumerate(problem.barriers) if barrier.computed]
     settled, found = [b for b in range(len(parts)) if b not in waiting], []
     for b in sorted(waiting, key=lambda b: len(parts[b].intersection(e.x))):
