@@ -13,7 +13,7 @@ from sgsa_ros.evaluation import plots
 from sgsa_ros.evaluation.report.plane import planes, unbroken
 from sgsa_ros.evaluation.simulation.rollout import Simulator
 from sgsa_ros.files import write_bytes
-from sgsa_ros.problem.reader import shipped_problems
+from sgsa_ros.problem.reading.reader import shipped_problems
 from sgsa_ros.training.polynomial.nlqr import min_norm
 
 _HEADLINE = ("pocket", "room", "swingup")

@@ -16,7 +16,7 @@ from sgsa_ros.problem import ControlProblem
 from sgsa_ros.problem.parameters.definition import time_derivative
 from sgsa_ros.problem.parameters.parametric_model import ParametricModel
 from sgsa_ros.problem.saturation import surcharge
-from sgsa_ros.problem.source import exact
+from sgsa_ros.problem.symbolic.calculus import exact
 from sgsa_ros.problem.symbolic.codegen import Formula, Program, Wrap
 
 _DAMPING = 0.01  # of the inputs' effect at the goal: it bounds an input where that effect is lost

@@ -2,7 +2,7 @@
 
 from sgsa_ros.problem.control_problem import ControlProblem, TrainingProblem
 from sgsa_ros.problem.problem import Problem
-from sgsa_ros.problem.reader import load_problem, parse_problem, shipped_problems
+from sgsa_ros.problem.reading.reader import load_problem, parse_problem, shipped_problems
 
 __all__ = [
     "ControlProblem",

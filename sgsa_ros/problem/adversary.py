@@ -10,13 +10,13 @@ import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem.control_problem import ControlProblem
-from sgsa_ros.problem.symbolic.codegen import Sign, Wrap
+from sgsa_ros.problem.symbolic.codegen import Sign
 from sgsa_ros.problem.symbolic.derivatives import jacobian
 from sgsa_ros.problem.symbolic.non_smooth import Magnitude
 
 KINDS: tuple[str, ...] = ("none", "worst", "random")
 PROGRESS = 0.95  # of its least distance to the goal so far: a run that gets below it is on its way
-_ROWS = 256
+_ROWS = 256  # of a random signal, which then repeats
 
 
 def check_kind(problem: ControlProblem, kind: object) -> None:
@@ -38,9 +38,7 @@ def worst(problem: ControlProblem) -> list[sp.Expr]:
         safety += (
             jacobian([psi], e.x, "barriers") * e.disturbance_matrix / (Magnitude(psi) + 1e-100)
         )
-    errors = sp.Matrix(e.x[:n]) - sp.Matrix(problem.parametric.goal)
-    for i in problem.space.angles:
-        errors[i] = Wrap(errors[i], -math.pi)
+    errors = sp.Matrix(problem.space.symbolic_difference(e.x[:n], problem.parametric.goal))
     away = errors.T * sp.Matrix(problem.task.restoring) * e.disturbance_matrix[:n, :]
     harms = [push if slope == 0 else -slope for slope, push in zip(safety, away)]
     # A number has a known sign. It is zero for a disturbance that acts on nothing.

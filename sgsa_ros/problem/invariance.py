@@ -69,8 +69,9 @@ def _within(problem: ControlProblem, symbols: set[sp.Symbol]) -> list[Barrier]:
     pairs = zip(problem.barriers, problem.parametric.barriers)
     return [
         barrier
-        for barrier, live in pairs
-        if barrier.gains and sp.Tuple(*live.psi, *live.a, live.b).free_symbols <= symbols
+        for barrier, parametric in pairs
+        if barrier.gains
+        and sp.Tuple(*parametric.psi, *parametric.a, parametric.b).free_symbols <= symbols
     ]
 
 

@@ -74,9 +74,11 @@ class Model:
         return slopes.reshape(*slopes.shape[:-1], len(x), len(x))
 
     def flow(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """x' = f + g u, with no disturbance."""
         return self.rates(x, u)[:-1]
 
     def cost(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The running cost L."""
         return self.rates(x, u)[-1]
 
     def in_safe_set(self, x: np.ndarray) -> np.ndarray:

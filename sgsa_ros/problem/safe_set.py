@@ -17,9 +17,9 @@ from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.symbolic.codegen import Sign
 from sgsa_ros.problem.symbolic.table import Table
 
-MOST_STATES = 4
-# For each state of a table. A set is computed within the rows of smaller ones, and its grid is
-# coarser, so in a conflict it is the one that is wrong.
+MOST_STATES = 4  # of a table: with five, the memory allows too few cells on each axis
+# The relaxation weight, for each state of a table. A set is computed within the constraints of
+# smaller ones, and its grid is coarser, so in a conflict it is the one that is wrong.
 _RELAXATION = 30.0
 
 
@@ -70,16 +70,18 @@ class TabulatedSet:
         return np.c_[self.low, self.low + self.step * (np.array(self.coefficients.shape) - 1)]
 
     def holding(self, barrier: Barrier, e: ControlAffineSystem, index: int) -> Barrier:
-        """`barrier`, with B for its last ψ, and the row  B' + gain·B ≥ 0."""
+        """`barrier`, with B for its last ψ, and the constraint  B' + gain·B ≥ 0."""
         x, grid = [e.x[i] for i in self.states], (self.low, self.step, self.periodic)
         table = Table(f"viable{index}", self.coefficients, *(tuple(a.tolist()) for a in grid))
         level = table(*x) - self.inset
         for z, (low, high), falls in zip(x, self.ends.tolist(), self.falls.tolist()):
             for past, fall in zip((low - z, z - high), falls):
                 level -= fall * past * (1 + Sign(past)) / 2 if fall else 0
-        row = derive_barrier(e, barrier.name, level, 0.0, [self.gain * LEVEL])
+        outer = derive_barrier(e, barrier.name, level, 0.0, [self.gain * LEVEL])
         inner = with_gain(replace(barrier, margin=barrier.margin + self.inset), e, self.gain)
-        held = replace(barrier, psi=(*inner.psi[:-1], level), a=row.a, b=row.b, gains=row.gains)
+        held = replace(
+            barrier, psi=(*inner.psi[:-1], level), a=outer.a, b=outer.b, gains=outer.gains
+        )
         return replace(held, tabulated=True, relaxation_weight=_RELAXATION ** len(x))
 
 

@@ -58,14 +58,14 @@ def read_curves(
     limits: np.ndarray,
     steady: np.ndarray,
     equations: ControlAffineSystem,
-    live: ParametricModel | None,
+    parametric: ParametricModel | None,
 ) -> dict[int, TanhSaturation]:
     """One for each input that has both of its limits."""
     if text != "tanh":
         raise ProblemFileError(
             "saturation", "must be tanh; leave it out for a quadratic cost within limits"
         )
-    e, curves = live.equations if live else equations, {}
+    e, curves = parametric.equations if parametric else equations, {}
     if not e.seems_zero(e.R - sp.diag(*e.R.diagonal())):
         cause = "takes each input alone, but the cost has a product of two; charge them apart"
         raise ProblemFileError("saturation", cause)
@@ -75,7 +75,7 @@ def read_curves(
         if abs(curves[j].steady) > 1 - _OFF_LIMIT:
             cause = f"{inputs[j]} rests at {steady[j]:g}, on a limit, which a tanh never reaches"
             raise ProblemFileError("saturation", f"{cause}; widen its input_limits")
-        if live and live.steady_input and live.steady_input[j].free_symbols:
+        if parametric and parametric.steady_input and parametric.steady_input[j].free_symbols:
             cause = f"is fitted to one steady input, but that of {inputs[j]} moves with a parameter"
             raise ProblemFileError("saturation", cause)
     if not curves:

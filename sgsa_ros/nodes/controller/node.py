@@ -20,7 +20,7 @@ from sgsa_ros.nodes.messages.labels import STOP
 from sgsa_ros.nodes.messages.reader import Reader
 from sgsa_ros.nodes.messages.stamps import StampAge
 from sgsa_ros.nodes.replanning import Replanner
-from sgsa_ros.problem.reader import HIGHEST_RATE
+from sgsa_ros.problem.reading.reader import HIGHEST_RATE
 
 
 class Controller(ManagedNode):

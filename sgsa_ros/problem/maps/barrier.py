@@ -1,28 +1,25 @@
 """A barrier of the form `{map: FILE, at: [x, y], radius, alpha}`."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from sgsa_ros.problem.barrier_kinds import BarrierKind, Entry, ExpressionReader
 from sgsa_ros.problem.maps.grid import Grid, turn_warning
 from sgsa_ros.problem.maps.map_file import read_map
 from sgsa_ros.problem.parsing import fields, limits
 from sgsa_ros.problem.parsing.document import ProblemFileError, located, suggest
-from sgsa_ros.problem.parsing.expression import Scope, read_number
+from sgsa_ros.problem.parsing.expression import read_number
 from sgsa_ros.problem.symbolic.table import Table
 
-_REQUIRED = ("map", "at", "radius", "alpha")
 _UNKNOWN = ("wall", "free")  # how unexplored cells may count; the first is the default
 
 
 @dataclass(frozen=True, eq=False)
-class MapBarrier:
+class MapBarrier(BarrierKind):
     """h = (a lower bound on the distance from `at` to a cell that is not free) − radius."""
 
     name: str
@@ -32,9 +29,12 @@ class MapBarrier:
     at: tuple[str, str]  # as written
     unknown_is_free: bool  # it holds for this grid, and for any that replaces it
 
+    keys = ("map", "at", "radius")
+    optional = ("unknown",)
+    needs_alpha = True
+
     @property
     def notes(self) -> list[str]:
-        """What the problem's author should know about the map."""
         notes = filter(None, (*self.grid.notes, turn_warning(self.grid.origin[2])))
         return [f"barriers.{self.name}.map: {note}" for note in notes]
 
@@ -42,38 +42,34 @@ class MapBarrier:
     def table(self) -> Table:
         return self.grid.clearance(self.key, self.radius)
 
-    def h(self, x: sp.Expr, y: sp.Expr) -> sp.Expr:
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        return self.grid.arrays(self.key)
+
+    def h(self, expression: ExpressionReader) -> sp.Expr:
+        x, y = (expression(text, f"barriers.{self.name}.at") for text in self.at)
         return self.table(*self.grid.local(x, y)) - sp.Rational(repr(self.radius))
 
-
-def read_maps(
-    barriers: Mapping[str, Any], scope: Scope, arrays: Mapping[str, np.ndarray], folder: Path
-) -> dict[str, MapBarrier]:
-    """Those of `barriers` that name a map. One that `arrays` holds is not read from its file."""
-    maps: dict[str, MapBarrier] = {}
-    for name, value in barriers.items():
-        if not (isinstance(value, dict) and value.keys() & {"map", "at"}):
-            continue
-        place, key = f"barriers.{fields.label(name, 'barriers')}", f"map{len(maps)}"
-        if len(maps) == limits.MAPS:
+    @classmethod
+    def read(cls, entry: Entry) -> "MapBarrier":
+        """A map that the entry's `arrays` hold is not read from its file."""
+        values, place = entry.values, entry.key
+        count = sum(isinstance(other, cls) for other in entry.earlier)
+        if count == limits.MAPS:
             raise ProblemFileError(place, f"is past the limit of {limits.MAPS} map barriers")
-        entry = fields.section(value, place, (*_REQUIRED, "margin", "unknown"), _REQUIRED)
-        if not isinstance(entry["at"], list) or len(entry["at"]) != 2:
-            raise ProblemFileError(
-                f"{place}.at", "must be the robot's position on the map, as in [x, y]"
-            )
-        if (radius := read_number(entry["radius"], scope, f"{place}.radius")) < 0:
+        if not isinstance(values["at"], list) or len(values["at"]) != 2:
+            cause = "must be the robot's position on the map, as in [x, y]"
+            raise ProblemFileError(f"{place}.at", cause)
+        if (radius := read_number(values["radius"], entry.constants, f"{place}.radius")) < 0:
             raise ProblemFileError(f"{place}.radius", "cannot be negative")
-        if (unknown := str(entry.get("unknown", _UNKNOWN[0]))) not in _UNKNOWN:
-            raise ProblemFileError(
-                f"{place}.unknown", f"cannot be '{unknown:.80}'{suggest(unknown, _UNKNOWN)}"
-            )
-        unknown_is_free = unknown == "free"
+        if (unknown := str(values.get("unknown", _UNKNOWN[0]))) not in _UNKNOWN:
+            cause = f"cannot be '{unknown:.80}'{suggest(unknown, _UNKNOWN)}"
+            raise ProblemFileError(f"{place}.unknown", cause)
+        key, unknown_is_free = f"map{count}", unknown == "free"
         with located(f"{place}.map"):
-            if f"{key}_free" in arrays:
-                grid = Grid.from_arrays(arrays, key)
+            if f"{key}_free" in entry.arrays:
+                grid = Grid.from_arrays(entry.arrays, key)
             else:
-                path = fields.label(entry["map"], f"{place}.map")
-                grid = read_map(folder / os.path.expanduser(path), unknown_is_free)
-        maps[name] = MapBarrier(name, key, grid, radius, tuple(entry["at"]), unknown_is_free)
-    return maps
+                path = fields.label(values["map"], f"{place}.map")
+                grid = read_map(entry.folder / os.path.expanduser(path), unknown_is_free)
+        return cls(entry.name, key, grid, radius, tuple(values["at"]), unknown_is_free)

@@ -15,7 +15,7 @@ from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.problem.task import InfiniteHorizon, Task
 
 _NODES = 2**22  # at most; the lattice of a larger domain is coarser than the map
-_HEADINGS = 12
+_HEADINGS = 12  # at which a barrier that depends on the heading is read
 _TIGHT = 0.1  # of a cell: with less room at its nodes, a gap may be closed between them
 
 

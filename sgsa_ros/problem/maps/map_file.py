@@ -64,8 +64,8 @@ def read_map(path: Path, unknown_is_free: bool = False) -> Grid:
         notes = tuple(f"{path}: {note}" for note in _notes(entries, pixels, free, disputed))
         grid = Grid.checked(free[::-1], resolution, origin)
         return replace(grid, disputed=disputed[::-1] if disputed.any() else None, notes=notes)
-    except ProblemFileError as refusal:
-        raise ProblemFileError(f"{path}: {refusal}") from None
+    except ProblemFileError as error:
+        raise ProblemFileError(f"{path}: {error}") from None
 
 
 def _occupancies(entries: dict[str, Any]) -> np.ndarray:
@@ -164,8 +164,8 @@ def _pixels(path: Path) -> Pixels:
     data = _contents(path, limits.MAP_BYTES)
     try:
         return read_pixels(data)
-    except ProblemFileError as refusal:
-        raise ProblemFileError(f"{path}: {refusal}") from None
+    except ProblemFileError as error:
+        raise ProblemFileError(f"{path}: {error}") from None
 
 
 def _contents(path: Path, limit: int) -> bytes:

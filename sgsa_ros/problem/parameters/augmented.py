@@ -16,8 +16,8 @@ from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.parameters.definition import Parameter
 from sgsa_ros.problem.parameters.parametric_model import ParametricModel
 from sgsa_ros.problem.parsing.document import ProblemFileError
-from sgsa_ros.problem.source import exact
 from sgsa_ros.problem.state_space import StateSpace
+from sgsa_ros.problem.symbolic.calculus import exact
 from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.problem.task import Task
 
@@ -25,7 +25,7 @@ _CELLS = 16  # at most, on the axis of a parameter, where the file gives `traini
 
 
 def augment(problem: ControlProblem, still: ParametricModel) -> AugmentedProblem:
-    """`still` is the problem's `parametric` form with every rate zero."""
+    """`still` is the problem's `parametric` model with every rate zero."""
     n = len(problem.states)
     e, fixed = still.equations, {p.symbol: exact(p.default) for p in problem.parameters}
     unranged = {p.symbol: fixed[p.symbol] for p in problem.parameters if not p.range}
@@ -39,7 +39,7 @@ def augment(problem: ControlProblem, still: ParametricModel) -> AugmentedProblem
 
     k, values = [p.symbol for p in ranged], _over_the_ranges(ranged)
     moves = Formula([k], goal)(values) - problem.goal[:, None]
-    moves[list(problem.space.angles)] = 0
+    moves[problem.space.periodic] = 0
     spans = Formula([k], axes.values())(values)
     domain = np.r_[
         problem.domain - np.c_[moves.max(axis=1), moves.min(axis=1)],
@@ -59,7 +59,7 @@ def augment(problem: ControlProblem, still: ParametricModel) -> AugmentedProblem
     equations = ControlAffineSystem(x, e.u, dynamics, cost, probes, e.w, e.trusts_samples)
     defaults, cells = [p.default for p in axes], problem.training.cells
     cells = cells and cells + (min(*cells, _CELLS),) * len(axes)
-    lifted = TrainingProblem.of(
+    augmented = TrainingProblem.of(
         problem,
         space=StateSpace(states, domain, problem.space.angles),
         equations=equations,
@@ -69,8 +69,8 @@ def augment(problem: ControlProblem, still: ParametricModel) -> AugmentedProblem
         ranged=len(axes),
     )
     if still.steady_input:
-        _check_free(lifted, [entry.xreplace(known) for entry in still.steady_input])
-    return AugmentedProblem(lifted, tuple(axes.values()))
+        _check_free(augmented, [entry.xreplace(known) for entry in still.steady_input])
+    return AugmentedProblem(augmented, tuple(axes.values()))
 
 
 def _axes(
@@ -128,13 +128,13 @@ def _extended(task: Task, defaults: Sequence[float]) -> Task:
     )
 
 
-def _check_free(lifted: TrainingProblem, steady: Sequence[sp.Expr]) -> None:
+def _check_free(augmented: TrainingProblem, steady: Sequence[sp.Expr]) -> None:
     """Otherwise V would be infinite over a part of the range."""
-    e, n = lifted.equations, len(lifted.states) - lifted.ranged
+    e, n = augmented.equations, len(augmented.states) - augmented.ranged
     at_goal = e.probes.copy()
-    at_goal[:n] = lifted.goal[:n, None]
+    at_goal[:n] = augmented.goal[:n, None]
     u = Formula([e.x], steady)(at_goal)
-    typical = np.median(np.nan_to_num(np.abs(lifted.model.cost(e.probes, u))))
-    if not (np.abs(lifted.model.cost(at_goal, u)) <= 1e-4 * typical).all():
-        cause = f"is not zero at the goal over the range of {', '.join(lifted.states[n:])}"
+    typical = np.median(np.nan_to_num(np.abs(augmented.model.cost(e.probes, u))))
+    if not (np.abs(augmented.model.cost(at_goal, u)) <= 1e-4 * typical).all():
+        cause = f"is not zero at the goal over the range of {', '.join(augmented.states[n:])}"
         raise ProblemFileError("cost", f"{cause}; charge as in (x - goal(x))^2 and (u - goal(u))^2")

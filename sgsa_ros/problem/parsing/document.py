@@ -52,11 +52,11 @@ class ProblemFileError(SgsaError):
 
 @contextlib.contextmanager
 def located(key: str) -> Iterator[None]:
-    """Gives `key` to a refusal that is raised without one."""
+    """Gives `key` to a error that is raised without one."""
     try:
         yield
-    except ProblemFileError as refusal:
-        raise (refusal if refusal.has_key else ProblemFileError(key, str(refusal))) from None
+    except ProblemFileError as error:
+        raise (error if error.has_key else ProblemFileError(key, str(error))) from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

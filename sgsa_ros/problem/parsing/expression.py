@@ -10,7 +10,7 @@ import sympy as sp
 
 from sgsa_ros.problem.parsing import limits, syntax
 from sgsa_ros.problem.parsing.document import ProblemFileError, suggest
-from sgsa_ros.problem.symbolic import non_smooth as kinks
+from sgsa_ros.problem.symbolic import non_smooth
 
 FUNCTION_NAMES = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
@@ -32,8 +32,13 @@ class tanh(sp.tanh):
 
 _FUNCTIONS = {name: getattr(sp, name) for name in FUNCTION_NAMES} | {"ln": sp.log, "tanh": tanh}
 _FUNCTIONS |= {"arc" + name: _FUNCTIONS["a" + name] for name in ("sin", "cos", "tan", "tan2")}
-KINKS = {"abs": kinks.Magnitude, "sign": kinks.Signum, "max": kinks.Maximum, "min": kinks.minimum}
-_FUNCTIONS |= KINKS
+NON_SMOOTH = {
+    "abs": non_smooth.Magnitude,
+    "sign": non_smooth.Signum,
+    "max": non_smooth.Maximum,
+    "min": non_smooth.minimum,
+}
+_FUNCTIONS |= NON_SMOOTH
 _INSTEAD = {
     **dict.fromkeys(("clip", "sat"), "write min(max(x, low), high), or give `input_limits`"),
     **dict.fromkeys(("mod", "wrap"), "list a state that wraps in `angles`"),

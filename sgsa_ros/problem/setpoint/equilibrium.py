@@ -48,40 +48,40 @@ class Equilibrium:
         )
 
 
-def check_holds(equations: ControlAffineSystem, balance: Equilibrium) -> None:
-    if not balance.holds:
-        cause = balance.drifts(equations.states, balance.speeds)
-        raise ProblemFileError(cause + _equilibria(equations, balance) + OTHER_TASKS)
+def check_holds(equations: ControlAffineSystem, equilibrium: Equilibrium) -> None:
+    if not equilibrium.holds:
+        cause = equilibrium.drifts(equations.states, equilibrium.speeds)
+        raise ProblemFileError(cause + _equilibria(equations, equilibrium) + OTHER_TASKS)
 
 
-def steady_input(equations: ControlAffineSystem, balance: Equilibrium) -> np.ndarray:
+def steady_input(equations: ControlAffineSystem, equilibrium: Equilibrium) -> np.ndarray:
     """The cheapest u with f + g u = 0 at the goal, where it must cost nothing."""
-    check_holds(equations, balance)
-    if not balance.is_free:
-        raise ProblemFileError(balance.charges() + OTHER_TASKS)
-    return balance.input
+    check_holds(equations, equilibrium)
+    if not equilibrium.is_free:
+        raise ProblemFileError(equilibrium.charges() + OTHER_TASKS)
+    return equilibrium.input
 
 
-def defects(equations: ControlAffineSystem, balance: Equilibrium) -> list[str]:
+def near_goal_defects(equations: ControlAffineSystem, equilibrium: Equilibrium) -> list[str]:
     """The same tests by the scales near the goal, where steep terms far away can hide nothing."""
-    goal, wide = balance.survey.x[0][:, None], balance.survey
+    goal, wide = equilibrium.survey.x[0][:, None], equilibrium.survey
     near, middle = (
         Survey.at(equations, np.c_[goal, goal + share * (equations.probes - goal)])
         for share in (_NEAR, _NEAR**0.5)
     )
     found, speeds = [], Equilibrium(near).speeds
-    if not (np.abs(balance.rates) <= 1e-2 * speeds).all():
-        found.append(balance.drifts(equations.states, speeds))
+    if not (np.abs(equilibrium.rates) <= 1e-2 * speeds).all():
+        found.append(equilibrium.drifts(equations.states, speeds))
     slack = 1e-3 * np.median(np.abs(near.q))
-    if not abs(balance.cost) <= slack:
-        found.append(balance.charges())
+    if not abs(equilibrium.cost) <= slack:
+        found.append(equilibrium.charges())
     negatives = (negative_cost(s, slack + 1e-9 * np.abs(s.q)) for s in (wide, middle, near))
     return found + list(filter(None, negatives))[:1]
 
 
-def _equilibria(e: ControlAffineSystem, balance: Equilibrium) -> str:
+def _equilibria(e: ControlAffineSystem, equilibrium: Equilibrium) -> str:
     """The end of a message: each change to one state of the goal that would mend it."""
-    goal, found = balance.survey.x[0], []
+    goal, found = equilibrium.survey.x[0], []
     box = np.c_[np.minimum(e.probes.min(axis=1), goal), np.maximum(e.probes.max(axis=1), goal)]
     search = Search(e, box)
     for i, name in enumerate(e.states):

@@ -18,7 +18,7 @@ from sgsa_ros.problem.symbolic.non_smooth import NonSmooth
 Solution = tuple[np.ndarray, np.ndarray]  # P and K
 
 
-class Overpowered(ProblemFileError):
+class AttenuationTooLow(ProblemFileError):
     """The Riccati equation of `attenuation` has no solution."""
 
 
@@ -34,7 +34,7 @@ class Lqr:
     effort: float  # the size of a typical input over the domain, as √(uᵀR u)
 
 
-def regulate(
+def solve_lqr(
     equations: ControlAffineSystem,
     goal: np.ndarray,
     steady: np.ndarray,
@@ -170,4 +170,6 @@ def _opposed(
         middle = (low * high) ** 0.5
         low, high = (low, middle) if solve(S / middle) else (middle, high)
     cause = f"{gamma:g} is too small: near the goal, no controller has a gain from the disturbances"
-    raise Overpowered("attenuation", f"{cause} to √cost below {gamma * high:.4g}; go above that")
+    raise AttenuationTooLow(
+        "attenuation", f"{cause} to √cost below {gamma * high:.4g}; go above that"
+    )

@@ -13,6 +13,7 @@ from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.problem.symbolic.derivatives import jacobian
 
 ROUNDING = 1e-3  # of the domain's width: how far a written value may be from the one meant
+# Of Newton's method. Saved policies rest on the equilibrium that these find.
 _STARTS, _STEPS = 8, 60
 _RANK = 1e-9  # the least singular value that counts, among rows and columns of about unit length
 

@@ -23,6 +23,11 @@ _OPERATIONS = {
 }
 
 
+def exact(value: float) -> sp.Rational:
+    """The fraction that `value` is written as: 0.1 gives 1/10, so that terms can cancel exactly."""
+    return sp.Rational(repr(float(value)))
+
+
 def degree_bound(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> float:
     """At least the degree in `variables`; infinite if it is not written as a polynomial."""
     if not expression.has(*variables):

@@ -1,9 +1,9 @@
 """Interval arithmetic on SymPy expressions, for many boxes at once.
 
 An enclosure of f over a box X is a pair of numbers with  low ≤ f(x) ≤ high  at every x in X where f
-is defined. Each operation rounds outwards, so this holds for the exact, real-valued f (Moore,
-Kearfott and Cloud, Introduction to Interval Analysis, 2009). It assumes that NumPy's elementary
-functions are right to twelve digits.
+is defined. Each operation rounds outwards, so this holds for the exact, real-valued f. This is
+Moore's natural interval extension. It assumes that NumPy's elementary functions are right to twelve
+digits.
 """
 
 import functools

@@ -103,7 +103,7 @@ class Table:
 
     @cached_property
     def scalar(self) -> Callable[..., float]:
-        """A row asks for several derivatives at one point, so all are computed at the first."""
+        """A constraint needs several derivatives at one point, so all are computed at once."""
         axes = [(*axis, w.T.reshape(4, 16)) for axis, w in zip(self._axes, self._weights)]
         padded = self._padded
         remembered: list[tuple[tuple[float, ...], np.ndarray]] = [((), padded)]

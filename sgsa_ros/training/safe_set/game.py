@@ -25,9 +25,9 @@ _STEP = 1.5  # of 1/gain
 _RIM = 0.06  # of the domain's width, or two cells if that is more
 _SUBSTEPS = 4  # at least
 _RESERVE = 10.0  # over the cells: the share of each input kept back, to make up for their error
-_MOST_RESERVE = 0.2
+_MOST_RESERVE = 0.2  # a fifth of the braking lengthens the way to stop by a quarter
 _SETTLED = 1e-3  # of |V| plus a cell's worth of it, in one step
-_ROUNDS = 600
+_ROUNDS = 600  # steps, at most: a set that still shrinks then is taken to have no limit
 _INSET = 0.1  # of what V changes by over one cell at its zero level: the first margin
 _SPAN = 2**15  # nodes, so that their arrays stay in the cache
 
@@ -58,7 +58,7 @@ class Game:
         e, own = problem.equations, list(plan.states)
         self._problem, self._plan, self._closed = problem, plan, closed
         self._cells, self._cell = cells, plan.size / cells
-        self._periodic = np.isin(own, problem.space.angles)
+        self._periodic = problem.space.periodic[own]
         beyond = np.outer(rim * problem.space.widths[own] * ~self._periodic, [-1, 1])
         self._falls = closed * plan.size / problem.space.widths[own, None]
         box = zip(problem.domain[own] + beyond, self._periodic)
@@ -157,7 +157,7 @@ class Game:
         )
 
     def _inputs(self) -> Iterator[np.ndarray]:
-        """Each sampled input at every node, (m, N), moved into the rows that this set is under."""
+        """Each sampled input at every node, (m, N), moved into the constraints it is under."""
         own = list(self._plan.inputs)
         limits, rows = self._problem.input_limits[own].astype(REAL), []
         for barrier in (self._problem.barriers[b] for b in self._plan.under[::-1]):
@@ -177,11 +177,9 @@ class Game:
 
     def _substep_count(self) -> int:
         """Enough that the midpoint rule follows the quickest mode of the drift."""
-        plan, widths = self._plan, self._problem.space.widths[list(self._plan.states)]
-        x, u = self._problem.equations.probes[list(plan.states)], np.zeros(len(plan.inputs))
-        w, nudges = np.zeros(len(plan.disturbances)), 1e-6 * np.diag(widths)[..., None]
-        changes = np.array([self._rates(x + n, u, w) - self._rates(x, u, w) for n in nudges]).T
-        rates = np.abs(np.linalg.eigvals(np.nan_to_num(changes / (1e-6 * widths)))).max(axis=1)
+        problem, plan, own = self._problem, self._plan, list(self._plan.states)
+        slopes = problem.model.jacobian(problem.equations.probes, np.zeros(len(problem.inputs)))
+        rates = np.abs(np.linalg.eigvals(np.nan_to_num(slopes[:, own][:, :, own]))).max(axis=1)
         return max(_SUBSTEPS, math.ceil(2 * np.quantile(rates, 0.9) * _STEP / plan.gain))
 
     def _level(self, x: Sequence[np.ndarray]) -> np.ndarray:

@@ -19,8 +19,8 @@ _SURVEY, _NEAREST = 4096, 64  # states
 class Plan:
     """Indices into the problem's lists, and the scales of one barrier.
 
-    Only inputs that meet the rows of the barriers `under` are counted on, so that all of those can
-    be held together with this one.
+    Only inputs that meet the constraints of the barriers `under` are counted on, so that all of
+    those can be held together with this one.
     """
 
     barrier: int
@@ -33,9 +33,9 @@ class Plan:
 
 
 def plans(problem: Problem) -> list[Plan]:
-    """Those with the fewest states come first. Each goes under the rows that share its inputs."""
-    e, live = problem.equations, problem.parametric
-    parts = [live.equations.influences(barrier.h) for barrier in live.barriers]
+    """Those with the fewest states come first. Each goes under those that share its inputs."""
+    e, parametric = problem.equations, problem.parametric
+    parts = [parametric.equations.influences(barrier.h) for barrier in parametric.barriers]
     waiting = [b for b, barrier in enumerate(problem.barriers) if barrier.computed]
     settled, found = [b for b in range(len(parts)) if b not in waiting], []
     for b in sorted(waiting, key=lambda b: len(parts[b].intersection(e.x))):

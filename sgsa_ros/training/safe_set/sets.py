@@ -1,4 +1,4 @@
-"""From a problem as it is read to one whose barriers without `alpha` have their rows."""
+"""From a problem as it is read to one whose barriers without `alpha` have their constraints."""
 
 import contextlib
 from dataclasses import replace
@@ -14,6 +14,7 @@ from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem, parse_problem
 from sgsa_ros.problem.invariance import invariance_failure
 from sgsa_ros.problem.safe_set import SafeSet, TabulatedSet, set_arrays
+from sgsa_ros.problem.task import Setpoint
 from sgsa_ros.training.safe_set.closed_form import closed_form_set
 from sgsa_ros.training.safe_set.plan import Plan, plans
 from sgsa_ros.training.safe_set.tabulated import NO_ROOM, holding, tabulated_set
@@ -22,8 +23,8 @@ from sgsa_ros.training.safe_set.tabulated import NO_ROOM, holding, tabulated_set
 # since the grid's own error would cost as much as it could add.
 _NEARLY_ALL = 0.95
 _SURVEY = 2**14  # states, to measure that share
-_RUNS = 128
-_CHECKS = 8
+_RUNS = 128  # adversarial ones in each check, which take a few seconds
+_CHECKS = 8  # by the last, an inset may have grown several hundred times
 _GROWTH = 2.5  # the most by which one check multiplies an inset
 
 
@@ -95,7 +96,7 @@ def _drawn_inwards(bare: Problem, sets: dict[int, SafeSet], bar: Progress) -> di
 
 
 def _check_goal(problem: Problem) -> None:
-    if problem.task.lqr is None or not problem.task.ends:
+    if not isinstance(problem.task, Setpoint):
         return
     conditions = problem.model.conditions(problem.goal, problem.steady_input)
     for barrier, condition in zip(problem.barriers, conditions):

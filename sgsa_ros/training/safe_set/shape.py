@@ -11,7 +11,7 @@ def shaped(c: np.ndarray, periodic: np.ndarray, cell: float) -> np.ndarray:
     """`cell` is what h changes by over one cell."""
     modes = _modes(periodic)
     if (c < 0).any() and (c >= 0).any():
-        # On an unstable plant V falls off a cliff at the set's edge, which no row would see coming.
+        # On an unstable plant V falls off a cliff at the set's edge, with no warning to the law.
         distance = ndimage.gaussian_filter(_signed_distance(c >= 0, periodic), 1.0, mode=modes)
         most = _STEEPEST * cell * (np.abs(distance) + 1)
         c = c.clip(-most, most)

@@ -11,8 +11,9 @@ from sgsa_ros.problem.parameters.definition import Parameter
 from sgsa_ros.problem.parameters.moving_goal import follow
 from sgsa_ros.problem.parameters.parametric_model import ParametricModel
 from sgsa_ros.problem.parsing.document import ProblemFileError, located
-from sgsa_ros.problem.posing import Posed
-from sgsa_ros.problem.source import Source, exact
+from sgsa_ros.problem.reading.posing import Posed
+from sgsa_ros.problem.reading.source import Source
+from sgsa_ros.problem.symbolic.calculus import exact
 
 
 def read_parametric_model(
@@ -26,7 +27,7 @@ def read_parametric_model(
         shift = task.point[i] - float(value.xreplace(defaults))  # by rounding, or by whole turns
         written[i] = value + exact(shift) if value.free_symbols else exact(task.point[i])
     probes = np.vstack([posed.equations.probes, _spread(source, posed.equations.probes.shape[1])])
-    dynamics = source.live_dynamics() | {p.name: p.rate for p in parameters}
+    dynamics = source.symbolic_dynamics() | {p.name: p.rate for p in parameters}
 
     def equations(cost: sp.Expr) -> ControlAffineSystem:
         x = [*source.x, *defaults]
@@ -40,7 +41,7 @@ def read_parametric_model(
         # Without an LQR only `goal(...)` needs the answer, and it is refused where it is used.
         with contextlib.suppress(*([] if task.lqr else [ProblemFileError])):
             values = dict(enumerate(follow(equations(sp.S.Zero), parameters, written, held)))
-    scope = source.live_scope(values)
+    scope = source.symbolic_scope(values)
     e = equations(source.cost(scope))
     barriers = source.barriers(scope, e)
     for barrier, at_defaults in zip(barriers, posed.barriers):
@@ -50,16 +51,16 @@ def read_parametric_model(
                 f"barriers.{barrier.name}.h", f"{cause}{barrier.degree} at other values"
             )
     goal = values if task.lqr else written
-    live = ParametricModel(
+    parametric = ParametricModel(
         equations=e,
         barriers=barriers,
         goal=tuple(goal.get(i, exact(task.point[i])) for i in range(n)),
         steady_input=tuple(values[i] for i in range(n, len(values))) if task.lqr else None,
     )
     with located("goal"):
-        if not np.isfinite(live.goal_at([p.default for p in parameters])).all():
+        if not np.isfinite(parametric.goal_at([p.default for p in parameters])).all():
             raise ProblemFileError("is undefined at the parameters' defaults")
-    return live
+    return parametric
 
 
 def _spread(source: Source, count: int) -> np.ndarray:

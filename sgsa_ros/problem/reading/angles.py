@@ -12,7 +12,7 @@ from sgsa_ros.problem.parsing.document import ProblemFileError
 from sgsa_ros.problem.problem import Problem
 from sgsa_ros.problem.symbolic.codegen import Formula
 
-_CLOSE = 0.01 * math.tau
+_CLOSE = 0.01 * math.tau  # radians: it takes [-3.14, 3.14] or [0, 6.3] for a whole turn
 
 
 def full_turn(low: float, high: float, key: str) -> tuple[float, float]:
@@ -26,14 +26,14 @@ def full_turn(low: float, high: float, key: str) -> tuple[float, float]:
 
 def check_angles(problem: Problem) -> None:
     """Refuse what would jump as an angle wraps, where the jump could do harm."""
-    e, live = problem.equations, problem.parametric
+    e, parametric = problem.equations, problem.parametric
     for i in problem.space.angles:
         name, (low, high) = problem.states[i], problem.domain[i]
         cause = f"is not periodic in the angle {name}, so it would jump as that wraps; write it "
         cause += f"with sin and cos, as in cos({name}) - cos(1), or take {name} out of `angles`"
-        for key, expression in _must_be_periodic(live):
+        for key, expression in _must_be_periodic(parametric):
             claim = f"{key}: it is periodic in {name}"
-            if not live.equations.vanishes(_changes(e, [expression], i), claim):
+            if not parametric.equations.vanishes(_changes(e, [expression], i), claim):
                 raise ProblemFileError(key, cause)
         on_seam = min(problem.goal[i] - low, high - problem.goal[i]) < _CLOSE
         ends_on_seam = on_seam and np.isfinite(problem.task.tolerance[i])
