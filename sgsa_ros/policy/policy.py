@@ -9,122 +9,18 @@ import numpy as np
 from numpy import asarray, empty
 from numpy.typing import ArrayLike
 
-from sgsa_ros.errors import DefectWarning, InfeasibleWarning, SgsaError
+from sgsa_ros.errors import InfeasibleWarning, SgsaError
 from sgsa_ros.files import PathLike
 from sgsa_ros.policy import storage
-from sgsa_ros.policy.codegen.law import (
-    INFEASIBLE,
-    INVALID,
-    NOT_GUARANTEED,
-    OUT_OF_DOMAIN,
-    OUT_OF_RANGE,
-)
+from sgsa_ros.policy.codegen.status import INFEASIBLE, INVALID
 from sgsa_ros.policy.codegen.targets import python_laws
 from sgsa_ros.policy.ieee import BAD_INPUT, in_ieee_arithmetic
+from sgsa_ros.policy.step import Step
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.parameters.definition import Values, values_of
 
 _FLOAT = np.dtype(float)
-
-
-class Step:
-    """The law's answer at one state, for m inputs and k barriers.
-
-    Attributes
-    ----------
-    u : (m,) array
-        The input. `command` is the same as a tuple.
-    h : (k,) array
-        Each barrier's value. `clearances` is the same as a tuple.
-    active : (k,) array of bool
-        Which barriers changed the input.
-    feasible, in_domain, guaranteed : bool
-        The status. All three are true in normal running.
-    in_range : bool
-        Whether V was trained for these parameters.
-    arrived : bool
-        Whether the state is at the goal.
-    """
-
-    __slots__ = ("command", "clearances", "_active", "_status", "_x", "_at_goal")
-
-    def __init__(
-        self,
-        u: list[float],
-        h: list[float],
-        active: list[int],
-        status: int,
-        x: Any = None,
-        at_goal: Callable[[Any], bool] = bool,
-    ) -> None:
-        self.command, self.clearances = tuple(u), tuple(h)
-        self._active, self._status = active, status
-        self._x, self._at_goal = x, at_goal
-
-    @property
-    def u(self) -> np.ndarray:
-        """The input, always finite and within its limits."""
-        return np.array(self.command)
-
-    @property
-    def h(self) -> np.ndarray:
-        """Each barrier's h as the file writes it: the law keeps it at or above its margin."""
-        return np.array(self.clearances)
-
-    @property
-    def active(self) -> np.ndarray:
-        """Per barrier, whether it changed the input."""
-        return np.array(self._active, bool)
-
-    @property
-    def feasible(self) -> bool:
-        """Whether `u` meets every barrier:  a·u + b ≥ −10⁻¹⁰ (Σ|aⱼuⱼ| + |b|).
-
-        If not, no such input was found, and `u` violates them least.
-        """
-        return not self._status & INFEASIBLE
-
-    @property
-    def in_domain(self) -> bool:
-        """Whether x is inside the training domain. If not, the policy pulls back towards it."""
-        return not self._status & OUT_OF_DOMAIN
-
-    @property
-    def in_range(self) -> bool:
-        """Whether each parameter is within its `range`, or at its default if it has none.
-
-        If not, the barriers, the dynamics and the goal still use the true values, but the cost may
-        be above the best, and an obstacle that V does not know of may hold the run up.
-        """
-        return not self._status & OUT_OF_RANGE
-
-    @property
-    def guaranteed(self) -> bool:
-        """Whether h is sure to stay at or above its margin for as long as each step is feasible.
-
-        That is so where every ψ ≥ 0. It is so nowhere if a computed safe set could not be proved
-        invariant, or if the policy was saved with a faulty constraint; `sgsa info` then says why.
-        """
-        return not self._status & NOT_GUARANTEED
-
-    @property
-    def arrived(self) -> bool:
-        """Whether x is in the goal set, or within 0.2% of the domain's width of an equilibrium.
-
-        It is never true in a task with no end. At an equilibrium, `u` holds the state there. In a
-        goal set the task is over: `u` still meets the barriers and the limits, but it need not be
-        zero or keep the state in the set, so stop the machine or hand it on.
-        """
-        return self._at_goal(self._x)
-
-    def __reduce__(self) -> tuple[type, tuple]:
-        """A pickle holds the answer of `arrived`, since it cannot hold the problem."""
-        return Step, (self.command, self.clearances, self._active, self._status, self.arrived)
-
-    def __repr__(self) -> str:
-        names = ("u", "h", "active", "feasible", "in_domain", "in_range", "guaranteed", "arrived")
-        return f"Step({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
 
 
 class Policy:
@@ -161,7 +57,8 @@ class Policy:
         self.record = record
         self._m, self._k = len(self.problem.inputs), len(self.problem.barriers)
         self._command, self._step, self._filter = python_laws(value_function)
-        self._at_goal, self._live = partial(_arrived, self.problem), bool(self.problem.parameters)
+        self._at_goal = partial(_arrived, self.problem)
+        self._has_parameters = bool(self.problem.parameters)
 
     @property
     def method(self) -> str:
@@ -182,8 +79,10 @@ class Policy:
         InfeasibleWarning
             If no input meets every barrier. The one returned violates them least.
         """
-        if self._live or parameters is not None:
+        if self._has_parameters or parameters is not None:
             x = self._joined(x, parameters)
+        # This is the fast path, so x is not checked first. The law raises or returns INVALID for a
+        # bad one, and only then does `_refuse` find out what was wrong.
         law, u = self._command, empty(self._m)
         try:
             status = law(asarray(x, _FLOAT).tolist(), u)
@@ -202,7 +101,7 @@ class Policy:
 
         It raises as `policy(x)` does, but never warns: read `Step.feasible`.
         """
-        if self._live or parameters is not None:
+        if self._has_parameters or parameters is not None:
             x = self._joined(x, parameters)
         return self._run(self._step, x, [0.0] * self._m) or self._refuse(x)
 
@@ -225,23 +124,26 @@ class Policy:
             As `policy(x)` does, or if `u_nominal` is not m finite numbers of a plausible size.
         """
         u = _vector(u_nominal, self.problem.inputs, "nominal input").tolist()
-        live = self._live or parameters is not None
-        step = self._run(self._filter, self._joined(x, parameters) if live else x, u)
+        join = self._has_parameters or parameters is not None
+        step = self._run(self._filter, self._joined(x, parameters) if join else x, u)
         if step is None:
             self.step(x, parameters)  # raises if the fault is the state's
             raise SgsaError(f"the nominal input {u} is over a million times this problem's inputs")
         return step
 
     def value(self, x: ArrayLike, parameters: Values = None) -> float:
-        """V(x): the estimate of the cost from the state x, (n,), to the goal."""
+        """V(x): the estimate of the cost from the state x, (n,), to the goal.
+
+        It raises as `policy(x)` does.
+        """
         return float(self._evaluate(self.value_function, x, parameters))
 
     def gradient(self, x: ArrayLike, parameters: Values = None) -> np.ndarray:
-        """∇V(x) = ∇Φᵀc, (n,), at the state x, (n,)."""
+        """∇V(x) = ∇Φᵀc, (n,), at the state x, (n,). It raises as `policy(x)` does."""
         return self._evaluate(self.value_function.gradient, x, parameters)
 
     def save(self, path: PathLike) -> None:
-        """Write the HDF5 policy file, atomically."""
+        """Write the HDF5 policy file, atomically. Raises `SgsaError` if it cannot be written."""
         storage.write(
             path, self.problem, self.value_function, self.record, lambda x: self.step(x).u
         )
@@ -250,6 +152,7 @@ class Policy:
         return f"Policy(problem={self.problem.name!r}, method={self.method!r})"
 
     def _run(self, law: Callable[..., int], x: ArrayLike, u: list[float]) -> Step | None:
+        """Run a law that has a report. None stands for `INVALID`."""
         h, active = [0.0] * self._k, [0] * self._k
         try:
             x = asarray(x, _FLOAT).tolist()  # a copy, which the caller cannot change later
@@ -272,40 +175,11 @@ class Policy:
         return result if np.isfinite(result).all() else self._refuse(joined)
 
     def _refuse(self, x: ArrayLike) -> NoReturn:
-        """With parameters, x is `_joined`."""
+        """Raise the error that says why there is no answer at x, which ends with any parameters."""
         n, names = len(self.problem.states), [p.name for p in self.problem.parameters]
         values = _vector(x, (*self.problem.states, *names), "state").tolist()
         place = "".join(f", {name} = {value!r}" for name, value in zip(names, values[n:]))
         raise SgsaError(f"the problem's equations are undefined or overflow at {values[:n]}{place}")
-
-
-def load_policy(path: PathLike) -> Policy:
-    """Read a policy file, and check that it still gives the inputs that it was saved with.
-
-    Raises
-    ------
-    SgsaError
-        If the file is missing, damaged or too new, or now gives other inputs.
-
-    Warns
-    -----
-    DefectWarning
-        If its problem has a fault for which training would now refuse it.
-
-    Examples
-    --------
-    >>> import sgsa_ros
-    >>> sgsa_ros.train(sgsa_ros.load_problem("paper"), "min-norm").save("paper.h5")
-    >>> sgsa_ros.load_policy("paper.h5")
-    Policy(problem='paper', method='min-norm')
-    """
-    contents = storage.read(path)
-    policy = Policy(contents.value_function, contents.record)
-    contents.check(lambda x: policy.step(x).u)
-    for defect in policy.problem.defects:
-        message = f"{path}: this policy runs as it was saved, but its problem is faulty: {defect}"
-        warnings.warn(f"{message}; correct the file and train again", DefectWarning, stacklevel=2)
-    return policy
 
 
 def _arrived(problem: Problem, joined: Any) -> bool:
@@ -314,6 +188,7 @@ def _arrived(problem: Problem, joined: Any) -> bool:
 
 
 def _vector(values: ArrayLike, names: tuple[str, ...], what: str) -> np.ndarray:
+    """`values` as one finite number for each name, or else an `SgsaError` about the `what`."""
     try:
         vector = asarray(values, _FLOAT)
     except BAD_INPUT:

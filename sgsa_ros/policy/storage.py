@@ -24,9 +24,9 @@ from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem, parse_problem
 
 FORMAT_VERSION = 3  # the newest; a file gets the oldest that can hold it
-_BLOCK = 512
-_LARGEST = 2**29
-_PROBES = 32
+_BLOCK = 512  # bytes: the smallest user block that HDF5 allows
+_LARGEST = 2**29  # bytes of a file, or of an array in it: a cap on the memory that a bad file takes
+_PROBES = 32  # states at which a file is checked; more would catch more, and make every load slower
 _HEADER = re.compile(rb"sgsa_ros policy\nversion (\d{1,9})\n")
 
 Law = Callable[[np.ndarray], np.ndarray]
@@ -34,6 +34,8 @@ Law = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Contents:
+    """What a file holds. Its probes are the `inputs`, (N, m), that it gave at `states`, (N, n)."""
+
     path: PathLike
     value_function: ValueFunction
     record: dict[str, Any]
@@ -42,6 +44,8 @@ class Contents:
 
     def check(self, law: Law) -> None:
         """Refuse the file unless `law` gives the saved inputs at the saved states."""
+        # Another machine or SymPy rounds differently. An input near zero is therefore compared with
+        # that input's largest value, or with the largest of any input if it is zero throughout.
         floor = 1e-8 * np.abs(self.inputs).max(axis=0) + 1e-12 * np.abs(self.inputs).max()
         for x, u in zip(self.states, self.inputs):
             if not np.allclose(law(x), u, rtol=1e-6, atol=floor):
@@ -54,6 +58,7 @@ class Contents:
 def write(
     path: PathLike, problem: Problem, value: ValueFunction, record: dict[str, Any], law: Law
 ) -> None:
+    """Save atomically, with the answers of `law` as probes. Raises `SgsaError` on failure."""
     buffer = io.BytesIO()
     states = _probe_states(problem)
     datasets = {
@@ -67,6 +72,7 @@ def write(
     datasets |= {f"problem/arrays/{name}": array for name, array in problem.arrays.items()}
     for basis in value.bases:
         datasets |= {f"{basis.group}/{name}": array for name, array in basis.arrays().items()}
+    # Format 1 always has a polynomial.
     version = max(problem.format_needed, 1 if value.basis(Polynomial) else 2)
     with h5py.File(buffer, "w", userblock_size=_BLOCK) as file:
         file.attrs["format_version"] = version
@@ -83,19 +89,21 @@ def seal(data: bytes, version: int = 1) -> bytes:
 
 
 def read(path: PathLike) -> Contents:
+    """Raises `SgsaError` if the file is missing, foreign, too new or damaged."""
     data = read_bytes(path, _LARGEST)
     header = _HEADER.match(data)
     if not header:
         raise SgsaError(f"{path}: is not an sgsa_ros policy file; `sgsa train` writes one")
-    if int(header[1]) > FORMAT_VERSION:
-        cause = f"has format version {int(header[1])}, newer than this release's {FORMAT_VERSION}"
+    version = int(header[1])
+    if version > FORMAT_VERSION:
+        cause = f"has format version {version}, newer than this release's {FORMAT_VERSION}"
         raise SgsaError(f"{path}: {cause}; upgrade sgsa_ros")
-    if int(header[1]) < 1 or seal(data, int(header[1])) != data:
+    if version < 1 or seal(data, version) != data:
         cause = "its checksum does not match what was saved"
         raise SgsaError(f"{path}: is damaged or was edited: {cause}; copy or train it again")
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
-            return _contents(path, file, int(header[1]))
+            return _contents(path, file, version)
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RecursionError) as error:
         raise SgsaError(f"{path}: is damaged: {error}") from None
 
@@ -120,6 +128,7 @@ def _contents(path: PathLike, file: h5py.File, version: int) -> Contents:
 
 
 def _array(group: h5py.Group, name: str, *shape: int | None) -> np.ndarray:
+    """A finite array of this shape, where None stands for any length, or else a ValueError."""
     dataset = group[name]
     fits = len(shape) == dataset.ndim and all(k in (None, j) for k, j in zip(shape, dataset.shape))
     if not fits or not 0 < dataset.size <= _LARGEST // 8:
@@ -141,7 +150,6 @@ def _probe_states(problem: Problem) -> np.ndarray:
     points = problem.equations.probes
     defined = np.isfinite(problem.model.rates(points, problem.steady_input)).all(axis=0)
     goal = [problem.goal] if problem.task.lqr else []  # without one, it may be anywhere
-    return np.array(
-        [*goal, *points.T[defined & problem.model.in_safe_set(points)]][:_PROBES]
-        or [points[:, defined][:, 0]]
-    )
+    safe = points.T[defined & problem.model.in_safe_set(points)]
+    states = [*goal, *safe][:_PROBES]
+    return np.array(states or [points[:, defined][:, 0]])  # a file needs at least one

@@ -12,20 +12,22 @@ Kind = TypeVar("Kind", bound=Basis)
 
 
 class ValueFunction:
-    """The bases belong to `problem.trained`, and are read at `problem.coordinates`.
+    """V for n states. The bases belong to `problem.trained`, and are read at `problem.coordinates`.
 
-    No basis is evaluated outside the domain. With y the nearest point of the domain and
-    d = x − y, the gradient there is ∇V(y) + P d, where P is the goal's restoring form.
+    No basis is evaluated outside the domain. For a point z there, let y be the nearest point of the
+    domain. The gradient is then taken to be ∇V(y) + P (z − y), where P is the task's `restoring`
+    matrix. That is linear along the line from y to z, and V(z) is V(y) plus its integral.
     """
 
     def __init__(self, problem: ControlProblem, *bases: Basis) -> None:
         self.problem, self.bases = problem, bases
 
     def basis(self, kind: type[Kind]) -> Kind | None:
+        """The first basis of this class, if there is one."""
         return next((basis for basis in self.bases if isinstance(basis, kind)), None)
 
     def __call__(self, x: np.ndarray, k: ArrayLike | None = None) -> np.ndarray:
-        """V at the states x (N, n), for the parameters k."""
+        """V, (N,), at the states x (N, n), for the parameters k (K,) or else their defaults."""
         z = self.problem.coordinates(x, k)
         y = np.clip(z, *self.problem.trained.domain.T)
         value, outside = self._inside(y, None), (z != y).any(axis=1)

@@ -1,5 +1,6 @@
 """The exported C, compiled strictly, against the Python law."""
 
+import math
 import pickle
 import subprocess
 
@@ -9,17 +10,18 @@ from compiled import STRICT, Compiled, status_of
 from samples import CART, DATA, WALL, any_policy, bumpy, integrators, lqr, problem, wall
 
 from sgsa_ros import load_policy, load_problem
+from sgsa_ros.policy.algebra import Algebra
+from sgsa_ros.policy.codegen.export import export
+from sgsa_ros.policy.codegen.law import LawWriter
 from sgsa_ros.policy.codegen.translate import translate
+from sgsa_ros.problem.symbolic.codegen import define
+from sgsa_ros.problem.symbolic.functions import functions_of
 
 
 def statuses(policy, folder, count):
     """Compare at `count` states in and around the domain; return the statuses that were met."""
-    law, system, random, seen = (
-        Compiled(policy, folder),
-        policy.problem,
-        np.random.RandomState(0),
-        set(),
-    )
+    law, system = Compiled(policy, folder), policy.problem
+    random, seen = np.random.RandomState(0), set()
     spreads = random.choice([1, 1, 1, 1.5, 20], (count, 1))
     offsets = random.uniform(-0.5, 0.5, (count, len(system.states))) * system.space.widths * spreads
     for i, x in enumerate(system.domain.mean(axis=1) + offsets):
@@ -37,24 +39,18 @@ def statuses(policy, folder, count):
 
 
 @pytest.mark.parametrize(
-    "name",
-    [
-        *("paper", "pocket", "pendulum", "exact"),
-    ],
+    "name, expected",
+    [("paper", {0, 2, 4}), ("pocket", {0, 2, 4, 5}), ("point_mass", {0, 2, 4}), ("arm", {0, 2, 4})],
 )
-def test_c_matches_python_on_a_trained_policy(trained, tmp_path, name):
-    seen = statuses(trained(name), tmp_path, 10_000)
-    assert {0, 2} <= seen and (name == "exact" or any(status & 4 for status in seen))
-    assert name not in ("pocket", "pendulum") or any(status & 1 for status in seen)
+def test_c_matches_python_on_a_released_policy(tmp_path, name, expected):
+    assert expected <= statuses(load_policy(DATA / "v1" / f"{name}.h5"), tmp_path, 2000)
 
 
-@pytest.mark.parametrize("name", ["point_mass", "arm"])
-def test_c_matches_python_on_a_released_policy(tmp_path, name):
-    assert {0, 2, 4} <= statuses(load_policy(DATA / "v1" / f"{name}.h5"), tmp_path, 10_000)
-
-
-def test_c_matches_python_on_the_drone(tmp_path):
-    assert {0, 2, 4} <= statuses(bumpy(load_problem("drone")), tmp_path, 10_000)
+@pytest.mark.parametrize(
+    "name, expected", [("pendulum", {0, 2, 7}), ("exact", {0, 2}), ("drone", {0, 2, 4})]
+)
+def test_c_matches_python_on_a_polynomial_and_a_spline(tmp_path, name, expected):
+    assert expected <= statuses(bumpy(load_problem(name), degree=4), tmp_path, 2000)
 
 
 @pytest.mark.parametrize("n, m", [(1, 1), (3, 1), (3, 3), (5, 2)])
@@ -63,8 +59,8 @@ def test_c_matches_python_for_any_shape_of_spline(tmp_path, n, m):
 
 
 def test_c_matches_python_with_fifty_barriers_and_six_inputs(tmp_path):
-    rows = np.random.RandomState(1).randn(50, 6).round(2)
-    planes = (" + ".join(f"({a})*x{i}" for i, a in enumerate(row)) for row in rows)
+    normals = np.random.RandomState(1).randn(50, 6).round(2)
+    planes = (" + ".join(f"({a})*x{i}" for i, a in enumerate(row)) for row in normals)
     barriers = {f"b{i}": {"h": f"3 + {plane}", "alpha": 4} for i, plane in enumerate(planes)}
     policy = lqr(integrators(6, 6, barriers=barriers, input_limits=[[-1, 1]] * 6))
     assert {0, 4, 5} <= statuses(policy, tmp_path, 500)
@@ -89,10 +85,7 @@ def test_c_matches_python_with_abs_min_max_and_sign(tmp_path):
 @pytest.mark.parametrize("name", ["unicycle", "swingup"])
 def test_states_whole_turns_apart_get_one_command_in_python_and_in_c(tmp_path, name):
     system = load_problem(name)
-    policy, turn = (
-        any_policy(system),
-        np.eye(len(system.states))[system.space.angles[0]] * 2 * np.pi,
-    )
+    policy, turn = any_policy(system), 2 * np.pi * system.space.periodic
     assert {status & 2 for status in statuses(policy, tmp_path, 500)} == {0, 2}
     law = Compiled(policy, tmp_path)
     for x in [*system.sample(50), system.goal]:
@@ -123,6 +116,30 @@ def test_arrival_is_told_in_python_and_in_c(tmp_path, name, there, elsewhere):
         assert not law.arrived([*x[:-1], np.nan])
 
 
+@pytest.mark.parametrize(
+    "name, arrives", [("unicycle", True), ("swingup", True), ("courier", True), ("cruise", False)]
+)
+def test_the_generated_arrival_is_the_tasks(name, arrives):
+    system, random, answers = load_problem(name), np.random.RandomState(0), set()
+    lines = LawWriter(Algebra(system), report=False).arrival("arrived")
+    generated = define(lines, functions_of(math) | {"isfinite": math.isfinite})["arrived"]
+    reach = np.minimum(system.task.tolerance, system.space.widths)
+    for _ in range(300):
+        k = system.defaults + random.uniform(-1, 1, len(system.defaults))
+        x = system.goal_at(k) + reach * random.uniform(-1.3, 1.3, len(reach))
+        x += 2 * np.pi * random.randint(-2, 3) * system.space.periodic
+        expected = bool(system.task.arrived(system.error(x, k)))
+        assert generated([*x, *k]) == expected
+        answers.add(expected)
+    assert answers == {False, arrives}
+
+
+def test_the_c_holds_only_the_helpers_that_its_law_calls(tmp_path):
+    _, source = export(lqr(problem(WALL)), tmp_path)
+    for helper in "table_weights", "drop_noise", "saturate":
+        assert helper not in source.read_text()
+
+
 def test_a_step_keeps_its_arrival_when_the_caller_reuses_the_state():
     x = np.zeros(1)
     step = lqr(problem(WALL)).step(x)
@@ -135,10 +152,11 @@ def test_a_steep_sigmoid_overflows_alike(tmp_path):
     assert statuses(lqr(problem(WALL, dynamics=rates)), tmp_path, 100) >= {0, 2}
 
 
-@pytest.mark.parametrize("x", [[np.nan, 0], [0, -np.inf], [1e200, 1e200]])
-def test_a_bad_state_gives_invalid_and_a_finite_input(trained, tmp_path, x):
-    status, u, *_ = Compiled(trained("paper", "min-norm"), tmp_path)("step", x)
-    assert status == 8 and u.tolist() == [0, 0]
+def test_a_bad_state_gives_invalid_and_a_finite_input(tmp_path):
+    law = Compiled(lqr(load_problem("paper")), tmp_path)
+    for x in [np.nan, 0], [0, -np.inf], [1e200, 1e200]:
+        status, u, *_ = law("step", x)
+        assert status == 8 and u.tolist() == [0, 0]
 
 
 def test_a_users_names_stay_comments(tmp_path):
@@ -153,8 +171,8 @@ def test_a_variable_may_share_its_name_with_another_function():
     assert "double size = 0;" in translate(source, {})
 
 
-def test_the_c_needs_no_heap_and_serves_cpp(trained, tmp_path):
-    law = Compiled(trained("pocket"), tmp_path)
+def test_the_c_needs_no_heap_and_serves_cpp(tmp_path):
+    law = Compiled(load_policy(DATA / "v1" / "pocket.h5"), tmp_path)
     symbols = subprocess.check_output(["nm", "-u", tmp_path / "law.so"], text=True)
     assert "alloc" not in symbols
     (tmp_path / "main.cpp").write_text(

@@ -1,4 +1,4 @@
-"""A step marked feasible is finite and meets every row, in Python and in C, at any scale."""
+"""A step marked feasible is finite and meets every constraint, in Python and in C, at any scale."""
 
 import mpmath
 import numpy as np
@@ -8,6 +8,7 @@ from compiled import Compiled, status_of
 from samples import CART, DATA, PLANE, WALL, lqr, problem, wall
 
 from sgsa_ros import SgsaError, load_policy, load_problem
+from sgsa_ros.policy.extra_rows import ExtraRows
 
 INVALID = 8
 SPACE = {
@@ -34,7 +35,7 @@ CASES = {
         **PLANE,
         "barriers": barriers("exp(-x^2 - y^2) - 0.05", "atan(40*(1 - y))", "(1 - x)^3"),
     },
-    "scaled rows": {
+    "scaled barriers": {
         **PLANE,
         "barriers": barriers("1e-170*(1 - x)", "1e100*(1 - y)", "1e-30*(1.5 - x - y)"),
         "input_limits": [[-3, 3], [-1e-3, 1e3]],
@@ -87,16 +88,16 @@ class Both:
         return [step.u, u], status
 
 
-def exact_rows(system):
-    rows = [[*barrier.a, barrier.b] for barrier in system.barriers]
-    return sp.lambdify(system.equations.x, rows, "mpmath")
+def exact_constraints(system):
+    constraints = [[*barrier.a, barrier.b] for barrier in system.barriers]
+    return sp.lambdify(system.equations.x, constraints, "mpmath")
 
 
-def worst_violation(rows, x, u):
-    """As a share of the row's own terms, to 60 digits."""
+def worst_violation(constraints, x, u):
+    """As a share of the constraint's own terms, to 60 digits."""
     with mpmath.workdps(60):
         shares = []
-        for row in rows(*map(mpmath.mpf, x.tolist())):
+        for row in constraints(*map(mpmath.mpf, x.tolist())):
             terms = [mpmath.mpf(1) * entry * factor for entry, factor in zip(row, [*u.tolist(), 1])]
             shares.append(-sum(terms) / (sum(map(abs, terms)) or 1))
         return float(max(shares))
@@ -110,9 +111,9 @@ def states(random, n, count):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_feasible_step_meets_every_row(name, tmp_path):
+def test_a_feasible_step_meets_every_constraint(name, tmp_path):
     system, random = problem(CASES[name]), np.random.RandomState(0)
-    law, rows, corrected = Both(system, tmp_path), exact_rows(system), 0
+    law, constraints, corrected = Both(system, tmp_path), exact_constraints(system), 0
     (low, high), m = system.input_limits.T, len(system.inputs)
     for x in states(random, len(system.states), 400):
         nominal = random.randn(m) * 10.0 ** random.choice([-9, 0, 0, 1, 1, 5], m)
@@ -120,7 +121,7 @@ def test_a_feasible_step_meets_every_row(name, tmp_path):
             inputs, status = law(*call)
             for u in inputs:
                 assert (low <= u).all() and (u <= high).all(), call
-                assert status & 1 or worst_violation(rows, x, u) <= 2e-10, call
+                assert status & 1 or worst_violation(constraints, x, u) <= 2e-10, call
         corrected += bool(inputs) and not status & 1 and (inputs[0] != nominal).any()
     assert corrected >= 40
 
@@ -131,13 +132,13 @@ def test_a_weight_that_turns_negative_gives_no_answer(tmp_path):
         assert law("filter", [x], [3.9])[1] == law("step", [x])[1] == INVALID
 
 
-def test_a_row_whose_square_overflows_is_met(tmp_path):
+def test_a_constraint_whose_square_overflows_is_met(tmp_path):
     law = Both(load_problem(DATA / "faults" / "overflowing_row.yaml"), tmp_path)
     inputs, status = law("filter", [3], [5])
     assert np.ravel(inputs) == pytest.approx([-1 / 200] * 2) and not status & 1
 
 
-def test_a_row_whose_square_underflows_is_met():
+def test_a_constraint_whose_square_underflows_is_met():
     step = lqr(problem(WALL, barriers=wall("1e-170*(1 - x)"))).filter([0.5], [5])
     assert step.u == pytest.approx([0.5]) and step.feasible and step.active.all()
 
@@ -153,7 +154,7 @@ def test_the_width_of_the_domain_does_not_change_the_filter():
     assert verdicts == {True, False}
 
 
-def test_rows_that_leave_only_zero_are_met_exactly():
+def test_constraints_that_leave_only_zero_are_met_exactly():
     pinched = {"barriers": barriers("0.3*(1 - x)", "7*(y - x + 1)"), "dynamics": ["u", "2*u + v"]}
     limits = [[-1, 1], [-1, 0]]  # at (1, 0): u ≤ 0, u + v ≥ 0 and v ≤ 0
     policy = lqr(problem(PLANE, **pinched, input_limits=limits))
@@ -172,7 +173,7 @@ def test_python_goes_on_where_c_passes_through_an_infinity(drift, x, tmp_path):
     assert type(law.policy.step([x]).command[0]) is float
 
 
-def test_an_undefined_h_is_refused_though_its_row_is_finite(tmp_path):
+def test_an_undefined_h_is_refused_though_its_constraint_is_finite(tmp_path):
     law = Both(problem(WALL, barriers=wall("log(3 - x)", "exp(h) - 1")), tmp_path)
     assert law("step", [1])[1] == 0 and law("step", [4])[1] == INVALID
     with pytest.raises(SgsaError, match="undefined"):
@@ -209,9 +210,24 @@ def test_a_direction_that_is_rounding_noise_moves_nothing(h, dynamics, x, limits
     law = Both(problem(PLANE, dynamics=dynamics, barriers=barriers(h), **limits), tmp_path)
     inputs, status = law("filter", x, [0.3, -0.2])
     assert status & 1 and np.array(inputs) == pytest.approx(np.array([[0.3, -0.2]] * 2))
+    laser = ExtraRows(law.policy.value_function)
+    u, feasible, binding = laser.solve(x, [0.3, -0.2], np.array([[0.0, 1.0]]), np.array([0.1]))
+    assert u == pytest.approx([0.3, -0.1]) and not feasible and binding == [0]
+
+
+def test_rounding_noise_moves_nothing_under_saturation(tmp_path):
+    """The noise is along u, which has no limit and so no tanh to bound it."""
+    file = {"dynamics": ["u*cos(y)", "v"], "input_limits": {"v": [-1, 1]}, "saturation": "tanh"}
+    free = lqr(problem(PLANE, **file))([1.5, np.pi / 2])
+    law = Both(problem(PLANE, **file, barriers=barriers("1 - x")), tmp_path)
+    inputs, status = law("step", [1.5, np.pi / 2])
+    assert status & 1 and np.array(inputs) == pytest.approx(np.array([free] * 2))
 
 
 def test_a_tiny_but_true_direction_still_drives_the_state_back(tmp_path):
     system = problem(WALL, barriers=wall("exp(-x^2) - 0.05"), input_limits=[[-1, 1]])
-    inputs, status = Both(system, tmp_path)("filter", [8], [0.5])  # the slope of h is 3e-27
+    law = Both(system, tmp_path)
+    inputs, status = law("filter", [8], [0.5])  # the slope of h is 3e-27
     assert status & 1 and np.ravel(inputs) == pytest.approx([-1, -1])
+    laser = ExtraRows(law.policy.value_function)
+    assert laser.solve([8], [0.5], np.zeros((0, 1)), np.zeros(0))[0] == pytest.approx([-1])

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from samples import CART, SHIPPED, WALL, bumpy, flow, integrators, lqr, problem, wall
+from samples import CART, DATA, SHIPPED, WALL, bumpy, flow, integrators, lqr, problem, wall
 
-from sgsa_ros import SgsaError, load_problem
+from sgsa_ros import SgsaError, load_policy, load_problem
 from sgsa_ros.errors import InfeasibleWarning
 from sgsa_ros.policy.bases.spline import python_source
-from sgsa_ros.policy.codegen import refinement
+from sgsa_ros.policy.projection import checked
 
 
 def guarded(policy, x, nominal, seconds, rate=1000, late=0):
@@ -63,9 +63,9 @@ def test_repeated_or_parallel_barriers_act_as_the_tighter(other):
     assert step.u == pytest.approx([0.5]) and step.feasible
 
 
-def test_two_active_rows_need_no_general_solver(monkeypatch):
-    calls, general = [], refinement.nearest_safe
-    monkeypatch.setattr(refinement, "nearest_safe", lambda *a: calls.append(a) or general(*a))
+def test_two_active_constraints_need_no_general_solver(monkeypatch):
+    calls, general = [], checked.nearest_safe
+    monkeypatch.setattr(checked, "nearest_safe", lambda *a: calls.append(a) or general(*a))
     policy, pairs = lqr(load_problem("pocket")), 0
     parked = [2 + (0.7**2 - 0.55**2) ** 0.5, 0]
     for x in [parked, *policy.problem.sample(500)]:
@@ -75,8 +75,13 @@ def test_two_active_rows_need_no_general_solver(monkeypatch):
     assert not policy.step([2, 0.5]).feasible and calls
 
 
-def test_the_centre_of_the_disc_gives_a_finite_input(trained):
-    step = trained("paper").step([0.75, -0.6])
+@pytest.fixture(scope="module")
+def paper():
+    return load_policy(DATA / "v1" / "paper.h5")
+
+
+def test_the_centre_of_the_disc_gives_a_finite_input(paper):
+    step = paper.step([0.75, -0.6])
     assert np.isfinite(step.u).all() and not step.feasible
 
 
@@ -107,7 +112,7 @@ def test_a_slow_or_late_loop_crosses_the_wall_and_h_shows_it(start, rate, late):
     assert least_h(guarded(policy, [start], [1], 2)) >= 0
 
 
-def test_a_margin_and_a_class_k_function_shape_the_row():
+def test_a_margin_and_a_class_k_function_shape_the_constraint():
     policy = lqr(problem(WALL, barriers=wall(alpha="2*h + h^3", margin=0.25)))
     assert policy.filter([0.25], [9]).u == pytest.approx([2 * 0.5 + 0.5**3])
     assert policy.step([0.25]).h == pytest.approx([0.75])
@@ -122,9 +127,8 @@ def test_an_even_alpha_still_pushes_an_unsafe_state_back():
 @pytest.mark.parametrize(
     "x", [[np.nan, 0], [0, np.inf], [1], [1, 2, 3], [[1, 2]], "ab", None, [1j, 0], [1e200, 1e200]]
 )
-def test_a_bad_state_is_an_error(trained, x):
-    policy = trained("paper")
-    for call in policy, policy.step, lambda x: policy.filter(x, [0, 0]):
+def test_a_bad_state_is_an_error(paper, x):
+    for call in paper, paper.step, lambda x: paper.filter(x, [0, 0]):
         with pytest.raises(SgsaError):
             call(x)
 
@@ -136,18 +140,17 @@ def test_a_bad_nominal_input_is_an_error(nominal):
 
 
 @pytest.mark.parametrize("corner", [(1, 1), (1, -1), (-1, 1), (-1, 0)])
-def test_ten_domains_away_the_law_keeps_the_barrier_and_pulls_back(trained, corner):
-    policy, x = trained("paper"), 40.0 * np.array(corner)
+def test_ten_domains_away_the_law_keeps_the_barrier_and_pulls_back(paper, corner):
+    policy, x = paper, 40.0 * np.array(corner)
     step = policy.step(x)
     assert step.feasible and not step.in_domain
     assert policy.problem.model.conditions(x, step.u).min() >= -1e-6
     assert flow(policy, x).result == "arrived"
 
 
-def test_the_law_is_continuous_across_the_edge_of_the_domain(trained):
-    policy = trained("paper")
+def test_the_law_is_continuous_across_the_edge_of_the_domain(paper):
     for y in np.linspace(-2, 2, 9):
-        assert policy([2 + 1e-9, y]) == pytest.approx(policy([2 - 1e-9, y]), abs=1e-5)
+        assert paper([2 + 1e-9, y]) == pytest.approx(paper([2 - 1e-9, y]), abs=1e-5)
 
 
 @pytest.mark.parametrize("name", SHIPPED)

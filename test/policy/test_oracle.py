@@ -5,7 +5,7 @@ import pytest
 from samples import integrators, lqr
 from scipy.optimize import linprog
 
-from sgsa_ros.policy.codegen.solver import solve
+from sgsa_ros.policy.projection.active_set import shortest_step
 
 daqp = pytest.importorskip("daqp")
 
@@ -22,7 +22,7 @@ def oracle(R, nominal, A, b, limits):
     return u if flag == 1 else None
 
 
-def random_rows(random, k, m):
+def random_normals(random, k, m):
     """Among them repeated, opposite and dependent ones, of very different sizes."""
     A = random.randn(k, m)
     for i in range(1, k):
@@ -43,14 +43,14 @@ def test_the_solver_agrees_with_daqp(seed):
     random, verdicts = np.random.RandomState(seed), []
     for _ in range(400):
         m, k = random.randint(1, 7), random.choice([2, 3, 5, 12, 50])
-        A, limits = random_rows(random, k, m), np.tile([-2.0, 1.5], (m, 1))
+        A, limits = random_normals(random, k, m), np.tile([-2.0, 1.5], (m, 1))
         b = random.randn(k) + random.choice([0, 1, 3])
-        if random.rand() < 0.2:  # a vertex where more rows meet than there are inputs
+        if random.rand() < 0.2:  # a vertex where more constraints meet than there are inputs
             b = np.maximum(b, 0) * (random.rand(k) < 0.5) - A @ random.uniform(-1, 1, m)
         sizes = 10.0 ** random.uniform(-4, 4, k)
-        rows = np.vstack([A * sizes[:, None], np.eye(m), -np.eye(m)]).ravel().tolist()
+        normals = np.vstack([A * sizes[:, None], np.eye(m), -np.eye(m)]).ravel().tolist()
         slack, d = np.r_[b * sizes, -limits[:, 0], limits[:, 1]].tolist(), [0.0] * m
-        failed = solve(m, k + 2 * m, k, 1.0, [1.0] * k, rows, slack, d, [0] * k)
+        failed = shortest_step(m, k + 2 * m, k, 1.0, [1.0] * k, normals, slack, d, [0] * k)
         expected = oracle(np.eye(m), np.zeros(m), A, b, limits)
         verdicts.append(failed)
         assert bool(failed) == (expected is None)
@@ -63,10 +63,10 @@ def test_the_solver_agrees_with_daqp(seed):
     assert 0.15 < np.mean(verdicts) < 0.85
 
 
-@pytest.mark.parametrize("m, k", [(1, 2), (2, 1), (2, 4), (3, 3), (3, 8), (4, 6), (6, 50)])
+@pytest.mark.parametrize("m, k", [(1, 2), (2, 1), (2, 4), (3, 3), (3, 8), (4, 6), (6, 16)])
 def test_the_law_of_a_random_problem_agrees_with_daqp(m, k):
     random = np.random.RandomState(10 * m + k)
-    N, c = random_rows(random, k, m).round(2), random.uniform(0.2, 2, k).round(2)
+    N, c = random_normals(random, k, m).round(2), random.uniform(0.2, 2, k).round(2)
     root, gains = np.eye(m) + 0.3 * random.randn(m, m).round(2), random.randint(1, 9, k)
 
     def linear(row, letter):

@@ -8,20 +8,19 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem.symbolic.table import Table
 
 
 @dataclass(frozen=True)
 class Source:
-    """Generated code for a gradient: after `lines`, `slopes[i]` is the text of ∂/∂xᵢ.
-
-    In Python the lines use the globals `names`. In C they call `functions`, which read `tables`.
-    """
+    """Generated code for a gradient: after `lines` have run, `slopes[i]` is the text of ∂/∂xᵢ."""
 
     lines: list[str]
     slopes: dict[int, str]
-    names: dict[str, Any] = field(default_factory=dict)
-    functions: str = ""
-    tables: dict[str, np.ndarray] = field(default_factory=dict)
+    names: dict[str, Any] = field(default_factory=dict)  # in Python, the globals that the lines use
+    functions: str = ""  # in C, the definitions that the lines call
+    tables: dict[str, np.ndarray] = field(default_factory=dict)  # the arrays that those read
+    lookups: Sequence[Table] = ()  # in both languages, the interpolated tables that the lines call
 
 
 class Stored(Protocol):
@@ -31,9 +30,12 @@ class Stored(Protocol):
 
 
 class Basis(ABC):
-    """One term Φ(x)ᵀc of V. It is only ever evaluated inside the problem's domain."""
+    """One term Φ(x)ᵀc of V, for basis functions Φ and coefficients c.
 
-    group: ClassVar[str]  # of the policy file
+    `problem` is always the one that V was trained on, and x is always inside its domain.
+    """
+
+    group: ClassVar[str]  # the HDF5 group of the policy file that holds its `arrays`
 
     @abstractmethod
     def at(self, problem: ControlProblem, x: np.ndarray, along: int | None = None) -> np.ndarray:
@@ -48,7 +50,7 @@ class Basis(ABC):
         return self.python(problem, x, wanted)
 
     def absorbing(self, problem: ControlProblem, other: "Basis") -> "Basis | None":
-        """This term plus `other` as one, where that is exact and quicker in Python."""
+        """This term plus `other` as one, if that is exact and quicker in Python, or else None."""
         return None
 
     @abstractmethod

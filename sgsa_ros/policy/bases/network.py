@@ -1,4 +1,17 @@
-"""The basis for many states: a quadratic, corrected by a small neural network."""
+"""The basis for many states: a quadratic, corrected by a small neural network.
+
+    V = q + gate · N(z, ψ/√(ψ² + σ²)),    q = ½ zᵀP z,    gate = q²/(q + ε)
+
+z is the error from the goal, and ψ holds every barrier's levels: see `features`. σ is the scale at
+which each ψ is squashed into (−1, 1). N has two hidden layers of SiLU units, a ↦ a/(1 + exp(−a)).
+
+q is an LQR's V. The gate is of fourth order in z where q ≪ ε, so the network leaves that LQR alone
+near the goal. Where there is no LQR, ε is stored as 0 and the gate is 1.
+
+The gradient is written out by hand, in Python and in C, so that a policy runs without JAX:
+
+    ∇V = (1 + N · ∂gate/∂q) P z + gate · ∇N,    ∂gate/∂q = share (2 − share),    share = q/(q + ε).
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -87,23 +100,20 @@ static void network(const double *feature, double *p)
 
 
 def features(problem: ControlProblem) -> list[sp.Expr]:
-    """z, and then every barrier's ψ.
+    """The F expressions that the network reads: z, and then every barrier's ψ.
 
     z is the error e = x − goal, with sin e for each angle, and then each angle's 1 − cos e.
     """
     errors = [x - goal for x, goal in zip(problem.equations.x, problem.goal.tolist())]
-    z = [sp.sin(e) if i in problem.space.angles else e for i, e in enumerate(errors)]
+    periodic = problem.space.periodic
+    z = [sp.sin(e) if is_angle else e for e, is_angle in zip(errors, periodic)]
     z += [1 - sp.cos(errors[i]) for i in problem.space.angles]
     return z + [psi for barrier in problem.barriers for psi in barrier.psi]
 
 
 @dataclass(frozen=True, eq=False)
 class Network(Basis):
-    """q + q²/(q + ε)·N(z, ψ/√(ψ² + σ²)),  with  q = ½ zᵀP z,  on the `features` z and ψ.
-
-    N has two hidden layers of SiLU units. Its factor leaves q, the LQR's V, alone near the goal.
-    Where there is no LQR, ε is 0 and the factor is 1. Each row of a layer ends with its bias.
-    """
+    """The weights. Each row of a layer belongs to one unit, and ends with its bias."""
 
     group = "network"
 
@@ -119,41 +129,58 @@ class Network(Basis):
         units = library.concatenate([z, psi / library.sqrt(psi**2 + self.scales[1:, None] ** 2)])
         for weights in self.first_layer, self.second_layer:
             half = _affine(weights, units) / 2
-            units = half + half * library.tanh(half)
+            units = half + half * library.tanh(half)  # SiLU, in a form that cannot overflow
         q = sum(z * (self.quadratic @ z)) / 2
         gate = q * q / (q + self.scales[0]) if self.scales[0] else 1.0
         return q + gate * _affine(self.output, units)[0]
 
     @cached_property
     def slopes(self) -> Callable[[Sequence[float]], list[float]]:
-        """From the features at one state, to the derivative of V by each, in few NumPy calls.
+        """The function from the F features at one state to the derivative of V by each.
 
-        With s half of a unit's sum, its output is  s (1 + tanh s).
+        Each call of NumPy costs more than its arithmetic here, so the weights are prepared once.
+        With s half of a unit's sum and t = tanh s, the unit's output is s (1 + t), and its
+        derivative by s is  1 + t + output · (1 − t).
         """
-        count, (epsilon, *scales) = len(self.quadratic), self.scales.tolist()
+        errors, (epsilon, *sigmas) = len(self.quadratic), self.scales.tolist()
         first, second, (output,) = self.first_layer / 2, self.second_layer / 2, self.output
-        enter, weights, biases = first.dot, second[:, :-1].copy().dot, second[:, -1].copy()
-        back, leave = (second[:, :-1].T * output[:-1]).copy().dot, first[:, :-1].T.copy().dot
-        last, offset, curvature = output[:-1].copy().dot, output[-1].item(), self.quadratic.dot
-        ones, more = np.ones(len(first)), np.ones(len(second))
+        # Each of these multiplies a vector by one matrix.
+        times_p = self.quadratic.dot
+        into_first = first.dot
+        into_second = second[:, :-1].copy().dot
+        into_output = output[:-1].copy().dot
+        from_second = (second[:, :-1].T * output[:-1]).copy().dot
+        from_first = first[:, :-1].T.copy().dot
+        second_bias, output_bias = second[:, -1].copy(), output[-1].item()
+        ones_first, ones_second = np.ones(len(first)), np.ones(len(second))
 
         def slopes(feature: Sequence[float]) -> list[float]:
-            sizes = list(map(math.hypot, feature[count:], scales))
-            units = np.array([*feature[:count], *map(truediv, feature[count:], sizes), 1.0])
-            t = np.tanh(s := enter(units))
-            one = s * (slope_one := ones + t)
-            slope_one += one * (ones - t)
-            t = np.tanh(s := weights(one) + biases)
-            two = s * (slope_two := more + t)
-            slope_two += two * (more - t)
-            uphill, gate, gain = curvature(z := units[:count]), 1.0, 1.0
+            sizes = list(map(math.hypot, feature[errors:], sigmas))
+            inputs = np.array([*feature[:errors], *map(truediv, feature[errors:], sizes), 1.0])
+
+            s = into_first(inputs)
+            t = np.tanh(s)
+            slope_first = ones_first + t
+            units_first = s * slope_first
+            slope_first += units_first * (ones_first - t)
+
+            s = into_second(units_first) + second_bias
+            t = np.tanh(s)
+            slope_second = ones_second + t
+            units_second = s * slope_second
+            slope_second += units_second * (ones_second - t)
+
+            z = inputs[:errors]
+            q_slopes, gate, gain = times_p(z), 1.0, 1.0
             if epsilon:
-                share = (q := float(z.dot(uphill)) / 2) / (q + epsilon)
-                gate, gain = q * share, 1 + (float(last(two)) + offset) * share * (2 - share)
-            rises = leave(back(slope_two) * slope_one).tolist()
-            result = [gate * rise + gain * up for rise, up in zip(rises, uphill.tolist())]
-            for rise, scale, size in zip(rises[count:], scales, sizes):
-                result.append(gate * rise * (scale / size) ** 2 / size)
+                q = float(z.dot(q_slopes)) / 2
+                share = q / (q + epsilon)
+                gate = q * share
+                gain = 1 + (float(into_output(units_second)) + output_bias) * share * (2 - share)
+            n_slopes = from_first(from_second(slope_second) * slope_first).tolist()
+            result = [gate * of_n + gain * of_q for of_n, of_q in zip(n_slopes, q_slopes.tolist())]
+            for of_n, sigma, size in zip(n_slopes[errors:], sigmas, sizes):
+                result.append(gate * of_n * (sigma / size) ** 2 / size)
             return result
 
         return slopes
@@ -164,7 +191,8 @@ class Network(Basis):
         if along is None:
             return self.value(feature)
         chain = Formula([symbols], [entry.diff(symbols[along]) for entry in entries])(x.T)
-        return np.sum(np.transpose(list(map(self.slopes, feature.T.tolist()))) * chain, axis=0)
+        by_feature = np.transpose([self.slopes(at_state) for at_state in feature.T.tolist()])
+        return np.sum(by_feature * chain, axis=0)
 
     def python(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         lines, slopes = _chain_rule(problem, x, wanted)
@@ -176,8 +204,9 @@ class Network(Basis):
         lines += [f"by_feature = [0.0] * {count}", "network(feature, by_feature)"]
         first, second = len(self.first_layer), len(self.second_layer)
         text = _C.format(features=count, errors=len(self.quadratic), first=first, second=second)
-        products = {"into_first": self.first_layer.T, "into_second": self.second_layer.T}
-        products |= {
+        products = {
+            "into_first": self.first_layer.T,
+            "into_second": self.second_layer.T,
             "from_second": self.second_layer[:, :-1],
             "from_first": self.first_layer[:, :-1],
         }
@@ -195,7 +224,8 @@ class Network(Basis):
 
     @classmethod
     def read(cls, problem: ControlProblem, stored: Stored) -> "Network":
-        count, errors = len(features(problem)), len(problem.states) + len(problem.space.angles)
+        count = len(features(problem))
+        errors = count - sum(len(barrier.psi) for barrier in problem.barriers)
         P, scales = stored("quadratic", errors, errors), stored("scales", 1 + count - errors)
         first = stored("first_layer", None, count + 1)
         second = stored("second_layer", None, len(first) + 1)

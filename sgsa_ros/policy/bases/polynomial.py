@@ -1,9 +1,18 @@
-"""The paper's basis: scaled monomials of the error e = x − goal."""
+"""The paper's basis: scaled monomials of the error e = x − goal.
+
+    V = Σ c φ(e),    φ(e) = √(|k|! / (k₁! ⋯ kₙ!)) · e₁^k₁ ⋯ eₙ^kₙ
+
+The sum has one coefficient c for each vector of exponents k, whose degree is |k| = k₁ + ⋯ + kₙ.
+With this scale, the squares of all the φ of degree d sum to |e|²ᵈ. An angle's error is taken the
+short way round.
+"""
 
 import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from types import CodeType
 
 import numpy as np
 
@@ -11,7 +20,7 @@ from sgsa_ros.policy.bases.base import Basis, Source, Stored
 from sgsa_ros.problem import ControlProblem
 from sgsa_ros.problem.parsing import limits
 
-Hamiltonian = dict[tuple[int, ...], float]
+_Terms = dict[tuple[int, ...], float]  # the coefficient of each unscaled monomial, by exponents
 
 
 def monomials(n: int, low: int, high: int) -> np.ndarray:
@@ -25,7 +34,7 @@ def monomials(n: int, low: int, high: int) -> np.ndarray:
 
 
 def scales(exponents: np.ndarray) -> np.ndarray:
-    """The root of each multinomial coefficient: the √2 in √2 e₁e₂."""
+    """The scale of each monomial, (N,), such as the √2 in √2 e₁e₂."""
     factorial = np.array([math.factorial(k) for k in range(exponents.sum(axis=1).max() + 1)], float)
     return np.sqrt(factorial[exponents.sum(axis=1)] / factorial[exponents].prod(axis=1))
 
@@ -41,12 +50,12 @@ def powers(exponents: np.ndarray, e: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Polynomial(Basis):
-    """Φ(e)ᵀc  with  φ = √(|k|! / k!) eᵏ  for each row k of `exponents`."""
+    """N monomials in n states."""
 
     group = "polynomial"
 
-    exponents: np.ndarray  # (N, n)
-    coefficients: np.ndarray  # (N,)
+    exponents: np.ndarray  # (N, n): each row is one k
+    coefficients: np.ndarray  # (N,): c
 
     @property
     def degree(self) -> int:
@@ -58,10 +67,13 @@ class Polynomial(Basis):
     def python(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
         errors, lines = list(x), []
         for i, goal in enumerate(problem.goal.tolist()):
-            if goal or i in problem.space.angles:
-                errors[i], error = f"error{i}", f"{x[i]} - {goal!r}"
-                short = f"wrap({error}, {-math.pi!r})" if i in problem.space.angles else error
-                lines.append(f"error{i} = {short}")
+            error = f"{x[i]} - {goal!r}"
+            if problem.space.periodic[i]:
+                error = f"wrap({error}, {-math.pi!r})"
+            elif goal == 0:
+                continue  # the state is its own error
+            errors[i] = f"error{i}"
+            lines.append(f"{errors[i]} = {error}")
         return Source(lines, {i: self.horner(errors, i) for i in wanted})
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -87,17 +99,31 @@ class Polynomial(Basis):
         return _horner(terms, names)
 
     def evaluate(self, e: Sequence[np.ndarray], axis: int | None = None) -> np.ndarray:
-        """The same on arrays of errors, one per state, which broadcast against each other."""
-        names = {f"e{i}": values for i, values in enumerate(e)}
-        return eval(self.horner(list(names), axis), names)  # text of our own: numbers and e0, e1...
+        """The polynomial, or its derivative along `axis`, at n arrays of errors.
+
+        The arrays broadcast against each other, so an open grid costs less than a full one.
+        """
+        return eval(_compiled(self, axis), {f"e{i}": values for i, values in enumerate(e)})
 
 
-def _horner(terms: Hamiltonian, names: Sequence[str]) -> str:
+@lru_cache(maxsize=64)  # room for the value and every derivative of a few polynomials at once
+def _compiled(polynomial: Polynomial, axis: int | None) -> CodeType:
+    """Horner's form in e0, e1, .... The text is our own: it holds only those names and numbers."""
+    names = [f"e{i}" for i in range(polynomial.exponents.shape[1])]
+    return compile(polynomial.horner(names, axis), "<polynomial>", "eval")
+
+
+def _horner(terms: _Terms, names: Sequence[str]) -> str:
     """Factor out each variable in turn; the nesting is no deeper than the degree."""
     parts = []
     for axis, name in enumerate(names):
-        inner = {k[:axis] + (k[axis] - 1,) + k[axis + 1 :]: w for k, w in terms.items() if k[axis]}
-        if inner:
-            parts.append(f"{name}*({_horner(inner, names)})")
-            terms = {k: w for k, w in terms.items() if not k[axis]}
-    return " + ".join([*map(repr, terms.values()), *parts]) or "0.0"
+        quotient = {
+            k[:axis] + (k[axis] - 1,) + k[axis + 1 :]: weight
+            for k, weight in terms.items()
+            if k[axis] > 0
+        }
+        if quotient:
+            parts.append(f"{name}*({_horner(quotient, names)})")
+            terms = {k: weight for k, weight in terms.items() if k[axis] == 0}
+    constant = map(repr, terms.values())  # all that can be left
+    return " + ".join([*constant, *parts]) or "0.0"

@@ -1,4 +1,11 @@
-"""The basis for a map: a table over the plane, and the cost of not facing down its slope."""
+"""The basis for a map: the eikonal solution over the plane, and the cost of turning to follow it.
+
+    V = D(x, y) + W(θ − φ)
+
+D is the cost of travel from the position (x, y) to the goal, and `training/eikonal` computes it.
+φ is the bearing of −∇D, which is the way to go, and θ is the robot's heading. W is the cost of
+turning through that angle. A robot that can move sideways has no W. Both are cubic `Table`s.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,43 +20,35 @@ from sgsa_ros.problem import ControlProblem
 from sgsa_ros.problem.symbolic.codegen import Formula, Program, spell
 from sgsa_ros.problem.symbolic.table import Table
 
-_LEVEL = 1e-100  # added to a slope, so that the way down has a bearing even where there is none
+_LEVEL = 1e-100  # added to a slope, so that φ is defined even where D is flat
 
 
 @dataclass(frozen=True, eq=False)
 class Route(Basis):
-    """V = D(x, y) + W(θ − φ),  where φ is the bearing of −∇D.
-
-    D is the cost of `travel` from a position, and W that of `turning` onto the way, over one turn.
-    A robot that can move sideways has no W.
-    """
+    """The values of D on a square lattice, and of W over one turn."""
 
     group = "route"
 
-    axes: tuple[int, int]
-    low: tuple[float, float]
-    step: float
-    travel: np.ndarray
-    turning: np.ndarray | None = None
+    axes: tuple[int, int]  # the indices of the states x and y
+    low: tuple[float, float]  # the position of the first node, in m
+    step: float  # between nodes, in m
+    travel: np.ndarray  # D, (nodes along x, nodes along y)
+    turning: np.ndarray | None = None  # W, at evenly spaced angles from 0
 
     def at(self, problem: ControlProblem, x: np.ndarray, along: int | None = None) -> np.ndarray:
         if along not in self._formulas:
             states = problem.equations.x
             V = self._expression(problem, states)
-            self._formulas[along] = Formula(
-                [states], [V if along is None else V.diff(states[along])]
-            )
+            wanted = V if along is None else V.diff(states[along])
+            self._formulas[along] = Formula([states], [wanted])
         return self._formulas[along](x.T)[0]
 
     def python(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
-        lines, slopes, tables = self._gradient(problem, x, wanted)
-        return Source(lines, slopes, {table.name: table.scalar for table in tables})
-
-    def c(self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]) -> Source:
-        lines, slopes, tables = self._gradient(problem, x, wanted)
-        pieces = [table.c() for table in tables]
-        arrays = {name: array for _, held in pieces for name, array in held.items()}
-        return Source(lines, slopes, functions="\n".join(text for text, _ in pieces), tables=arrays)
+        states, program = list(map(sp.Symbol, x)), Program("route")
+        V = self._expression(problem, states)
+        (slopes,) = program.share([[V.diff(states[i]) for i in wanted]])
+        texts = dict(zip(wanted, map(spell, slopes)))
+        return Source(program.lines(slopes, set()), texts, lookups=program.tables)
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {"lattice": np.array([*self.axes, *self.low, self.step]), "travel": self.travel}
@@ -61,7 +60,7 @@ class Route(Basis):
         turning, states = stored("turning", None), range(len(problem.states))
         if not (problem.maps and i in states and j in states and step > 0):
             raise ValueError("the route's lattice does not fit its problem")
-        turns = problem.space.angles and turning.any()
+        turns = problem.space.periodic.any() and turning.any()  # a lone zero stands for no W
         travel = stored("travel", None, None)
         return cls((int(i), int(j)), (x, y), step, travel, turning if turns else None)
 
@@ -75,15 +74,8 @@ class Route(Basis):
             return D
         W = Table("turning", self.turning, (0.0,), (math.tau / len(self.turning),), (True,))
         bearing = sp.atan2(-D.diff(position[1]), _LEVEL - D.diff(position[0]))
-        return D + W(x[problem.space.angles[0]] - bearing)
-
-    def _gradient(
-        self, problem: ControlProblem, x: Sequence[str], wanted: Sequence[int]
-    ) -> tuple[list[str], dict[int, str], list[Table]]:
-        states, program = list(map(sp.Symbol, x)), Program("route")
-        V = self._expression(problem, states)
-        (slopes,) = program.share([[V.diff(states[i]) for i in wanted]])
-        return program.lines(slopes, set()), dict(zip(wanted, map(spell, slopes))), program.tables
+        heading, *_ = problem.space.turns(x)
+        return D + W(heading - bearing)
 
     @cached_property
     def _travel(self) -> Table:
@@ -91,4 +83,5 @@ class Route(Basis):
 
     @cached_property
     def _formulas(self) -> dict[int | None, Formula]:
+        """Those that `at` has made, by its `along`."""
         return {}

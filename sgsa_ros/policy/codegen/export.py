@@ -10,11 +10,13 @@ import numpy as np
 
 from sgsa_ros.files import PathLike, describe_size, write_together
 from sgsa_ros.policy.algebra import Algebra
-from sgsa_ros.policy.codegen import law
+from sgsa_ros.policy.codegen import status
+from sgsa_ros.policy.codegen.law import LawWriter
 from sgsa_ros.policy.codegen.targets import C_TYPES, c_law
 from sgsa_ros.policy.policy import Policy
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.symbolic.codegen import indent
+from sgsa_ros.problem.task import InfiniteHorizon, TargetSet, Task
 
 # Bytes of tables. As text they are three times this, and few embedded targets have the room. The
 # finest grid that training picks for itself takes about half of it.
@@ -42,10 +44,10 @@ extern "C" {{
 #define {NAME}_BARRIERS {k}
 
 /* A status is 0 or a sum of these. */
-#define SGSA_INFEASIBLE {law.INFEASIBLE} /* no input meets every barrier; u violates them least */
-#define SGSA_OUT_OF_DOMAIN {law.OUT_OF_DOMAIN} /* x is outside the training domain; u pulls back */
-#define SGSA_NOT_GUARANTEED {law.NOT_GUARANTEED} /* x is unsafe, or too fast towards a barrier */
-#define SGSA_INVALID {law.INVALID} /* no answer, as for a NaN: stop the machine by your own means */
+#define SGSA_INFEASIBLE {bit.INFEASIBLE} /* no input meets every barrier; u violates them least */
+#define SGSA_OUT_OF_DOMAIN {bit.OUT_OF_DOMAIN} /* x is outside the training domain; u pulls back */
+#define SGSA_NOT_GUARANTEED {bit.NOT_GUARANTEED} /* x is unsafe, or too fast towards a barrier */
+#define SGSA_INVALID {bit.INVALID} /* no answer, as for a NaN: stop the machine by your own means */
 
 /* The optimal safe input u at the state x; returns the status. u is always finite and within its
  * limits: with SGSA_INVALID it is the goal's steady input, and h and active are zero.
@@ -71,7 +73,7 @@ _DECLARATIONS = """
  * parameters: {parameters}
  * defaults:   {defaults} */
 #define {NAME}_PARAMETERS {count}
-#define SGSA_OUT_OF_RANGE {law.OUT_OF_RANGE} /* V was not trained for them; the barriers use them */
+#define SGSA_OUT_OF_RANGE {bit.OUT_OF_RANGE} /* V was not trained for them; the barriers use them */
 
 int {name}_step_with(const double *x, const double *parameters, double *u, double *h, int *active);
 int {name}_filter_with(const double *x, const double *parameters, const double *nominal,
@@ -173,7 +175,10 @@ int {name}_arrived_with(const double *x, const double *parameters)
 
 
 def export(policy: Policy, folder: PathLike) -> list[Path]:
-    """Write sgsa_NAME.h and sgsa_NAME.c into `folder`, both or neither, and return their paths."""
+    """Write sgsa_NAME.h and sgsa_NAME.c into `folder`, both or neither, and return their paths.
+
+    Raises `SgsaError` if they cannot be written, and warns if the tables are very large.
+    """
     problem, fields = policy.problem, _fields(policy.problem)
     code, tables = _law(policy)
     if (size := sum(table.nbytes for table in tables.values())) > _LARGE_TABLES:
@@ -205,19 +210,23 @@ def constant_bytes(policy: Policy) -> int:
 
 
 def _law(policy: Policy) -> tuple[str, dict[str, np.ndarray]]:
+    """The C functions `control`, `guard` and `at_goal` that `_ENTRIES` calls, and their tables."""
     algebra = Algebra(policy.problem)
-    writer = law.LawWriter(algebra, report=True)
+    writer = LawWriter(algebra, report=True)
     return c_law(policy.value_function, algebra, writer.filter("guard") + writer.arrival("at_goal"))
 
 
 def _table(name: str, values: np.ndarray) -> str:
-    texts, width = list(map(repr, values.ravel().tolist())), 4 if values.dtype == float else 16
-    rows = (", ".join(texts[start : start + width]) + "," for start in range(0, len(texts), width))
+    """The definition of a flat constant array."""
+    texts = list(map(repr, values.ravel().tolist()))
+    per_line = 4 if values.dtype == float else 16
+    lines = (", ".join(texts[i : i + per_line]) + "," for i in range(0, len(texts), per_line))
     head = f"static const {C_TYPES[values.dtype.name]} {name}[{len(texts)}] = {{"
-    return "\n".join([head, *indent(rows), "};\n"])
+    return "\n".join([head, *indent(lines), "};\n"])
 
 
 def _fields(problem: Problem) -> dict[str, object]:
+    """What the templates above are filled with."""
     return {
         "name": _identifier(problem),
         "NAME": _identifier(problem).upper(),
@@ -230,23 +239,24 @@ def _fields(problem: Problem) -> dict[str, object]:
         "k": len(problem.barriers),
         "rate": problem.rate,
         "steady": ", ".join(map(repr, problem.steady_input.tolist())),
-        "law": law,
-        "arrival": _arrival(problem),
+        "bit": status,
+        "arrival": _arrival_note(problem.task),
         "parameters": _comment(p.name for p in problem.parameters),
         "count": len(problem.parameters),
         "defaults": ", ".join(map(repr, problem.defaults.tolist())) or "0.0",
     }
 
 
-def _arrival(problem: Problem) -> str:
-    if problem.task.stops:
+def _arrival_note(task: Task) -> str:
+    if isinstance(task, TargetSet):
         return "The task ends there: u stays safe but need not stop the machine, so you must."
-    if problem.task.ends:
-        return "The goal is an equilibrium, and u goes on holding it."
-    return "This task has no end, so it is always 0."
+    if isinstance(task, InfiniteHorizon):
+        return "This task has no end, so it is always 0."
+    return "The goal is an equilibrium, and u goes on holding it."
 
 
 def _identifier(problem: Problem) -> str:
+    """The prefix of every C name, and the stem of both files."""
     return "sgsa_" + ("_".join(re.findall("[a-z0-9]+", problem.name.lower()))[:40] or "policy")
 
 

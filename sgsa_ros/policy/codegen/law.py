@@ -1,174 +1,232 @@
-"""The single-state law as straight-line source, in the subset of Python that also becomes C."""
+"""Writes the law at one state as straight-line source, in the subset of Python that becomes C.
+
+The symbols are those of `algebra.py`. The policy's function does this, in order:
+
+1. It unpacks the state, and finds y, the point of the domain at which V is read.
+2. It evaluates p = ∇V(y), by lines that the bases write.
+3. It sets u to the unconstrained minimiser ū.
+4. Outside the domain, it adds an input that pulls the state back.
+5. Under `saturation`, it takes u to the optimum for that cost.
+6. It projects u onto the constraints (see `policy.projection`), and returns the status.
+
+The filter's function has the caller's nominal input in place of 2 to 5.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import sympy as sp
 
 from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.bases.base import Source
-from sgsa_ros.policy.codegen.constraints import ConstraintWriter
-from sgsa_ros.policy.codegen.solver import REACH
-from sgsa_ros.policy.codegen.status import (
-    INFEASIBLE,
-    INVALID,
-    NOT_GUARANTEED,
-    OUT_OF_DOMAIN,
-    OUT_OF_RANGE,
-)
-from sgsa_ros.problem.symbolic.codegen import Wrap, indent, spell
+from sgsa_ros.policy.codegen.statements import assign, assign_lists, require_finite
+from sgsa_ros.policy.codegen.status import INVALID, NOT_GUARANTEED, OUT_OF_DOMAIN, OUT_OF_RANGE
+from sgsa_ros.policy.projection.active_set import REACH
+from sgsa_ros.policy.projection.closed_form import ProjectionWriter, largest_input
+from sgsa_ros.problem.symbolic.codegen import indent, spell
 
-__all__ = ["INFEASIBLE", "INVALID", "NOT_GUARANTEED", "OUT_OF_DOMAIN", "OUT_OF_RANGE", "LawWriter"]
+# The largest nominal input, in typical inputs. It is a tenth of the projection's reach, so that the
+# step from it back to an ordinary input is never taken for an impossible one.
+_LARGEST_NOMINAL = REACH / 10
 
 
 class LawWriter:
-    """Writes `def name(x, u[, h, active]) -> int`, which fills its lists and returns a status.
+    """Writes one function, `def name(x, u[, h, active]) -> int`, as a list of lines.
 
-    `x` holds the state, and then the parameters.
+    `x` holds the state and then the parameters. The function fills u, (m,), and returns a status.
+    With `report` it also fills h and `active`, which have an entry for each barrier, and its status
+    has every bit. Without, it leaves out `NOT_GUARANTEED` and `OUT_OF_RANGE`, and is quicker.
+
+    `known` holds the algebra's terms that the lines so far have computed, so a writer serves for
+    only one call of `control` or `filter`.
     """
 
     def __init__(self, algebra: Algebra, report: bool) -> None:
-        """With `report`, the function also gives h, the active barriers and every status."""
         self.algebra, self.problem, self.report = algebra, algebra.problem, report
         self.known: set[sp.Symbol] = set()
 
     def control(self, name: str, gradients: Sequence[Source]) -> list[str]:
-        """The policy, for the sum of `gradients`, each of them taken at `Algebra.y`."""
-        a = self.algebra
-        body = self._enter() + [line for source in gradients for line in source.lines]
-        body += [f"{a.p[i]} = {' + '.join(g.slopes[i] for g in gradients)}" for i in a.actuated]
-        body += self._set(a.u, a.minimiser(), self.known)
-        body += ["if status:", *indent(self._pull_back())]
-        body += self._saturate() if self.problem.curves else []
-        return self._function(name, body + self._constrain())
+        """The policy, where ∇V is the sum of `gradients`, each of them taken at `Algebra.y`."""
+        algebra, body = self.algebra, self._locate()
+        for gradient in gradients:
+            body += gradient.lines
+        for i in algebra.actuated:
+            slopes = (gradient.slopes[i] for gradient in gradients)
+            body.append(f"{algebra.p[i]} = {' + '.join(slopes)}")
+        body += self._compute(algebra.u, algebra.minimiser(), self.known)
+        body += ["if status:", *indent(self._pull_back())]  # only OUT_OF_DOMAIN can be set yet
+        if self.problem.curves:
+            body += self._saturate()
+        return self._function(name, body + self._project_and_return())
 
     def filter(self, name: str) -> list[str]:
         """The nearest safe input, in the metric R, to the one that `u` holds on entry."""
-        a = self.algebra
-        body = self._enter() + [f"{u} = u[{j}]" for j, u in enumerate(a.u)]
-        size = (a.u.T * a.R * a.u)[0]
-        body += a.program.lines([size], self.known)
-        most = (REACH * self.problem.task.effort_norm / 10) ** 2
-        body += [f"if not {spell(size)} <= {most!r}:", f"    return {INVALID}"]
-        return self._function(name, body + self._constrain())
+        algebra = self.algebra
+        body = self._locate() + [f"{u} = u[{j}]" for j, u in enumerate(algebra.u)]
+        square = (algebra.u.T * algebra.R * algebra.u)[0]
+        largest = (_LARGEST_NOMINAL * self.problem.task.effort_norm) ** 2
+        body += algebra.program.lines([square], self.known)
+        body += [f"if not {spell(square)} <= {largest!r}:", f"    return {INVALID}"]
+        return self._function(name, body + self._project_and_return())
 
     def arrival(self, name: str) -> list[str]:
-        """`def name(x) -> int`: `Problem.arrived`."""
-        a, task, tests = self.algebra, self.problem.task, []
-        for i, (x, goal, reach) in enumerate(zip(a.x, a.goal, task.tolerance.tolist())):
-            error = Wrap(x - goal, -math.pi) if i in self.problem.space.angles else x - goal
-            if math.isfinite(reach):
-                tests.append(f"abs({spell(error)}) <= {reach!r}")
-        tests += [f"isfinite({value})" for value in a.x + a.k]
-        body = [*a.unpack("x"), *a.program.lines(a.goal, set())]
-        body.append(f"return {' and '.join(tests) if task.ends else 0}")
+        """`def name(x) -> int`, which is `Task.arrived`, and 0 for an x that is not finite."""
+        algebra, task = self.algebra, self.problem.task
+        errors = self.problem.space.symbolic_difference(algebra.x, algebra.goal)
+        tests = [
+            f"abs({spell(error)}) <= {tolerance!r}"
+            for error, tolerance in zip(errors, task.tolerance.tolist())
+            if math.isfinite(tolerance)
+        ]
+        tests += [f"isfinite({value})" for value in algebra.x + algebra.k]
+        can_arrive = task.arrived(np.zeros(len(errors)))
+        body = [*algebra.unpack("x"), *algebra.program.lines(algebra.goal, set())]
+        body.append(f"return {' and '.join(tests) if can_arrive else 0}")
         return [f"def {name}(x: list[float]) -> int:", *indent(body)]
 
     def _function(self, name: str, body: list[str]) -> list[str]:
         extra = ", h: list[float], active: list[int]" if self.report else ""
         return [f"def {name}(x: list[float], u: list[float]{extra}) -> int:", *indent(body)]
 
-    def _set(self, names: Iterable[object], values: Iterable[sp.Expr], known: set) -> list[str]:
+    def _compute(
+        self, names: Iterable[object], values: Iterable[sp.Expr], known: set[sp.Symbol]
+    ) -> list[str]:
+        """Assign the values, after the terms that they need."""
         values = list(values)
-        lines = self.algebra.program.lines(values, known)
-        return lines + [f"{name} = {spell(value)}" for name, value in zip(names, values)]
+        return self.algebra.program.lines(values, known) + assign(names, values)
 
-    def _enter(self) -> list[str]:
-        """Unpack x; set y to the point of the domain nearest to z. NaN fails every comparison."""
-        a, lines = self.algebra, self.algebra.unpack("x")
-        if a.k:
-            lines += [f"if not isfinite({' + '.join(map(str, a.k))}):", f"    return {INVALID}"]
-        lines += a.program.lines(a.z, self.known)
-        box, xs, ys = self.problem.trained.domain.tolist(), list(map(spell, a.z)), a.y
-        axes, n = self.problem.range_axes, len(xs)
-        lines += [f"{y} = {_clipped(spell(k), *ends)}" for y, k, ends in zip(ys[n:], axes, box[n:])]
-        inside = (f"{x} >= {low!r} and {x} <= {high!r}" for x, (low, high) in zip(xs, box))
+    def _locate(self) -> list[str]:
+        """Unpack x, set y to the point of the domain that is nearest to z, and begin `status`."""
+        algebra, n = self.algebra, len(self.algebra.z)
+        lines = algebra.unpack("x") + require_finite(algebra.k)
+        lines += algebra.program.lines(algebra.z, self.known)
+        bounds = self.problem.trained.domain.tolist()
+        for y, value, ends in zip(algebra.y[n:], self.problem.range_axes, bounds[n:]):
+            lines.append(f"{y} = {_clipped(spell(value), *ends)}")
+        zs = list(map(spell, algebra.z))
+        inside = (f"{z} >= {low!r} and {z} <= {high!r}" for z, (low, high) in zip(zs, bounds))
+        # A NaN fails every comparison, so a state inside the domain needs no other test.
         return [
             *lines,
             f"if {' and '.join(inside)}:",
             "    status = 0",
-            *(f"    {y} = {x}" for x, y in zip(xs, ys)),
-            f"elif isfinite({' + '.join(xs)}):",
+            *(f"    {y} = {z}" for z, y in zip(zs, algebra.y)),
+            f"elif isfinite({' + '.join(zs)}):",
             f"    status = {OUT_OF_DOMAIN}",
-            *(f"    {y} = {_clipped(x, *ends)}" for x, y, ends in zip(xs, ys, box)),
+            *(f"    {y} = {_clipped(z, *ends)}" for z, y, ends in zip(zs, algebra.y, bounds)),
             "else:",
             f"    return {INVALID}",
         ]
 
     def _pull_back(self) -> list[str]:
-        """Outside the domain: add the LQR's feedback on x − y, then make ½eᵀP e fall.
+        """Outside the domain, where V is not known, add two terms to u that lead back into it.
 
-        The second part matters where the drift outgrows a linear gain. It asks for a fall of half
-        the running cost, fades in over one width of the domain, and is capped where the inputs
-        have little effect on e.
+        P is the task's `restoring` matrix. The first term is the linear feedback −R⁻¹gᵀP (z − y).
+
+        The second matters where the drift outgrows a linear gain. With e = z − goal and
+        W = ½ eᵀP e, it is the least change of u that gives  W' ≤ −L/2:
+
+            −R⁻¹gᵀP e · excess / authority,   excess = W' + L/2,   authority = eᵀP g R⁻¹gᵀP e.
+
+        It fades in over one width of the domain, so that u is continuous at the domain's edge.
         """
-        a, known, let = self.algebra, set(self.known), self.algebra.program.let
-        P, x = sp.Matrix(self.problem.task.restoring), sp.Matrix(a.z)
-        beyond = a.named(x - sp.Matrix(a.y[: len(x)]))
-        u = a.named(a.u - a.weighted(a.g.T * a.named(P * beyond)))
-        uphill = a.named(P * a.named(x - sp.Matrix(self.problem.goal)))
-        effect, cost = a.named(a.g.T * uphill), a.quadratic_cost(u)
-        direction = a.named(a.weighted(effect))
-        excess = let(uphill.dot(a.f - a.goal_rate) + effect.dot(u) + cost / 2)
-        terms = [excess, effect.dot(direction), cost / 20 + 1e-300]
-        lines = self._set(("excess", "authority", "floor_"), terms, known)
-        widths = self.problem.space.widths.tolist()
-        far = " + ".join(f"abs({x} - {y})/{width!r}" for x, y, width in zip(a.z, a.y, widths))
-        lines.append(f"pull = min({far}, 1.0)*max(excess, 0.0)/max(authority, floor_)")
-        return lines + self._set(a.u, u - sp.Symbol("pull") * direction, known)
+        algebra, known = self.algebra, set(self.known)
+        named, g = algebra.named, algebra.g
+        P, z = sp.Matrix(self.problem.task.restoring), sp.Matrix(algebra.z)
+        beyond = named(z - sp.Matrix(algebra.y[: len(z)]))
+        u = named(algebra.u - algebra.weighted(g.T * named(P * beyond)))
+
+        slope = named(P * named(z - sp.Matrix(self.problem.goal)))  # ∇W
+        effect, cost = named(g.T * slope), algebra.quadratic_cost(u)
+        direction = named(algebra.weighted(effect))
+        drift = slope.dot(algebra.f - algebra.goal_rate)
+        terms = {
+            "excess": algebra.program.let(drift + effect.dot(u) + cost / 2),
+            "authority": effect.dot(direction),
+            # This bounds the input where it has little effect on W. The 20 is tuned: with more, W
+            # falls in more places, by larger inputs.
+            "least_authority": cost / 20 + 1e-300,
+        }
+        lines = self._compute(terms, terms.values(), known)
+        axes = zip(algebra.z, algebra.y, self.problem.space.widths.tolist())
+        distance = " + ".join(f"abs({at} - {edge})/{width!r}" for at, edge, width in axes)
+        fade = f"min({distance}, 1.0)"
+        lines.append(f"pull = {fade}*max(excess, 0.0)/max(authority, least_authority)")
+        return lines + self._compute(algebra.u, u - sp.Symbol("pull") * direction, known)
 
     def _saturate(self) -> list[str]:
         """Take `Algebra.u` from ū to the optimum under the cost of `saturation`."""
-        a, curves = self.algebra, self.problem.curves
-        rows, m = a.rows[: len(a.h)], len(a.u)
-        lines = [f"if not isfinite({' + '.join(map(str, a.u))}):", f"    return {INVALID}"]
-        if not rows:
-            return lines + [f"{a.u[j]} = {spell(curve(a.u[j]))}" for j, curve in curves.items()]
-        shapes = {j: (c.centre, c.radius, c.offset, c.gain) for j, c in curves.items()}
-        arrays = {
-            "curves": [sp.S(x) for j in range(m) for x in (*shapes.get(j, [0] * 4), 1 / a.R[j, j])],
-            "curved_a": [entry for row in rows for entry in row.a],
-            "curved_b": [row.b for row in rows],
-            "curved_u": list(a.u),
+        algebra, curves = self.algebra, self.problem.curves
+        u, barriers = algebra.u, algebra.barrier_constraints
+        lines = require_finite(u)  # a tanh would hide an infinity
+        if not barriers:
+            return lines + [f"{u[j]} = {spell(curve(u[j]))}" for j, curve in curves.items()]
+        table = []  # in the order of the columns in `projection/saturation.py`
+        for j in range(len(u)):
+            curve = curves.get(j)
+            shape = [curve.centre, curve.radius, curve.offset, curve.gain] if curve else [0] * 4
+            table += [*map(sp.S, shape), 1 / algebra.R[j, j]]
+        lists = {
+            "curves": table,
+            "curved_a": [entry for barrier in barriers for entry in barrier.a],
+            "curved_b": [barrier.b for barrier in barriers],
+            "curved_u": list(u),
         }
-        lines += a.program.lines([x for values in arrays.values() for x in values], self.known)
-        lines += [f"{name} = [{', '.join(map(spell, xs))}]" for name, xs in arrays.items()]
-        lines += [] if self.report else [f"pushing = [0] * {len(rows)}"]
-        flags = "active" if self.report else "pushing"
-        lines.append(f"saturate({m}, {len(rows)}, {', '.join(arrays)}, {flags})")
-        return lines + [f"{u} = curved_u[{j}]" for j, u in enumerate(a.u)]
+        terms = [term for values in lists.values() for term in values]
+        lines += algebra.program.lines(terms, self.known) + assign_lists(lists)
+        active = "active" if self.report else "unreported"
+        if not self.report:
+            lines.append(f"{active} = [0] * {len(barriers)}")
+        sizes = f"{len(u)}, {len(barriers)}, {largest_input(self.problem)!r}"
+        lines.append(f"saturate({sizes}, {', '.join(lists)}, {active})")
+        return lines + [f"{name} = curved_u[{j}]" for j, name in enumerate(u)]
 
-    def _constrain(self) -> list[str]:
-        a = self.algebra
-        checked = list(dict.fromkeys(a.h + a.psi)) if self.report else self._hidden_levels()
-        lines = a.program.lines(checked, self.known)
+    def _project_and_return(self) -> list[str]:
+        algebra = self.algebra
         if self.report:
-            lines += [f"h[{i}] = {spell(h)}" for i, h in enumerate(a.h)]
-        if self.report and self.problem.no_guarantee:
-            lines.append(f"status += {NOT_GUARANTEED}")
-        elif self.report and a.psi:
-            # A computed set is proved to lie within h ≥ margin only as far as that proof reaches.
-            barriers = zip(a.h, self.problem.barriers)
-            levels = [*a.psi, *(h - b.margin for h, b in barriers if b.computed)]
-            lines += [f"if not ({_all_hold(levels)}):", f"    status += {NOT_GUARANTEED}"]
-        if self.report and a.k:
-            spans = ((p.symbol, *(p.range or [p.default] * 2)) for p in self.problem.parameters)
-            within = " and ".join(f"{low!r} <= {k} <= {high!r}" for k, low, high in spans)
-            lines += [f"if not ({within}):", f"    status += {OUT_OF_RANGE}"]
-        lines += ConstraintWriter(a, self.report).lines(self.known, checked)
-        return lines + [f"u[{j}] = {u}" for j, u in enumerate(a.u)] + ["return status"]
+            must_be_finite = list(dict.fromkeys(algebra.h + algebra.psi))
+        else:
+            must_be_finite = self._h_hidden_by_its_constraint()
+        lines = algebra.program.lines(must_be_finite, self.known)
+        if self.report:
+            lines += [f"h[{i}] = {spell(h)}" for i, h in enumerate(algebra.h)]
+            lines += self._report_guarantee() + self._report_range()
+        lines += ProjectionWriter(algebra, self.report).lines(self.known, must_be_finite)
+        return lines + [f"u[{j}] = {u}" for j, u in enumerate(algebra.u)] + ["return status"]
 
-    def _hidden_levels(self) -> list[sp.Expr]:
-        """Each h that can be undefined where its row is not, as when α undoes a logarithm."""
+    def _report_guarantee(self) -> list[str]:
+        """Add `NOT_GUARANTEED` to the status unless every ψ ≥ 0."""
+        if self.problem.no_guarantee:
+            return [f"status += {NOT_GUARANTEED}"]
+        if not self.algebra.psi:
+            return []
+        # A computed safe set is proved to lie within h ≥ margin only as far as that proof reaches.
+        barriers = zip(self.algebra.h, self.problem.barriers)
+        levels = [*self.algebra.psi, *(h - b.margin for h, b in barriers if b.computed)]
+        all_hold = " and ".join(f"{spell(level)} >= 0.0" for level in levels)
+        return [f"if not ({all_hold}):", f"    status += {NOT_GUARANTEED}"]
+
+    def _report_range(self) -> list[str]:
+        """Add `OUT_OF_RANGE` to the status unless V was trained for these parameters."""
+        tests = []
+        for parameter in self.problem.parameters:
+            low, high = parameter.range or (parameter.default, parameter.default)
+            tests.append(f"{low!r} <= {parameter.symbol} <= {high!r}")
+        if not tests:
+            return []
+        return [f"if not ({' and '.join(tests)}):", f"    status += {OUT_OF_RANGE}"]
+
+    def _h_hidden_by_its_constraint(self) -> list[sp.Expr]:
+        """Each h that can be undefined where its constraint is not, as when α undoes a logarithm.
+
+        Any other h need not be evaluated, since b holds every function and power that it does.
+        """
         return [
             h
             for h, barrier in zip(self.algebra.h, self.problem.parametric.barriers)
             if not all(map(barrier.b.has, barrier.h.atoms(sp.Function, sp.Pow)))
         ]
-
-
-def _all_hold(values: Sequence[sp.Expr]) -> str:
-    return " and ".join(f"{spell(value)} >= 0.0" for value in values)
 
 
 def _clipped(text: str, low: float, high: float) -> str:

@@ -1,19 +1,18 @@
-"""The spline's gradient at one state, as C. Sizes are in tables, so one text serves any grid."""
+"""The spline's gradient at one state, as C.
 
-from __future__ import annotations
+The grid's sizes are in tables and not in the text, so the simulator can use one compiled library
+for every grid. In the C, w[i] holds the four B-splines of axis i at the state, and v[i] their
+slopes. ∂W/∂xᵢ is the sum over the block of coefficients, with v in place of w on axis i.
+"""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sgsa_ros.policy.bases.base import Source
+from sgsa_ros.policy.bases.spline.axis import Axis
 from sgsa_ros.problem.symbolic.codegen import indent
 
-if TYPE_CHECKING:
-    from sgsa_ros.policy.bases.spline.basis import Axis
-
-_ALONE = " + ".join(f"v[0][{j}] * c[{j}]" for j in range(4))  # the slope, with one axis
 _HELPERS = """\
 #if defined(__GNUC__) && __GNUC__ >= 8
 #define IN_PAIRS _Pragma("GCC unroll 2") /* -O2 makes two vector steps, and would loop over them */
@@ -51,7 +50,8 @@ static inline double across(const double *c, long gap, const double *first, cons
 def source(
     axes: Sequence[Axis], coefficients: np.ndarray, x: Sequence[str], wanted: Sequence[int]
 ) -> Source:
-    """The wanted axes are stored last, so that most of the sum is shared by their derivatives."""
+    """The derivatives along the `wanted` axes, at the state held in the variables `x`."""
+    # The wanted axes are stored last, so that their derivatives share most of the sum.
     n, order = len(axes), sorted(range(len(axes)), key=lambda i: i in wanted)
     c = np.ascontiguousarray(coefficients.transpose(order))
     strides = np.array(c.strides, np.int32)[np.argsort(order)] // c.itemsize
@@ -62,7 +62,10 @@ def source(
         tables |= {f"breaks{i}": axis.breaks, f"slots{i}": np.array(axis.slots, np.int16)}
         arguments = f"y[{i}], scales[{i}], slots{i}, breaks{i}, pieces{i}, w[{i}], v[{i}]"
         body.append(f"c += strides[{i}] * locate({arguments});")
-    body += _sums(order, wanted) if n > 1 else [f"p[0] = {_ALONE};"]
+    if n == 1:
+        body.append(f"p[0] = {' + '.join(f'v[0][{j}] * c[{j}]' for j in range(4))};")
+    else:
+        body += _sums(order, wanted)
     function = ["static inline void spline(const double *y, double *p)", "{", *indent(body), "}\n"]
     lines = [f"point = [{', '.join(x)}]", f"slopes = [0.0] * {n}", "spline(point, slopes)"]
     slopes = {i: f"slopes[{i}]" for i in wanted}
@@ -70,34 +73,42 @@ def source(
 
 
 def _sums(order: Sequence[int], wanted: Sequence[int]) -> list[str]:
-    """The outer axes are summed into blocks of 16, written out so that a compiler vectorises them.
+    """Set each wanted p[i]. `across` sums over the last two axes of `order`.
 
-    There is one block for W, and one for its derivative along each wanted outer axis.
+    Any other, outer, axes are first summed into blocks of 4 × 4. There is one block for W, and one
+    for its derivative along each wanted outer axis.
     """
     *outer, first, last = order
-    blocks = {-1: "block"} | {i: f"block{i}" for i in outer if i in wanted}
-    lines, gap = [], f"strides[{first}]"
-    if outer:
-        offset = " + ".join(f"strides[{i}] * j{i}" for i in outer)
-        index, weigh, add = (
-            "".join(f"[j{i}]" for i in outer),
-            [],
-            [f"const double *at = c + {offset};"],
-        )
-        for along, block in blocks.items():
-            lines.append(f"double {block}[16] = {{0.0}}, {block}_weights{'[4]' * len(outer)};")
-            weight = f"{block}_weights{index}"
-            factors = (f"{'v' if i == along else 'w'}[{i}][j{i}]" for i in outer)
-            weigh.append(f"{weight} = {' * '.join(factors)};")
-            add += [
-                f"{block}[{k}] += {weight} * at[{k // 4} * {gap} + {k % 4}];" for k in range(16)
-            ]
-        for step in weigh, add:
-            for i in reversed(outer):
-                step = [f"for (int j{i} = 0; j{i} < 4; j{i}++) {{", *indent(step), "}"]
-            lines += step
+    gap = f"strides[{first}]"
+    blocks: dict[int | None, str] = {None: "block"}
+    blocks.update((i, f"block{i}") for i in outer if i in wanted)
+    lines = _outer_sums(outer, blocks, gap) if outer else []
     for i in wanted:
         block = f"{blocks.get(i, 'block')}, 4" if outer else f"c, {gap}"
-        weights = ", ".join(f"{'v' if j == i else 'w'}[{j}]" for j in (first, last))
-        lines.append(f"p[{i}] = across({block}, {weights});")
+        lines.append(f"p[{i}] = across({block}, {_weights(first, i)}, {_weights(last, i)});")
     return lines
+
+
+def _outer_sums(outer: Sequence[int], blocks: dict[int | None, str], gap: str) -> list[str]:
+    """Declare and fill the blocks. Their 16 sums are written out, for a compiler to vectorise."""
+    offset = " + ".join(f"strides[{i}] * j{i}" for i in outer)
+    index = "".join(f"[j{i}]" for i in outer)
+    declare, weigh, add = [], [], [f"const double *at = c + {offset};"]
+    for along, block in blocks.items():
+        declare.append(f"double {block}[16] = {{0.0}}, {block}_weights{'[4]' * len(outer)};")
+        weight = f"{block}_weights{index}"
+        factors = (f"{_weights(i, along)}[j{i}]" for i in outer)
+        weigh.append(f"{weight} = {' * '.join(factors)};")
+        add += [f"{block}[{k}] += {weight} * at[{k // 4} * {gap} + {k % 4}];" for k in range(16)]
+    return declare + _looped(outer, weigh) + _looped(outer, add)
+
+
+def _weights(axis: int, along: int | None) -> str:
+    """The weights of `axis` in the derivative along `along`."""
+    return f"v[{axis}]" if axis == along else f"w[{axis}]"
+
+
+def _looped(axes: Sequence[int], body: list[str]) -> list[str]:
+    for i in reversed(axes):
+        body = [f"for (int j{i} = 0; j{i} < 4; j{i}++) {{", *indent(body), "}"]
+    return body

@@ -1,65 +1,80 @@
-"""The spline's gradient at one state, as Python source."""
+"""The spline's gradient at one state, as Python source that is arranged for the interpreter.
 
-from __future__ import annotations
+Within a cell, W is a cubic in each zᵢ, the distance from the cell's lower corner along axis i.
+For two *inner* axes we store each cell's coefficients of the powers of z, and sum them by Horner's
+rule in scalar arithmetic. At that size it is quicker than one call of NumPy. Any other, *outer*,
+axes are summed first, by NumPy. The wanted axes are made the inner ones as far as possible, so that
+their derivatives share the outer sum.
+
+Storing powers takes four times the memory for each axis, so on a large grid every axis is outer.
+"""
 
 import itertools
 import math
 import struct
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sgsa_ros.policy.bases.base import Source
+from sgsa_ros.policy.bases.spline.axis import Axis
 
-if TYPE_CHECKING:
-    from sgsa_ros.policy.bases.spline.basis import Axis, Spline
+# Both limits trade memory for time. Up to this many cells are kept as lists of Python's floats,
+# which then take about 27 MB. More are kept as bytes, and unpacked at each step.
+_LISTED = 2**15
+_EXPANDED = 2**25  # the most numbers in a table of powers, which then takes 256 MB
 
-_LISTED = 2**15  # cells, past which Python's floats would take too much memory
-_EXPANDED = 2**25  # numbers, past which no table of powers is made
+
+def source(
+    axes: Sequence[Axis], coefficients: np.ndarray, x: Sequence[str], wanted: Sequence[int]
+) -> Source:
+    """The derivatives along the `wanted` axes, at the state held in the variables `x`."""
+    writer = _Writer(axes, coefficients, x, wanted)
+    if writer.outer:
+        writer.sum_outer_axes()
+    else:
+        writer.read_cell()
+    return Source(writer.lines, writer.slopes, writer.names)
 
 
-class Lookup:
-    """Arranged for the interpreter.
+class _Writer:
+    """Gathers the `lines`, `slopes` and `names` of a `Source`."""
 
-    Two "inner" axes are stored per cell as plain powers and summed in scalar arithmetic, which
-    beats a NumPy call at that size. Any other, "outer", axes are first contracted by NumPy.
-    That takes 64 times the memory, so on a large grid every axis is an outer one.
-    """
-
-    def __init__(self, spline: Spline, x: Sequence[str], wanted: Sequence[int]) -> None:
-        self._spline, self._x, self._wanted = spline, x, wanted
-        self.source = Source([], {}, {"floor": math.floor, "array": np.frombuffer})
-        self.lines, self.slopes, self.names = (
-            self.source.lines,
-            self.source.slopes,
-            self.source.names,
-        )
-        order = sorted(range(len(spline.axes)), key=lambda i: i in wanted)
-        inner = 0 if len(order) > 2 and 64 * spline.coefficients.size > _EXPANDED else 2
-        self._outer, self._inner = order[: max(len(order) - inner, 0)], order[::-1][:inner][::-1]
-        if self._outer:
-            self._contract()
-        else:
-            self._read()
+    def __init__(
+        self,
+        axes: Sequence[Axis],
+        coefficients: np.ndarray,
+        x: Sequence[str],
+        wanted: Sequence[int],
+    ) -> None:
+        self._axes, self._coefficients, self._x, self._wanted = axes, coefficients, x, wanted
+        self.lines: list[str] = []
+        self.slopes: dict[int, str] = {}
+        self.names: dict[str, Any] = {"floor": math.floor, "array": np.frombuffer}
+        order = sorted(range(len(axes)), key=lambda i: i in wanted)
+        # Three axes are stored as powers: the inner two, and the last outer one.
+        too_large = len(order) > 2 and 4**3 * coefficients.size > _EXPANDED
+        self.outer, self.inner = (order, []) if too_large else (order[:-2], order[-2:])
 
     def _slot(self, i: int) -> str:
-        axis = self._spline.axes[i]
+        axis = self._axes[i]
         return f"floor(({self._x[i]} - {float(axis.breaks[0])!r})*{axis.scale!r})"
 
-    def _read(self) -> None:
-        """Each cell holds its corner, and the powers of each derivative."""
-        inner, axes = self._inner, self._spline.axes
-        powers = _table(self._spline, inner, [], inner)
+    def read_cell(self) -> None:
+        """With no outer axes, one look-up gives the cell's corner and each derivative's powers."""
+        inner, axes = self.inner, self._axes
+        powers = self._powers(inner, [], inner)
         corners = np.meshgrid(*(axes[i].breaks[:-1] for i in inner), indexing="ij")
         columns = dict(zip((f"corner{i}" for i in inner), corners))
         for i in self._wanted:
             names = np.full([3 if j == i else 4 for j in inner], "", object)
             for k in np.ndindex(names.shape):
                 names[k] = f"c{i}_{''.join(map(str, k))}"
-                source = np.add(k, np.equal(inner, i))
-                flat = np.ravel_multi_index(tuple(source), [4] * len(inner))
-                columns[str(names[k])] = source[inner.index(i)] * powers[..., flat]
+                # The derivative's term in zᵏ comes from W's term with one more power of zᵢ.
+                of_w = np.add(k, np.equal(inner, i))
+                flat = np.ravel_multi_index(tuple(of_w), [4] * len(inner))
+                columns[str(names[k])] = of_w[inner.index(i)] * powers[..., flat]
             self.slopes[i] = _horner(names, inner)
         table = np.stack(list(columns.values()), axis=-1)
         if corners[0].size <= _LISTED:
@@ -70,15 +85,19 @@ class Lookup:
         else:
             self.names["table"] = table.tobytes()
             self.names["unpack"] = struct.Struct(f"{len(columns)}d").unpack_from
-            for i, stride in zip(inner, np.cumprod([8, *table.shape[:0:-1]])[:0:-1].tolist()):
+            for i, stride in zip(inner, np.ascontiguousarray(table).strides):
                 self.names[f"offsets{i}"] = [stride * cell for cell in axes[i].slots]
             cell = f"unpack(table, {' + '.join(f'offsets{i}[{self._slot(i)}]' for i in inner)})"
         self.lines.append(f"{', '.join(columns)} = {cell}")
         self.lines += [f"z{i} = {self._x[i]} - corner{i}" for i in inner]
 
-    def _contract(self) -> None:
-        """Sum over the outer axes, two at a time: for W, and for each wanted derivative."""
-        outer, inner, lines = self._outer, self._inner, self.lines
+    def sum_outer_axes(self) -> None:
+        """Sum over the outer axes, two at a time, and then over any inner ones.
+
+        `blocks` holds the text of each partial sum so far: W's under None, and under i that of the
+        derivative along the outer axis i.
+        """
+        outer, inner, lines = self.outer, self.inner, self.lines
         weights = self._weights()
         cell = self._block()
         blocks: dict[int | None, str] = {None: cell}
@@ -87,12 +106,10 @@ class Lookup:
             shape = f".reshape({4 ** len(pair)}, -1)" if len(outer) > 2 else ""
             lines += [f"block{along} = {text}{shape}" for along, text in blocks.items()]
             self.names[f"pack{start}"] = struct.Struct(f"{4 ** len(pair)}d").pack
-            vectors = {}
+            vectors = {}  # of the pair's weights; packing bytes is quicker than `np.array`
             for along in None, *(i for i in pair if i in self._wanted):
                 products = itertools.product(*(weights[i, i == along] for i in pair))
-                terms = (
-                    "*".join(f for f in factors if f != "1.0") or "1.0" for factors in products
-                )
+                terms = map(_product, products)
                 vectors[along] = f"array(pack{start}({', '.join(terms)}))"
             lines.append(f"weights{start} = {vectors.pop(None)}")
             slopes = {along: f"{vector}.dot(blockNone)" for along, vector in vectors.items()}
@@ -112,52 +129,63 @@ class Lookup:
 
     def _block(self) -> str:
         """The text of the coefficients that count at x, the outer axes first."""
-        outer, inner = self._outer, self._inner
+        outer, inner = self.outer, self.inner
         if not inner:
-            self.names["table"] = np.ascontiguousarray(self._spline.coefficients.transpose(outer))
+            self.names["table"] = np.ascontiguousarray(self._coefficients.transpose(outer))
             return f"table[{', '.join(f'i{i}:i{i} + 4' for i in outer)}]"
         *windowed, last = outer
-        table = _table(self._spline, [*inner, last], windowed, [last, *inner])
+        table = self._powers([*inner, last], windowed, [last, *inner])
+        # The last windowed axis is merged with the powers of `last`, to make one slice of 16 rows.
         table = table.reshape(*table.shape[: 3 + len(windowed[:-1])], -1, 16)
         self.names["table"] = [[list(cells) for cells in row] for row in table]
         spans = [f"i{i}:i{i} + 4" for i in windowed[:-1]]
         spans += [f"4*i{i}:4*i{i} + 16" for i in windowed[-1:]]
-        return f"table[i{inner[0]}][i{inner[1]}][i{last}]" + f"[{', '.join(spans)}]" * bool(spans)
+        cell = f"table[i{inner[0]}][i{inner[1]}][i{last}]"
+        return f"{cell}[{', '.join(spans)}]" if spans else cell
 
     def _weights(self) -> dict[tuple[int, bool], list[str]]:
-        """Locate x, and name each outer axis's four weights, and [i, True] their slopes.
+        """Locate x. Return outer axis i's four weights as [i, False], and slopes as [i, True].
 
         With inner axes the last outer one is stored as powers too, for a contiguous block.
         """
-        for i, axis in enumerate(self._spline.axes):
+        for i, axis in enumerate(self._axes):
             self.names |= {f"cells{i}": axis.slots, f"starts{i}": axis.breaks.tolist()}
             self.lines.append(f"i{i} = cells{i}[{self._slot(i)}]")
             self.lines.append(f"z{i} = {self._x[i]} - starts{i}[i{i}]")
-        windowed, b, weights = list(self._outer), _names("b"), {}
-        if self._inner:
+        windowed, b, weights = list(self.outer), _names("b"), {}
+        if self.inner:
             last = windowed.pop()
             self.lines += [f"square = z{last}*z{last}", f"cube = square*z{last}"]
             weights[last, False] = ["1.0", f"z{last}", "square", "cube"]
             weights[last, True] = ["0.0", "1.0", f"2.0*z{last}", "3.0*square"]
         for i in windowed:
-            self.names[f"pieces{i}"] = self._spline.axes[i].pieces.reshape(-1, 16).tolist()
+            self.names[f"pieces{i}"] = self._axes[i].pieces.reshape(-1, 16).tolist()
             self.lines.append(f"{', '.join(b.flat)} = pieces{i}[i{i}]")
             self.lines += [f"w{i}_{j} = {_horner(b[j], [i])}" for j in range(4)]
             if i in self._wanted:
                 self.lines += [f"v{i}_{j} = {_slope(b[j], [i], i)}" for j in range(4)]
-            weights |= {(i, s == "v"): [f"{s}{i}_{j}" for j in range(4)] for s in "wv"}
+            weights[i, False] = [f"w{i}_{j}" for j in range(4)]
+            weights[i, True] = [f"v{i}_{j}" for j in range(4)]
         return weights
 
+    def _powers(self, by_cell: list[int], plain: list[int], order: list[int]) -> np.ndarray:
+        """The coefficients, with the axes `by_cell` turned into powers of z within each cell.
 
-def _table(spline: Spline, cells: list[int], plain: list[int], powers: list[int]) -> np.ndarray:
-    """[cells of some axes..., coefficients of the `plain` rest..., the former's powers, flat]."""
-    table = spline.coefficients.transpose(cells + plain)
-    for i in powers:
-        windows = np.lib.stride_tricks.sliding_window_view(table, 4, axis=cells.index(i))
-        windows = np.moveaxis(windows, cells.index(i), 0)
-        table = np.einsum("c...j,cjk->c...k", windows, spline.axes[i].pieces)
-        table = np.moveaxis(table, 0, cells.index(i))
-    return np.ascontiguousarray(table).reshape(*table.shape[: -len(powers)], -1)
+        The result has an index for the cell on each of those axes, then one for the B-spline on
+        each `plain` axis, and last one flat index for the powers, with their axes in `order`.
+        """
+        table = self._coefficients.transpose(by_cell + plain)
+        for i in order:
+            position = by_cell.index(i)
+            windows = np.lib.stride_tricks.sliding_window_view(table, 4, axis=position)
+            windows = np.moveaxis(windows, position, 0)
+            table = np.einsum("c...j,cjk->c...k", windows, self._axes[i].pieces)
+            table = np.moveaxis(table, 0, position)
+        return np.ascontiguousarray(table).reshape(*table.shape[: -len(order)], -1)
+
+
+def _product(factors: Sequence[str]) -> str:
+    return "*".join(factor for factor in factors if factor != "1.0") or "1.0"
 
 
 def _by_slot(cells: list, axes: Sequence[Axis]) -> list:
@@ -167,6 +195,7 @@ def _by_slot(cells: list, axes: Sequence[Axis]) -> list:
 
 
 def _names(letter: str) -> np.ndarray:
+    """4 × 4 names of variables."""
     return np.array([[f"{letter}{j}{k}" for k in range(4)] for j in range(4)])
 
 
