@@ -1,19 +1,24 @@
+"""The policy file: what is saved now, and what both releases saved."""
+
 import json
 import os
+from math import comb
 
 import h5py
 import numpy as np
 import pytest
-from samples import DATA, WALL, lqr, problem
+from samples import DATA, WALL, bumpy, lqr, problem
 
-from sgsa_ros import SgsaError, load_policy
+from sgsa_ros import Policy, SgsaError, load_policy, load_problem
+from sgsa_ros.policy.bases.polynomial import Polynomial, monomials
 from sgsa_ros.policy.storage import seal
+from sgsa_ros.policy.value import ValueFunction
 
 RELEASED = sorted((DATA / "v1").glob("*.h5"))
 
 
-def test_a_saved_policy_gives_the_same_inputs_and_the_same_bytes(trained, tmp_path):
-    policy = trained("paper")
+def test_a_saved_policy_gives_the_same_inputs_and_the_same_bytes(tmp_path):
+    policy = bumpy(load_problem("paper"), degree=4)
     policy.save(tmp_path / "a.h5")
     loaded = load_policy(tmp_path / "a.h5")
     loaded.save(tmp_path / "b.h5")
@@ -23,10 +28,11 @@ def test_a_saved_policy_gives_the_same_inputs_and_the_same_bytes(trained, tmp_pa
         assert np.array_equal(loaded(x), policy(x))
 
 
-def test_h5py_alone_reads_the_value_function(trained, tmp_path):
-    from math import comb
-
-    policy, x = trained("paper", "sgsa"), np.array([0.4, 0.9])
+def test_h5py_alone_reads_the_value_function(tmp_path):
+    paper, x = load_problem("paper"), np.array([0.4, 0.9])
+    exponents = monomials(2, 2, 4)
+    polynomial = Polynomial(exponents, np.random.RandomState(0).rand(len(exponents)))
+    policy = Policy(ValueFunction(paper, polynomial), {"method": "sgsa"})
     policy.save(tmp_path / "a.h5")
     with h5py.File(tmp_path / "a.h5") as file:
         assert file.attrs["format_version"] == 1

@@ -1,4 +1,4 @@
-"""`disturbances`: the rows hold for the worst one, and the simulator plays it."""
+"""`disturbances`: the constraints hold for the worst one, and the simulator plays it."""
 
 import itertools
 from dataclasses import replace
@@ -27,7 +27,7 @@ WINDY = {  # the wind reaches h one derivative before the inputs do
 }
 
 
-def test_the_model_is_the_middle_of_the_range_and_the_row_is_for_its_end():
+def test_the_model_is_the_middle_of_the_range_and_the_constraint_is_for_its_end():
     pushed = problem(PUSHED)
     assert pushed.steady_input == pytest.approx([-0.2]) and pushed.format_needed == 2
     assert np.array(pushed.equations.disturbance_matrix, float).tolist() == [[0], [0.4]]
@@ -52,15 +52,15 @@ def test_every_level_holds_for_every_disturbance_even_one_that_comes_early(chang
     e, barriers = windy.parametric.equations, windy.parametric.barriers
     x, u = e.probes, np.random.RandomState(0).randn(2, e.probes.shape[1])
     for barrier in barriers:
-        row = sum(a * v for a, v in zip(barrier.a, e.u)) + barrier.b
-        for psi, following in zip(barrier.psi, [*barrier.psi[1:], row]):
+        slack = sum(a * v for a, v in zip(barrier.a, e.u)) + barrier.b
+        for psi, following in zip(barrier.psi, [*barrier.psi[1:], slack]):
             rate = sum(psi.diff(state) * f for state, f in zip(e.x, e.disturbed))
             spare = Formula([e.x, e.u, e.w], [rate + 2 * psi - following])
             least = np.min([spare(x, u, w) for w in itertools.product([-1, 1], repeat=2)], axis=0)
-            assert least.min() > -1e-9 and least.max() < (1e-9 if following is row else 0.1)
+            assert least.min() > -1e-9 and least.max() < (1e-9 if following is slack else 0.1)
 
 
-def test_the_exported_c_has_the_same_rows(tmp_path):
+def test_the_exported_c_has_the_same_constraints(tmp_path):
     policy = lqr(problem(WINDY))
     compiled, active = Compiled(policy, tmp_path), 0
     for x in policy.problem.space.scatter(128):
@@ -71,7 +71,7 @@ def test_the_exported_c_has_the_same_rows(tmp_path):
     assert active > 10
 
 
-def test_the_worst_disturbance_takes_all_the_room_that_the_row_leaves():
+def test_the_worst_disturbance_takes_all_the_room_that_the_constraint_leaves():
     policy = lqr(problem(PUSHED))
     run = simulate(policy, [-1, 3], disturbance="worst", duration=1.5)
     assert (run.disturbances == 0.6).all()
@@ -102,7 +102,7 @@ def test_verify_tries_the_disturbances_and_says_how_far_they_hold_a_run_off():
     assert findings.facts(result.verdict)["runs"].endswith("128 from sampled safe states")
 
 
-def test_verify_catches_a_row_that_ignores_the_disturbance():
+def test_verify_catches_a_constraint_that_ignores_the_disturbance():
     base = {**WALL, "disturbances": {"d": [-1.5, 1.5]}, "dynamics": {"x": "u + d"}}
     system = replace(problem(base, barriers={}), barriers=problem(WALL).barriers)
     policy = Policy(ValueFunction(system, *lqr(system).value_function.bases), {"method": "sgsa"})

@@ -8,7 +8,6 @@ from scipy.integrate import quad
 
 from sgsa_ros import SgsaError, simulate, train
 from sgsa_ros.problem.symbolic.codegen import Formula
-from sgsa_ros.training.grid import mesh as grid
 
 LIMITS = np.array([[-1.0, 2.0], [-1.5, 0.5]])
 THREE = {
@@ -39,12 +38,12 @@ def rho(u, low, high):
 def test_the_input_meets_the_kkt_conditions_in_python_and_in_c(tmp_path):
     policy = lqr(system := problem(THREE))
     compiled, counts, e = Compiled(policy, tmp_path), [], system.equations
-    rows = Formula([e.x], [a for barrier in system.barriers for a in barrier.a])
+    normals = Formula([e.x], [a for barrier in system.barriers for a in barrier.a])
     for x in system.sample(600):
         step, (status, u, _, active) = policy.step(x), compiled("step", x)
         assert status == status_of(step) == 0 and u == pytest.approx(step.u, abs=1e-9)
         assert policy(x) == pytest.approx(u, abs=1e-9) and (active == step.active).all()
-        slacks, A = system.model.conditions(x, u), rows(x).reshape(2, 3)[step.active]
+        slacks, A = system.model.conditions(x, u), normals(x).reshape(2, 3)[step.active]
         assert slacks.min() > -1e-10 and np.abs(slacks[step.active]).max(initial=0) < 1e-9
         slopes = np.array([rho(u[0], *LIMITS[0]), rho(u[1], *LIMITS[1]), u[2]])
         slopes *= [2 + 2 * x[0] ** 2 / 9, 6, 1]
@@ -55,7 +54,7 @@ def test_the_input_meets_the_kkt_conditions_in_python_and_in_c(tmp_path):
     assert np.bincount(counts).min() >= 10 and max(counts) == 2
 
 
-def test_an_infeasible_row_is_reported_with_the_input_at_its_limit():
+def test_an_infeasible_constraint_is_reported_with_the_input_at_its_limit():
     policy = lqr(problem(CART, input_limits={"u": [-1, 1]}, saturation="tanh"))
     step = policy.step([0.9, 3])
     assert not step.feasible and step.u == pytest.approx([-1])
@@ -71,7 +70,7 @@ def test_a_run_is_charged_the_cost_whose_minimiser_is_the_tanh():
     assert run.cost == pytest.approx(np.diff(run.t) @ (rates[1:] + rates[:-1]) / 2, rel=5e-3)
 
 
-@pytest.mark.parametrize(("method", "accuracy"), [("sgsa", 1e-5), ("refined", grid._TILT)])
+@pytest.mark.parametrize(("method", "accuracy"), [("sgsa", 1e-5), ("refined", 0.01)])
 def test_a_manufactured_value_function_is_recovered(method, accuracy):
     """With V = p² + p v + v² + v⁴/4 and R = 2, the state's cost is what solves the equation."""
     cost = "u^2 + 2*log(cosh((p + 2*v + v^3)/2)) - (2*p + v)*(v - p) + (p + 2*v + v^3)*(p + v)"
