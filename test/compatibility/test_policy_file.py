@@ -52,6 +52,16 @@ def test_foreign_newer_and_missing_files_are_refused_by_name(tmp_path):
             load_policy(tmp_path / f"{name}.h5")
 
 
+def test_a_file_that_now_gives_other_inputs_is_refused(tmp_path):
+    path = tmp_path / "a.h5"
+    lqr(problem(WALL)).save(path)
+    with h5py.File(path, "r+") as file:
+        file["polynomial/coefficients"][0] *= 1.0001
+    path.write_bytes(seal(path.read_bytes()))
+    with pytest.raises(SgsaError, match="does not reproduce its own probes"):
+        load_policy(path)
+
+
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     def full(_):
         raise OSError(28, "No space left on device")

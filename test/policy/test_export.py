@@ -134,6 +134,14 @@ def test_the_generated_arrival_is_the_tasks(name, arrives):
     assert answers == {False, arrives}
 
 
+def test_arrival_reaches_across_the_seam_of_an_angle(tmp_path):
+    file = {"angles": ["x"], "domain": [["-pi", "pi"]], "barriers": {}, "goal": {"x": 3.14}}
+    policy = lqr(problem(WALL, **file, cost="1 - cos(x - 3.14) + u^2"))
+    law = Compiled(policy, tmp_path)
+    for x, expected in (3.135, True), (-3.14, True), (-3.1, False):
+        assert law.arrived([x]) == policy.step([x]).arrived == expected
+
+
 def test_the_c_holds_only_the_helpers_that_its_law_calls(tmp_path):
     _, source = export(lqr(problem(WALL)), tmp_path)
     for helper in "table_weights", "drop_noise", "saturate":

@@ -1,8 +1,10 @@
 """The safe law at the states where filters go wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from samples import CART, DATA, SHIPPED, WALL, bumpy, flow, integrators, lqr, problem, wall
+from samples import CART, DATA, PLANE, SHIPPED, WALL, bumpy, flow, integrators, lqr, problem, wall
 
 from sgsa_ros import SgsaError, load_policy, load_problem
 from sgsa_ros.errors import InfeasibleWarning
@@ -56,11 +58,29 @@ def test_conflicting_barriers_are_violated_least_at_any_scale(scale):
     assert step.u == pytest.approx([-1]) and not step.feasible
 
 
+def test_a_conflict_is_shared_in_proportion_to_the_relaxation_weights():
+    barriers = {"low": {"h": "x + 1 - y", "alpha": 2}, "high": {"h": "1 - x - 2*y", "alpha": 2}}
+    file = {**WALL, "states": ["x", "y"], "dynamics": ["u", "-y"], "domain": [[-2, 2], [-3, 3]]}
+    system = problem(file, cost="x^2 + y^2 + u^2", barriers=barriers)
+    low, high = system.barriers
+    system = replace(system, barriers=(replace(low, relaxation_weight=3.0), high))
+    # At (0, 2) they ask for u ≥ 0 and u ≤ −2, so `low` takes three quarters of the gap.
+    assert lqr(system).filter([0, 2], [7]).u == pytest.approx([-1.5])
+
+
 @pytest.mark.parametrize("other", ["1 - x", "3*(1 - x)", "1.5 - x"])
 def test_repeated_or_parallel_barriers_act_as_the_tighter(other):
     barriers = {"other": {"h": other, "alpha": 1}, **wall()}
     step = lqr(problem(WALL, barriers=barriers)).filter([0.5], [4])
     assert step.u == pytest.approx([0.5]) and step.feasible
+
+
+def test_a_corner_that_is_safe_but_has_a_negative_multiplier_is_not_taken():
+    """The search tries the corner of a and c, at (1.625, 0.5625). That of b and c is nearer."""
+    levels = {"a": "1 - 2*x + 4*y", "b": "5 - 2*x - 3*y", "c": "6 - 3*x - 2*y"}
+    barriers = {name: {"h": h, "alpha": 1} for name, h in levels.items()}
+    step = lqr(problem(PLANE, barriers=barriers)).filter([0, 0], [2, 1])
+    assert step.u == pytest.approx([1.6, 0.6]) and step.active.tolist() == [False, True, True]
 
 
 def test_two_active_constraints_need_no_general_solver(monkeypatch):
