@@ -1,19 +1,24 @@
+"""The policy file: what is saved now, and what both releases saved."""
+
 import json
 import os
+from math import comb
 
 import h5py
 import numpy as np
 import pytest
-from samples import DATA, WALL, lqr, problem
+from samples import DATA, WALL, bumpy, lqr, problem
 
-from sgsa_ros import SgsaError, load_policy
+from sgsa_ros import Policy, SgsaError, load_policy, load_problem
+from sgsa_ros.policy.bases.polynomial import Polynomial, monomials
 from sgsa_ros.policy.storage import seal
+from sgsa_ros.policy.value import ValueFunction
 
 RELEASED = sorted((DATA / "v1").glob("*.h5"))
 
 
-def test_a_saved_policy_gives_the_same_inputs_and_the_same_bytes(trained, tmp_path):
-    policy = trained("paper")
+def test_a_saved_policy_gives_the_same_inputs_and_the_same_bytes(tmp_path):
+    policy = bumpy(load_problem("paper"), degree=4)
     policy.save(tmp_path / "a.h5")
     loaded = load_policy(tmp_path / "a.h5")
     loaded.save(tmp_path / "b.h5")
@@ -23,10 +28,11 @@ def test_a_saved_policy_gives_the_same_inputs_and_the_same_bytes(trained, tmp_pa
         assert np.array_equal(loaded(x), policy(x))
 
 
-def test_h5py_alone_reads_the_value_function(trained, tmp_path):
-    from math import comb
-
-    policy, x = trained("paper", "sgsa"), np.array([0.4, 0.9])
+def test_h5py_alone_reads_the_value_function(tmp_path):
+    paper, x = load_problem("paper"), np.array([0.4, 0.9])
+    exponents = monomials(2, 2, 4)
+    polynomial = Polynomial(exponents, np.random.RandomState(0).rand(len(exponents)))
+    policy = Policy(ValueFunction(paper, polynomial), {"method": "sgsa"})
     policy.save(tmp_path / "a.h5")
     with h5py.File(tmp_path / "a.h5") as file:
         assert file.attrs["format_version"] == 1
@@ -44,6 +50,16 @@ def test_foreign_newer_and_missing_files_are_refused_by_name(tmp_path):
     for name, cause in ("foreign", "not an sgsa_ros"), ("newer", "upgrade"), ("none", "No such"):
         with pytest.raises(SgsaError, match=f"{name}.h5.*{cause}"):
             load_policy(tmp_path / f"{name}.h5")
+
+
+def test_a_file_that_now_gives_other_inputs_is_refused(tmp_path):
+    path = tmp_path / "a.h5"
+    lqr(problem(WALL)).save(path)
+    with h5py.File(path, "r+") as file:
+        file["polynomial/coefficients"][0] *= 1.0001
+    path.write_bytes(seal(path.read_bytes()))
+    with pytest.raises(SgsaError, match="does not reproduce its own probes"):
+        load_policy(path)
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):

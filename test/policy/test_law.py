@@ -1,13 +1,15 @@
 """The safe law at the states where filters go wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from samples import CART, SHIPPED, WALL, bumpy, flow, integrators, lqr, problem, wall
+from samples import CART, DATA, PLANE, SHIPPED, WALL, bumpy, flow, integrators, lqr, problem, wall
 
-from sgsa_ros import SgsaError, load_problem
+from sgsa_ros import SgsaError, load_policy, load_problem
 from sgsa_ros.errors import InfeasibleWarning
 from sgsa_ros.policy.bases.spline import python_source
-from sgsa_ros.policy.codegen import refinement
+from sgsa_ros.policy.projection import checked
 
 
 def guarded(policy, x, nominal, seconds, rate=1000, late=0):
@@ -56,6 +58,16 @@ def test_conflicting_barriers_are_violated_least_at_any_scale(scale):
     assert step.u == pytest.approx([-1]) and not step.feasible
 
 
+def test_a_conflict_is_shared_in_proportion_to_the_relaxation_weights():
+    barriers = {"low": {"h": "x + 1 - y", "alpha": 2}, "high": {"h": "1 - x - 2*y", "alpha": 2}}
+    file = {**WALL, "states": ["x", "y"], "dynamics": ["u", "-y"], "domain": [[-2, 2], [-3, 3]]}
+    system = problem(file, cost="x^2 + y^2 + u^2", barriers=barriers)
+    low, high = system.barriers
+    system = replace(system, barriers=(replace(low, relaxation_weight=3.0), high))
+    # At (0, 2) they ask for u ≥ 0 and u ≤ −2, so `low` takes three quarters of the gap.
+    assert lqr(system).filter([0, 2], [7]).u == pytest.approx([-1.5])
+
+
 @pytest.mark.parametrize("other", ["1 - x", "3*(1 - x)", "1.5 - x"])
 def test_repeated_or_parallel_barriers_act_as_the_tighter(other):
     barriers = {"other": {"h": other, "alpha": 1}, **wall()}
@@ -63,9 +75,17 @@ def test_repeated_or_parallel_barriers_act_as_the_tighter(other):
     assert step.u == pytest.approx([0.5]) and step.feasible
 
 
-def test_two_active_rows_need_no_general_solver(monkeypatch):
-    calls, general = [], refinement.nearest_safe
-    monkeypatch.setattr(refinement, "nearest_safe", lambda *a: calls.append(a) or general(*a))
+def test_a_corner_that_is_safe_but_has_a_negative_multiplier_is_not_taken():
+    """The search tries the corner of a and c, at (1.625, 0.5625). That of b and c is nearer."""
+    levels = {"a": "1 - 2*x + 4*y", "b": "5 - 2*x - 3*y", "c": "6 - 3*x - 2*y"}
+    barriers = {name: {"h": h, "alpha": 1} for name, h in levels.items()}
+    step = lqr(problem(PLANE, barriers=barriers)).filter([0, 0], [2, 1])
+    assert step.u == pytest.approx([1.6, 0.6]) and step.active.tolist() == [False, True, True]
+
+
+def test_two_active_constraints_need_no_general_solver(monkeypatch):
+    calls, general = [], checked.nearest_safe
+    monkeypatch.setattr(checked, "nearest_safe", lambda *a: calls.append(a) or general(*a))
     policy, pairs = lqr(load_problem("pocket")), 0
     parked = [2 + (0.7**2 - 0.55**2) ** 0.5, 0]
     for x in [parked, *policy.problem.sample(500)]:
@@ -75,8 +95,13 @@ def test_two_active_rows_need_no_general_solver(monkeypatch):
     assert not policy.step([2, 0.5]).feasible and calls
 
 
-def test_the_centre_of_the_disc_gives_a_finite_input(trained):
-    step = trained("paper").step([0.75, -0.6])
+@pytest.fixture(scope="module")
+def paper():
+    return load_policy(DATA / "v1" / "paper.h5")
+
+
+def test_the_centre_of_the_disc_gives_a_finite_input(paper):
+    step = paper.step([0.75, -0.6])
     assert np.isfinite(step.u).all() and not step.feasible
 
 
@@ -107,7 +132,7 @@ def test_a_slow_or_late_loop_crosses_the_wall_and_h_shows_it(start, rate, late):
     assert least_h(guarded(policy, [start], [1], 2)) >= 0
 
 
-def test_a_margin_and_a_class_k_function_shape_the_row():
+def test_a_margin_and_a_class_k_function_shape_the_constraint():
     policy = lqr(problem(WALL, barriers=wall(alpha="2*h + h^3", margin=0.25)))
     assert policy.filter([0.25], [9]).u == pytest.approx([2 * 0.5 + 0.5**3])
     assert policy.step([0.25]).h == pytest.approx([0.75])
@@ -122,9 +147,8 @@ def test_an_even_alpha_still_pushes_an_unsafe_state_back():
 @pytest.mark.parametrize(
     "x", [[np.nan, 0], [0, np.inf], [1], [1, 2, 3], [[1, 2]], "ab", None, [1j, 0], [1e200, 1e200]]
 )
-def test_a_bad_state_is_an_error(trained, x):
-    policy = trained("paper")
-    for call in policy, policy.step, lambda x: policy.filter(x, [0, 0]):
+def test_a_bad_state_is_an_error(paper, x):
+    for call in paper, paper.step, lambda x: paper.filter(x, [0, 0]):
         with pytest.raises(SgsaError):
             call(x)
 
@@ -136,18 +160,17 @@ def test_a_bad_nominal_input_is_an_error(nominal):
 
 
 @pytest.mark.parametrize("corner", [(1, 1), (1, -1), (-1, 1), (-1, 0)])
-def test_ten_domains_away_the_law_keeps_the_barrier_and_pulls_back(trained, corner):
-    policy, x = trained("paper"), 40.0 * np.array(corner)
+def test_ten_domains_away_the_law_keeps_the_barrier_and_pulls_back(paper, corner):
+    policy, x = paper, 40.0 * np.array(corner)
     step = policy.step(x)
     assert step.feasible and not step.in_domain
     assert policy.problem.model.conditions(x, step.u).min() >= -1e-6
     assert flow(policy, x).result == "arrived"
 
 
-def test_the_law_is_continuous_across_the_edge_of_the_domain(trained):
-    policy = trained("paper")
+def test_the_law_is_continuous_across_the_edge_of_the_domain(paper):
     for y in np.linspace(-2, 2, 9):
-        assert policy([2 + 1e-9, y]) == pytest.approx(policy([2 - 1e-9, y]), abs=1e-5)
+        assert paper([2 + 1e-9, y]) == pytest.approx(paper([2 - 1e-9, y]), abs=1e-5)
 
 
 @pytest.mark.parametrize("name", SHIPPED)
