@@ -10,6 +10,7 @@ from sgsa_ros.cli.main import main
 
 # The helpers that tests in every folder import. The pytest of Humble has no `pythonpath` option.
 sys.path.insert(0, str(Path(__file__).parent / "support"))
+pytest_plugins = ["node_fixtures"]
 
 
 @functools.cache

@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     _simulate(policy_path, log_path)
     log, plot_path = read_run_log(log_path), log_path.with_suffix(".png")
     plot_run(problem, log.t, log.x, log.u, log.h, log.cost, plot_path)
-    return _conclude(problem, log, {"policy": policy_path, "run log": log_path}, plot_path)
+    return conclude(problem, log, {"policy": policy_path, "run log": log_path}, plot_path)
 
 
 def _simulate(policy: Path, log: Path) -> None:
@@ -121,7 +121,8 @@ def _ending(problem: Problem, log: RunLog) -> tuple[bool, str]:
     return inside, "with no goal to reach, for" if inside else "OUTSIDE THE DOMAIN after"
 
 
-def _conclude(problem: Problem, log: RunLog, files: dict[str, Path], plot: Path) -> int:
+def conclude(problem: Problem, log: RunLog, files: dict[str, Path], plot: Path) -> int:
+    """Print how the logged run went and where its `files` are, and give the exit code."""
     safe, (done, ending) = bool((log.h >= 0).all()), _ending(problem, log)
     lines = {
         **files,

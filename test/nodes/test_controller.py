@@ -1,23 +1,19 @@
-"""sgsa_controller's commands, watchdog and ways of ending, against the real executable."""
+"""sgsa_controller's commands, watchdog and ways of ending, as a process over DDS."""
 
-import math
 import signal
 import sys
 
-import numpy as np
 import pytest
-from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Twist
 from lifecycle_msgs.msg import Transition
-from node_bench import array
 from rcl_interfaces.srv import GetParameters
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.time import Time
+from ros_messages import array
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64
 
-from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
-from sgsa_ros.nodes.controller.control_loop import ControlLoop
+from sgsa_ros.nodes.base.diagnostics import ERROR, OK
 
 STOP = [0.25, -0.5]
 A, B = [1.5, 1.0], [-1.0, 0.5]  # two safe states
@@ -30,41 +26,19 @@ def start(bench, paper):
     return lambda *args, **changes: bench.start("controller", *args, **defaults | changes)
 
 
-def written_out(x, gradient):
-    """u = -(R̄ gᵀ∇V + u_cbf) for the paper's system, and whether the barrier is active."""
-    f = np.array([np.sin(x[1]) + 2 * x[0], 0.5 * x[0] ** 3 + x[1]])
-    g, r_inverse = np.array([[1, 0.5], [0, -1]]), np.eye(2) / 2
-    offset = np.array(x) - [0.75, -0.6]
-    a, b = 2 * offset @ g, 2 * offset @ f + 20 * (offset @ offset - 0.25**2)
-    free = -r_inverse @ g.T @ gradient
-    if a @ free + b >= 0:
-        return free, False
-    eta = r_inverse @ a
-    r_bar, u_cbf = r_inverse - np.outer(eta, eta) / (a @ eta), eta * b / (a @ eta)
-    return -(r_bar @ g.T @ gradient + u_cbf), True
-
-
-def test_command_equals_the_formula_with_the_barrier_inactive_and_active(bench, start, law):
-    commands, state = bench.record("command"), bench.stream("state", array(A))
-    start()
-    for x, expect_active in ((A, False), ([1.0, -0.8], True)):
-        u, active = written_out(x, law.gradient(x))
-        assert active == expect_active
-        state.message = array(x)
-        bench.sees(commands, u)
-        assert list(commands[-1].data) == pytest.approx(u, rel=1e-9)
-
-
 def test_only_the_stop_goes_out_before_any_state_and_the_silent_topic_is_named(bench, paper):
     commands = bench.record("command")
-    bench.start(
+    controller = bench.start(
         "controller", "-p", f"policy:={paper}", "-p", "rate:=100", "-p", "stop_command:=[0, 1]"
     )
-    assert bench.status(f"{bench.namespace}/state is silent").level != DiagnosticStatus.OK
+    assert bench.status(f"{bench.namespace}/state is silent").level != OK
     bench.more(commands, 5)
     assert {tuple(command.data) for command in commands} == {(0.0, 1.0)}
     reply = bench.call(GetParameters, "sgsa_controller/get_parameters", names=["rate"])
     assert reply.values[0].double_value == 100
+    bench.stream("state", array([1]))  # a new cause is logged, and the old one only once
+    bench.until(lambda: "it has 1 values" in bench.output(controller))
+    assert bench.output(controller).count("state is silent") == 1
 
 
 def test_a_stream_that_ends_is_stopped_in_time_and_control_resumes(bench, start, law):
@@ -77,27 +51,9 @@ def test_a_stream_that_ends_is_stopped_in_time_and_control_resumes(bench, start,
     bench.sees(commands, STOP)
     held = [c for c in commands if list(c.data) == pytest.approx(law(B))]
     assert len(held) <= 0.3 * 100 + 2  # ticks, so a slow machine cannot fail it
-    assert bench.status("state is silent").level == DiagnosticStatus.ERROR
+    bench.status("state is silent", level=ERROR)
     state.message = array(A)
     bench.sees(commands, law(A))
-
-
-def test_a_bad_state_counts_as_none_and_no_command_is_ever_nan(bench, start, law):
-    commands, state = bench.record("command"), bench.stream("state", array(A))
-    start(state_timeout=0.2)
-    cases = {
-        "x1 is not finite": [math.nan, 1],
-        "it has 1 values": [1],
-        "it has 3 values": [1, 1, 1],
-        "overflow": [1e200, 1e200],
-    }
-    for reason, values in cases.items():
-        state.message = array(A)
-        bench.sees(commands, law(A))
-        state.message = array(values)
-        bench.sees(commands, STOP)
-        bench.status(reason)
-    assert np.isfinite([command.data for command in commands]).all()
 
 
 def test_best_effort_and_reliable_states_both_work(bench, start, law):
@@ -128,11 +84,12 @@ def test_no_clock_a_paused_one_or_a_rewound_one_leaves_no_stale_command(bench, s
     assert controller.poll() is None
 
 
-@pytest.mark.parametrize("signals", ["SIGINT", "SIGTERM", "SIGINT SIGINT", "SIGINT, SIGINT"])
-def test_a_signal_makes_the_stop_the_last_message(bench, start, law, signals):
+@pytest.mark.parametrize("signals", ["SIGTERM", "SIGINT SIGINT", "SIGINT, SIGINT"])
+def test_a_signal_makes_the_stop_the_last_message(bench, paper, law, signals):
     commands = bench.record("command")
     bench.stream("state", array(A))
-    controller = start()
+    begin = bench.execute if "," in signals else bench.start  # that one comes while Python exits
+    controller = begin("controller", policy=paper, rate=100, state_timeout=60, stop_command=STOP)
     bench.sees(commands, law(A))
     for burst in signals.split(","):  # a comma waits for the stop
         for name in burst.split():
@@ -189,7 +146,9 @@ def test_diagnostics_tell_of_a_rate_it_cannot_hold_and_of_no_subscriber(bench, s
     bench.node.create_subscription(Twist, "command", lambda _: None, 1)
     start(rate=1_000_000)
     status = bench.status("cannot hold the rate")
-    assert int({item.key: item.value for item in status.values}["overruns"]) > 0
+    values = {item.key: item.value for item in status.values}
+    assert int(values["overruns"]) > 0
+    assert {"achieved rate", "state age", "subscribers", "least h", "feasible"} <= values.keys()
     bench.status(f"no subscriber on {bench.namespace}/command (the other end uses Twist")
 
 
@@ -201,44 +160,6 @@ def test_the_monitor_does_not_pass_for_a_robot(bench, start, paper):
     bench.status("no subscriber")
     status = bench.status("no subscriber")
     assert {item.key: item.value for item in status.values}["subscribers"] == "0"
-
-
-def test_a_new_cause_of_a_missing_state_is_logged(bench, start):
-    controller = start()
-    bench.status("state is silent")
-    bench.stream("state", array([1]))
-    bench.until(lambda: "it has 1 values" in bench.output(controller))
-    assert bench.output(controller).count("state is silent") == 1
-
-
-def test_the_stop_is_due_the_moment_that_the_state_times_out(law):
-    given = {"rate": 100.0, "state_timeout": 0.25, "stop_command": STOP}
-    loop = ControlLoop(law, with_defaults(CONTROLLER, given, law.problem))
-    loop.state.read(array(A), 10.0)
-    assert list(loop.command(10.25)[0]) == pytest.approx(law(A))
-    assert list(loop.command(10.2501)[0]) == STOP
-
-
-def test_diagnostics_carry_the_state_of_the_law(bench, start):
-    bench.record("command")
-    bench.stream("state", array([0.75, 5.0]))
-    start()
-    status = bench.status("outside the training domain")
-    values = {item.key: item.value for item in status.values}
-    assert float(values["least h"]) == pytest.approx(5.6**2 - 0.25**2, rel=1e-5)
-    assert (values["feasible"], values["in domain"]) == ("True", "False")
-    assert {"achieved rate", "overruns", "state age", "subscribers"} <= values.keys()
-
-
-@pytest.mark.parametrize("choice", ["least_violation", "stop"])
-def test_an_infeasible_step_sends_what_the_parameter_says(bench, start, law, choice):
-    centre = [0.75, -0.6]
-    commands, state = bench.record("command"), bench.stream("state", array(A))
-    start(on_infeasible=choice)
-    bench.sees(commands, law(A))
-    state.message = array(centre)
-    assert bench.status("infeasible").level == DiagnosticStatus.ERROR
-    bench.sees(commands, STOP if choice == "stop" else law.step(centre).u)
 
 
 def test_filter_mode_guards_the_nominal_command_and_stops_without_it(bench, start, law):

@@ -1,25 +1,22 @@
-"""The monitor's cost, summary and markers, and the plant's end, for each kind of goal."""
+"""The monitor's cost, summary and markers, for each kind of goal."""
 
 import math
 
 import numpy as np
 import pytest
-from samples import WALL, problem
 from visualization_msgs.msg import Marker
 
 from sgsa_ros import load_problem
-from sgsa_ros.nodes.base.parameters import PLANT, with_defaults
 from sgsa_ros.nodes.monitor.cost_accumulator import CostAccumulator
 from sgsa_ros.nodes.monitor.markers import Scene
-from sgsa_ros.nodes.plant.simulation import Plant
 
 
 def booked(system, times, states, u):
-    ledger = CostAccumulator(system)
+    accounts = CostAccumulator(system)
     for t, x in zip(times, states):
-        ledger.add_state(100 + t, x, now=0.0)
-        ledger.add_command(u)
-    return ledger, ledger.close()[:, -1]
+        accounts.add_state(100 + t, x, now=0.0)
+        accounts.add_command(u)
+    return accounts, accounts.close()[:, -1]
 
 
 def markers(name, path):
@@ -36,22 +33,22 @@ def points(marker):
 
 def test_the_cost_follows_the_discount_and_no_goal_is_spoken_of():
     t = np.linspace(0, 10, 501)
-    ledger, cost = booked(load_problem("cruise"), t, [[14.0, 50.0]] * len(t), [0.0])
+    accounts, cost = booked(load_problem("cruise"), t, [[14.0, 50.0]] * len(t), [0.0])
     assert cost == pytest.approx(100 * (1 - np.exp(-0.2 * t)) / 0.2, rel=1e-5)
-    assert "discounted cost 432.3" in ledger.summary() and ledger.summary().endswith("safe")
+    assert "discounted cost 432.3" in accounts.summary() and accounts.summary().endswith("safe")
 
 
 @pytest.mark.parametrize("last, ending", [(0.2, "s, at the goal"), (0.3, "s, not at the goal")])
 def test_the_cost_ends_on_entering_a_goal_set(last, ending):
     states = [[x, 0.0, 9.0] for x in (0.5, 0.2, 0.1, 0.2, last)]
-    ledger, cost = booked(load_problem("unicycle"), range(5), states, [0.0, 0.0])
+    accounts, cost = booked(load_problem("unicycle"), range(5), states, [0.0, 0.0])
     assert cost.tolist() == [0, 1, 2, 2, 2]
-    assert ledger.summary().endswith(f"entered the goal set after 2 {ending}")
+    assert accounts.summary().endswith(f"entered the goal set after 2 {ending}")
 
 
 def test_a_pendulum_is_at_its_goal_a_turn_away():
-    ledger, _ = booked(load_problem("swingup"), [0], [[math.tau, 0.0]], [0.0])
-    assert ledger.summary().endswith("safe, at the goal")
+    accounts, _ = booked(load_problem("swingup"), [0], [[math.tau, 0.0]], [0.0])
+    assert accounts.summary().endswith("safe, at the goal")
 
 
 def test_a_goal_set_is_outlined_and_a_task_with_no_end_shows_no_goal():
@@ -64,12 +61,3 @@ def test_the_path_is_wrapped_and_does_not_cross_the_picture_at_the_seam():
     path = markers("swingup", [[angle, 1.0] for angle in (2.5, 3.0, 3.5, 4.0)])["path"]
     assert path.type == Marker.LINE_LIST
     assert points(path)[:, 0] == pytest.approx([2.5, 3.0, 3.5 - math.tau, 4.0 - math.tau])
-
-
-def test_a_run_with_no_end_lasts_until_its_cost_is_spent():
-    system = problem(WALL, cost="1 + u^2", discount=2)
-    body = Plant(system, with_defaults(PLANT, {"start": [0.0]}, system))
-    body.hold([0.1])
-    while not body.settled():
-        body.advance(0.01)
-    assert body.t == pytest.approx(10 / 2, abs=0.02)

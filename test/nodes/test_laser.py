@@ -1,4 +1,4 @@
-"""The laser's rows and the localiser, in the controller's loop, with real messages and no DDS."""
+"""The laser's constraints and the localiser, in the controller's loop, with no DDS."""
 
 import math
 import re
@@ -6,13 +6,12 @@ import re
 import numpy as np
 import pytest
 from laser_world import FLOOR
-from node_bench import localised, odometry, scan, twist
+from plain_loops import loop_for
+from ros_messages import localised, odometry, scan, twist
 from samples import lqr, problem
 from scipy.optimize import minimize
 
 from sgsa_ros import SgsaError
-from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
-from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.policy.extra_rows import ExtraRows
 
 BASE = {"state_type": "odometry", "command_type": "twist", "rate": 50.0}
@@ -36,16 +35,12 @@ def floor():
     return lqr(problem(FLOOR))
 
 
-def make(policy, settings):
-    return ControlLoop(policy, with_defaults(CONTROLLER, settings, policy.problem))
-
-
 @pytest.fixture
 def guarded(floor):
     """A loop in filter mode that stands at the origin, and has seen these ranges at the time 1."""
 
     def build(ranges, degrees=270, **changes):
-        loop = make(floor, LASER | {"nominal_topic": "nominal"} | changes)
+        loop = loop_for(floor, **LASER | {"nominal_topic": "nominal"} | changes)
         assert loop.state.read(odometry(0, 0, 0, stamp=1), 1)
         assert loop.guard.scan.read(scan(ranges, degrees, stamp=1), 1)
         return loop
@@ -161,7 +156,7 @@ def test_a_base_before_a_wall_says_so_and_can_turn_away(guarded):
 
 @pytest.mark.parametrize("look_ahead", [0.0, 0.1])
 def test_a_policy_gets_past_a_post_that_it_does_not_know(floor, look_ahead):
-    loop = make(floor, LASER | {"look_ahead": look_ahead})
+    loop = loop_for(floor, **LASER | {"look_ahead": look_ahead})
     at, yaw, post, least = -2 + 0j, 0.0, -1 + 0.05j, math.inf
     for i in range(400):
         now, seen = 1 + i / 50, (post - at) * np.exp(-1j * (yaw + BEAMS))
@@ -246,11 +241,11 @@ ACCELERATED = {
 )
 def test_what_cannot_work_is_refused_by_name(fields, settings, reason):
     with pytest.raises(SgsaError, match=re.escape(reason)):
-        make(lqr(problem(fields)), settings)
+        loop_for(lqr(problem(fields)), **settings)
 
 
 def test_a_pose_is_paired_with_the_odometry_of_its_time_and_is_no_jump(floor):
-    loop = make(floor, BASE | {"pose_topic": "amcl_pose", "frame": "map", "max_jump": 0.3})
+    loop = loop_for(floor, **BASE | {"pose_topic": "amcl_pose", "frame": "map", "max_jump": 0.3})
     state, localiser = loop.state, loop.state.localiser
     for i in range(5):
         assert not state.read(odometry(0.05 * i, 0, 0, stamp=1 + i / 10), 1)

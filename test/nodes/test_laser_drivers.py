@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from laser_world import DRIVERS, FLOOR, LEG, MOUNT, RADIUS, TOP_SPEED, Driver, World, wall
-from node_bench import scan
+from ros_messages import scan
 from samples import lqr, problem
 
 WHEELS = {"command_fields": ["body_vx", "body_wz"]}  # a differential drive, which only brakes

@@ -6,15 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from geometry_msgs.msg import Point, PointStamped, PoseStamped, TwistStamped
-from node_bench import array, example_robots, odometry
-from rclpy.time import Time
-from rosgraph_msgs.msg import Clock
+from geometry_msgs.msg import PointStamped
+from plain_loops import loop_for
+from ros_messages import array, person, point
 
 import sgsa_ros
 from sgsa_ros import SgsaError
-from sgsa_ros.nodes.base.parameters import CONTROLLER, check_given, with_defaults
-from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.monitor.markers import Scene
 from sgsa_ros.nodes.run_log import read_run_log
 
@@ -37,32 +34,8 @@ GOAL = {
 
 
 @pytest.fixture(scope="module")
-def errands(tmp_path_factory):
-    path = tmp_path_factory.mktemp("policy") / "errands.h5"
-    sgsa_ros.train(sgsa_ros.load_problem(EXAMPLES / "base_errands.yaml"), "min-norm").save(path)
-    return str(path)
-
-
-@pytest.fixture(scope="module")
 def policy(errands):
     return sgsa_ros.load_policy(errands)
-
-
-def loop_for(policy, given):
-    given = check_given(CONTROLLER, {"policy": "any.h5", **given})
-    return ControlLoop(policy, with_defaults(CONTROLLER, given, policy.problem))
-
-
-def person(x, y, heading=0.0, speed=0.0, **header):
-    message = odometry(x, y, heading, **header)
-    message.twist.twist.linear.x = float(speed)
-    return message
-
-
-def point(z, frame="odom"):
-    message = PointStamped(point=Point(z=float(z)))
-    message.header.frame_id = frame
-    return message
 
 
 @pytest.mark.parametrize(
@@ -82,11 +55,11 @@ def point(z, frame="odom"):
 )
 def test_a_bad_setting_is_refused_by_name(policy, given, cause):
     with pytest.raises(SgsaError, match=cause):
-        loop_for(policy, given)
+        loop_for(policy, **given)
 
 
 def test_an_obstacle_is_turned_into_the_frame_carried_forward_and_timed_out(policy):
-    loop, clock = loop_for(policy, PERSON | {"state_timeout": 9.0}), [5.0]
+    loop, clock = loop_for(policy, **PERSON | {"state_timeout": 9.0}), [5.0]
     (feed,) = loop.parameters.feeds
     loop.parameters.clock = lambda: clock[0]
     loop.state.read(array([1, 0]), 0.0)
@@ -104,7 +77,7 @@ def test_an_obstacle_is_turned_into_the_frame_carried_forward_and_timed_out(poli
 
 def tracking(policy, clock):
     """A loop that follows a person, by a clock that the test sets."""
-    loop = loop_for(policy, PERSON | {"state_timeout": 99.0})
+    loop = loop_for(policy, **PERSON | {"state_timeout": 99.0})
     loop.parameters.clock = lambda: clock[0]
     loop.state.read(array([1, 0]), 0.0)
     return loop, loop.parameters.feeds[0]
@@ -138,21 +111,21 @@ def test_a_late_tracker_is_reported(bench, errands):
 
 def test_a_required_goal_is_waited_for_except_by_a_filter(policy):
     given = GOAL | {"feeds.goal.required": True}
-    loop, guard = loop_for(policy, given), loop_for(policy, given | {"nominal_topic": "joy"})
+    loop, guard = loop_for(policy, **given), loop_for(policy, **given | {"nominal_topic": "joy"})
     for each in loop, guard:
         each.state.read(array([1, 0]), 0.0)
     guard.nominal.read(array([0.1, 0]), 0.0)
     assert loop.command(0.0)[0] == loop.stop and guard.command(0.0)[0] == pytest.approx([0.1, 0])
-    loop.parameters.feeds[0].read(point(3), 0.0)
+    loop.parameters.feeds[0].read(point(z=3), 0.0)
     assert loop.command(0.0)[0] == pytest.approx(policy([1, 0], {"gy": 3}))
 
 
 def test_a_refused_goal_does_not_leave_the_robot_driving_to_the_files_own(policy):
-    loop = loop_for(policy, GOAL)
+    loop = loop_for(policy, **GOAL)
     loop.state.read(array([1, 0]), 0.0)
-    assert not loop.parameters.feeds[0].read(point(3, "map"), 0.0)
+    assert not loop.parameters.feeds[0].read(point(z=3, frame="map"), 0.0)
     assert loop.command(0.0)[0] == loop.stop
-    loop.parameters.feeds[0].read(point(3), 0.0)
+    loop.parameters.feeds[0].read(point(z=3), 0.0)
     assert loop.command(0.0)[0] == pytest.approx(policy([1, 0], {"gy": 3}))
 
 
@@ -165,14 +138,14 @@ def test_every_shipped_goal_feed_is_required():
 
 
 def test_a_barrier_does_not_count_on_a_motion_that_nothing_reports(policy):
-    loop = loop_for(policy, {"parameters.ovx": 1.0})
+    loop = loop_for(policy, **{"parameters.ovx": 1.0})
     loop.state.read(array([1, 0]), 0.0)
     assert loop.command(0.0)[0] == loop.stop
     assert "a barrier needs ox, whose rate is not zero" in loop.report()[0]["law"][1]
 
 
 def test_a_value_that_the_state_overrides_is_reported(policy):
-    loop, k = loop_for(policy, {"parameters.gx": 2.0}), [0.5, 0, 9, 9, 0, 0]
+    loop, k = loop_for(policy, **{"parameters.gx": 2.0}), [0.5, 0, 9, 9, 0, 0]
     assert loop.state.read(array([1, 0, *k]), 0.0) and not loop.state.read(array([1, 0]), 0.0)
     assert loop.command(0.0)[0] == pytest.approx(policy([1, 0], k))
     ((_, text),) = loop.parameters.findings(0.0, "").values()
@@ -195,11 +168,11 @@ def test_values_change_while_running_and_bad_ones_are_reported(bench, errands, p
     bench.sees(commands, policy(x, {"gx": 2}))
     assert bench.set("parameters.gx", -1).successful
     bench.until(lambda: goals.get_subscription_count() == 2)
-    goals.publish(point(3))
+    goals.publish(point(z=3))
     bench.sees(commands, policy(x, {"gx": -1, "gy": 3}))
     assert "finite" in bench.set("parameters.gx", math.nan).reason
     assert "comes from the topic clicked_point" in bench.set("parameters.gy", 0.0).reason
-    goals.publish(point(0, "map"))
+    goals.publish(point(z=0, frame="map"))
     bench.status("refused the last message: it is in the frame 'map', not 'odom'")
     bench.sees(commands, policy(x, {"gx": -1, "gy": 3}))
     assert bench.set("parameters.ox", -1.0).successful and bench.set("parameters.oy", 3).successful
@@ -231,72 +204,3 @@ def test_the_plant_moves_parameters_and_the_log_shows_them(bench, errands, polic
     assert 0 < run.h.min() < 0.3
     same = sgsa_ros.simulate(policy, [0.5, 0], rate=50, duration=run.t[-1], parameters=k)
     assert run.x[-1] == pytest.approx(same.x[-1], abs=1e-3)
-
-
-class Yard:
-    """The MuJoCo base and a person, moved on by one period for each command."""
-
-    def __init__(self, bench):
-        self.bench, self.base = bench, example_robots().Base("base")
-        self.commands = bench.record(self.base.command_topic[1], TwistStamped)
-        self._odometry = bench.node.create_publisher(*self.base.state_topic, 1)
-        self._person = bench.node.create_publisher(self.base.state_topic[0], "person", 1)
-        self._clock = bench.node.create_publisher(Clock, "/clock", 1)
-        self.person, self.pace, self.tracked = np.array([9.0, 9.0]), 0.0, True
-        self.gaps = []
-
-    @property
-    def axle(self):
-        return self.base.data.qpos[:2].copy()
-
-    def step(self):
-        """Returns the wheels' speeds. The tracker reports at a fifth of the loop's rate."""
-        base, state = self.base, self.base.state()
-        time = base.data.time + 1
-        state.header.stamp = Time(seconds=time).to_msg()
-        self._clock.publish(Clock(clock=state.header.stamp))
-        if self.tracked and len(self.gaps) % 5 == 0:
-            self._person.publish(person(*self.person, math.pi / 2, self.pace, stamp=time))
-        self._odometry.publish(state)
-        wheels = base.controls(self.bench.more(self.commands, 1)[0])
-        base.advance(wheels)
-        self.person[1] += self.pace * base.period
-        self.gaps.append(math.dist(self.axle, self.person) - 0.3 - 0.15)
-        return wheels
-
-    def reach(self, goal):
-        tip = self.base.data.site("tip").xpos
-        self.bench.until(lambda: self.step() and math.dist(tip[:2], goal) < 0.02, patience=120)
-
-
-@pytest.mark.slow
-def test_a_base_takes_three_goals_gives_way_and_stops_without_its_feed(bench, errands):
-    pytest.importorskip("mujoco")
-    yard, goals = Yard(bench), bench.node.create_publisher(PoseStamped, "goal_pose", 1)
-    changes = [f"policy:={errands}", "use_sim_time:=true", "state_timeout:=60"]
-    changes += ["feeds.person.timeout:=2", "parameters.gx:=3.9", "parameters.gy:=0.3"]
-    files = ROOT / "config" / "base.yaml", EXAMPLES / "base_errands.params.yaml"
-    arguments = [a for file in files for a in ("--params-file", file)]
-    bench.start("controller", *arguments, *(a for change in changes for a in ("-p", change)))
-    bench.until(lambda: goals.get_subscription_count() == 2)
-
-    def send(x, y):
-        message = PoseStamped(pose=odometry(x, y, 0).pose.pose)
-        message.header.frame_id = "odom"
-        goals.publish(message)
-        return x, y
-
-    yard.reach(send(3.6, 0.8))
-    yard.reach(send(4.2, 1.5))
-    yard.person, yard.pace = np.array([5.2, 0.7]), 0.2  # it would meet a base that drove straight
-    first = len(yard.gaps)
-    yard.reach(send(6.2, 1.5))
-    assert 0 < min(yard.gaps[first:]) < 0.3
-
-    send(20, 1.5)
-    bench.until(lambda: min(yard.step()) > 1)
-    yard.tracked = False
-    bench.until(lambda: not any(yard.step()))
-    bench.status("sending the stop command: " + bench.namespace + "/person is silent")
-    assert not any(any(yard.step()) for _ in range(25))
-    assert np.abs(yard.base.data.qvel[:2]).max() < 1e-2

@@ -1,21 +1,23 @@
 """A node never runs on a value that the user did not mean."""
 
+import functools
 import re
 from pathlib import Path
 
 import pytest
 import yaml
+from plain_loops import loop_for
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 
 import sgsa_ros
 from sgsa_ros import SgsaError
 from sgsa_ros.cli import processes
 from sgsa_ros.nodes.base.parameter_files import check_arguments
-from sgsa_ros.nodes.base.parameters import CONTROLLER, SPECS, check_given, with_defaults
-from sgsa_ros.nodes.controller.control_loop import ControlLoop
+from sgsa_ros.nodes.base.parameters import CONTROLLER, SPECS
 
 ROOT = Path(__file__).parents[2]
 BASE = {"state_type": "odometry", "command_type": "twist", "look_ahead": 0.1}
+loaded = functools.cache(sgsa_ros.load_policy)
 
 
 def refusal(bench, process):
@@ -57,11 +59,6 @@ def test_the_command_line_overrides_a_shipped_file(bench, policy_file):
     assert [value.double_value for value in reply.values] == [0.1, 50.0]
 
 
-def test_a_rate_below_the_largest_gain_is_refused(bench, paper):
-    process = bench.start("controller", policy=paper, rate=10)
-    assert "below the largest barrier gain, 20" in refusal(bench, process)
-
-
 def test_a_list_that_ros_cannot_parse_is_explained(bench, paper):
     process = bench.start("controller", policy=paper, stop_command=[0, 0.5])
     assert "holds one type only" in refusal(bench, process)
@@ -90,6 +87,7 @@ def test_parameters_are_described_and_only_the_policy_can_change(bench, paper):
     "name, given, reason",
     [
         ("paper", {"policy": ""}, "'policy' is required"),
+        ("paper", {"rate": 10}, "below the largest barrier gain, 20"),
         ("paper", {"rate": 0}, "must be between"),
         ("paper", {"rate": "fast"}, "must be a number"),
         ("paper", {"rate": True}, "must be a number"),
@@ -111,10 +109,9 @@ def test_parameters_are_described_and_only_the_policy_can_change(bench, paper):
     ],
 )
 def test_a_bad_value_is_refused_with_its_cause(policy_file, name, given, reason):
-    policy = sgsa_ros.load_policy(policy_file(name))
+    policy = loaded(policy_file(name))
     with pytest.raises(SgsaError, match=re.escape(reason)):
-        checked = check_given(CONTROLLER, {"policy": "any.h5"} | given)
-        ControlLoop(policy, with_defaults(CONTROLLER, checked, policy.problem))
+        loop_for(policy, **given)
 
 
 @pytest.mark.parametrize(

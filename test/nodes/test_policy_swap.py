@@ -5,13 +5,13 @@ import re
 from pathlib import Path
 
 import pytest
-from diagnostic_msgs.msg import DiagnosticStatus
-from node_bench import array
 from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.parameter import Parameter
+from ros_messages import array
 from samples import DATA, WALL, lqr, problem
 
 import sgsa_ros
+from sgsa_ros.nodes.base.diagnostics import WARN
 from sgsa_ros.nodes.run_log import read_run_log
 
 X = [1.5, 1.0]
@@ -96,7 +96,7 @@ def test_a_policy_with_a_faulty_problem_is_reported_for_as_long_as_it_runs(bench
     bench.record("command")
     bench.stream("state", array([0.5]))
     process = bench.start("controller", policy=faulty, state_timeout=60)
-    assert bench.status("barriers.b.alpha").level == DiagnosticStatus.WARN
+    bench.status("barriers.b.alpha", level=WARN)
     assert bench.set("policy", str(sound)).successful
     bench.all_clear()
     assert bench.set("policy", faulty).successful

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import Twist, TwistStamped, Vector3
-from node_bench import joints, odometry
+from geometry_msgs.msg import Vector3
+from plain_loops import answer, loop_for, settings_for
+from ros_messages import joints, odometry, twist
 from scipy.spatial.transform import Rotation
 
 import sgsa_ros
-from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
-from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.messages.stamps import StampGate
 from sgsa_ros.nodes.messages.states import state_reader
 
@@ -38,18 +37,14 @@ def test_joints_are_matched_by_name_and_what_is_missing_is_named(bench, paper, l
     bench.status("hip/position is missing")
 
 
-def test_a_repeated_stamp_stops_the_robot_until_stamps_advance(bench, paper, law):
-    def pose(stamp=None):
-        return [joints(["hip", "knee"], [1.5, 0.0], [0.0, 1.0], stamp)]
+def test_a_repeated_stamp_stops_the_robot_until_stamps_advance(law):
+    def at(now, stamp):
+        return answer(loop, joints(["hip", "knee"], [1.5, 0.0], [0.0, 1.0], stamp), now=now)
 
-    commands, state = bench.record("command"), bench.stream("state", pose)
-    bench.start("controller", policy=paper, rate=100, state_timeout=0.2, **JOINTS)
-    bench.sees(commands, law([1.5, 1.0]))
-    state.message = lambda: pose(stamp=1)
-    bench.status("stamp that does not advance")
-    bench.sees(commands, [0, 0])
-    state.message = pose
-    bench.sees(commands, law([1.5, 1.0]))
+    loop = loop_for(law, state_timeout=0.2, **JOINTS)
+    assert at(0.0, stamp=1) == at(0.1, stamp=1) == pytest.approx(law([1.5, 1.0]))
+    assert at(0.3, stamp=1) == [0, 0] and "stamp that does not advance" in loop.state.fault
+    assert at(0.4, stamp=2) == pytest.approx(law([1.5, 1.0]))
 
 
 @pytest.mark.parametrize(
@@ -65,35 +60,25 @@ def test_only_advancing_stamps_are_fresh(stamps, admitted):
     assert list(filter(StampGate().admits, stamps)) == admitted
 
 
-def test_a_twist_is_sent_in_the_body_frame_and_another_frame_is_refused(bench, policy_file, pocket):
-    commands = bench.record("command", Twist)
-    state = bench.stream("state", odometry(1.0, 2.0, math.pi / 2, frame="map"))
-    settings = {"state_type": "odometry", "command_type": "twist", "frame": "odom"}
-    bench.start("controller", policy=policy_file("pocket"), state_timeout=60, **settings)
-    bench.status("in the frame 'map', not 'odom'")
-    assert all(command == Twist() for command in commands)
-    state.message = odometry(1.0, 2.0, math.pi / 2)
-    bench.until(lambda: commands and commands[-1] != Twist())
+def test_a_twist_is_sent_in_the_body_frame_and_another_frame_is_refused(pocket):
+    loop = loop_for(pocket, state_type="odometry", command_type="twist", frame="odom")
+    assert not any(answer(loop, odometry(1.0, 2.0, math.pi / 2, frame="map")))
+    assert "in the frame 'map', not 'odom'" in loop.state.fault
     east, north = pocket([1.0, 2.0])
-    assert (commands[-1].linear.x, commands[-1].linear.y) == pytest.approx((north, -east))
+    assert answer(loop, odometry(1.0, 2.0, math.pi / 2))[:2] == pytest.approx([north, -east])
 
 
-def test_a_safe_unstamped_nominal_twist_comes_out_stamped_and_unchanged(bench, policy_file):
-    commands = bench.record("command", TwistStamped)
-    bench.stream("state", odometry(0.0, 2.0, 2.0))
-    bench.stream("nav", Twist(linear=Vector3(x=0.3), angular=Vector3(z=-0.4)))
-    settings = {"nominal_topic": "nav", "nominal_type": "twist", **BASE}
-    bench.start("controller", policy=policy_file("pocket"), **settings)
-    command = bench.until(lambda: next((c for c in commands if c.twist != Twist()), None))
-    assert (command.twist.linear.x, command.twist.angular.z) == pytest.approx((0.3, -0.4))
-    assert command.header.frame_id == "base_link" and command.header.stamp.sec > 0
+def test_a_safe_nominal_twist_comes_out_unchanged(pocket):
+    loop = loop_for(pocket, nominal_topic="nav", nominal_type="twist", **BASE)
+    command = answer(loop, odometry(0.0, 2.0, 2.0), twist(0.3, -0.4))
+    assert command == pytest.approx([0.3, 0, 0, 0, 0, -0.4])
 
 
 def test_odometry_velocity_is_rotated_out_of_the_child_frame():
     problem = sgsa_ros.load_problem("drone")
     fields = ["roll", "pitch", "yaw", "vx", "vz", "body_vx"]
     given = {"state_type": "odometry", "state_fields": fields}
-    reader = state_reader(problem, with_defaults(CONTROLLER, given, problem))
+    reader = state_reader(problem, settings_for(problem, **given))
     message = odometry(0, 0, 2.5, tilt=(0.3, -0.4))
     message.twist.twist.linear = Vector3(x=1.0, y=2.0, z=3.0)
     assert reader.read(message, now=0.0)
@@ -105,7 +90,7 @@ def test_odometry_velocity_is_rotated_out_of_the_child_frame():
 
 def test_speed_limits_hold_and_keep_the_barrier_condition_or_say_so(pocket):
     given = BASE | {"max_speed": 0.3, "max_turn_rate": 1.0}
-    loop = ControlLoop(pocket, with_defaults(CONTROLLER, given, pocket.problem))
+    loop = loop_for(pocket, **given)
     random, seen = np.random.default_rng(0), set()
     for now in range(2000):
         yaw, bearing = random.uniform(-math.pi, math.pi, 2)

@@ -80,13 +80,13 @@ def test_a_name_stays_text_in_a_spreadsheet(tmp_path, pocket):
 
 
 def test_commands_that_lag_their_states_are_still_booked_against_them(pocket):
-    ledger, rows = CostAccumulator(pocket), []
+    accounts, rows = CostAccumulator(pocket), []
     for t in range(4):
-        ledger.add_state(t, [0.0, 0.0], now=0.0)
+        accounts.add_state(t, [0.0, 0.0], now=0.0)
     for t in range(4):
-        rows += ledger.settle(now=0.0).tolist()
-        ledger.add_command([t, 0.0], time=t)
-    rows += ledger.close().tolist()
+        rows += accounts.settle(now=0.0).tolist()
+        accounts.add_command([t, 0.0], time=t)
+    rows += accounts.close().tolist()
     assert [(row[0], row[3], row[-1]) for row in rows] == [
         (0, 0, 0),
         (1, 1, 0),
@@ -96,9 +96,9 @@ def test_commands_that_lag_their_states_are_still_booked_against_them(pocket):
 
 
 def test_time_with_no_command_is_left_out_of_the_cost_and_said_so(pocket):
-    ledger = CostAccumulator(pocket)
+    accounts = CostAccumulator(pocket)
     for t, u in enumerate([None, [1.0, 0.0], None, None]):
-        ledger.add_state(t, [0.0, 0.0], now=0.0)
-        ledger.add_command(u)
-    assert np.isnan(ledger.close()[:, 3]).tolist() == [True, False, True, True]
-    assert "cost 1 (without 2 s that had no command)" in ledger.summary()
+        accounts.add_state(t, [0.0, 0.0], now=0.0)
+        accounts.add_command(u)
+    assert np.isnan(accounts.close()[:, 3]).tolist() == [True, False, True, True]
+    assert "cost 1 (without 2 s that had no command)" in accounts.summary()

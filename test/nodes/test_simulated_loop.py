@@ -1,25 +1,22 @@
 """The plant and the monitor, with the controller and without."""
 
 import itertools
-import os
 import re
 import signal
 import sys
 
 import numpy as np
 import pytest
-from diagnostic_msgs.msg import DiagnosticStatus
-from node_bench import array
 from rclpy.time import Time
+from ros_messages import array
 from rosgraph_msgs.msg import Clock
 from scipy.integrate import solve_ivp
 from std_msgs.msg import Float64
 from visualization_msgs.msg import MarkerArray
 
 import sgsa_ros
-from sgsa_ros.nodes.base.parameters import PLANT, with_defaults
+from sgsa_ros.nodes.base.diagnostics import ERROR, OK, WARN
 from sgsa_ros.nodes.monitor.markers import Scene
-from sgsa_ros.nodes.plant.simulation import Plant
 from sgsa_ros.nodes.run_log import read_run_log
 
 START = [1.45, -1.3]
@@ -49,14 +46,13 @@ def close_the_loop(bench, policy, sim_time, rate, **plant):
     )
 
 
-@pytest.mark.parametrize("busy", [False, True])
-def test_the_monitors_cost_is_that_of_the_sampled_loop(bench, paper, law, busy):
+def test_the_monitors_cost_is_that_of_the_sampled_loop(bench, paper, law):
+    """Another process competes for the cores, which must change nothing in lock-step."""
     _, plant, monitor = close_the_loop(
         bench, paper, True, 200, start=START, duration=1, command_timeout=60
     )
     bench.until(lambda: "watching" in bench.output(monitor))
-    for _ in range(min(os.cpu_count(), 4) * busy):
-        bench.spawn([sys.executable, "-c", "while True: pass"])
+    bench.spawn([sys.executable, "-c", "while True: pass"])
     assert bench.exit_code(plant) == 0
     monitor.send_signal(signal.SIGINT)
     assert bench.exit_code(monitor) == 0
@@ -66,31 +62,13 @@ def test_the_monitors_cost_is_that_of_the_sampled_loop(bench, paper, law, busy):
     assert f"cost {log.cost[-1]:.6g}" in bench.output(monitor)
 
 
-def test_the_nodes_hold_a_computed_set_against_the_worst_wind(bench, policy_file):
-    """With the min-max V and the tanh cost too."""
-    more = "attenuation: 8\nsaturation: tanh\ninput_limits:"
-    policy = policy_file("gusty_cart", ("input_limits:", more))
-    wind = {"start": [-4.0, 2.5], "disturbance": "worst", "duration": 5, "command_timeout": 60}
-    _, plant, monitor = close_the_loop(bench, policy, True, 200, **wind)
-    assert bench.exit_code(plant) == 0
-    monitor.send_signal(signal.SIGINT)
-    assert bench.exit_code(monitor) == 0
-    log, law = read_run_log(bench.folder / "run.csv"), sgsa_ros.load_policy(policy)
-    run = sgsa_ros.simulate(law, [-4, 2.5], rate=200, duration=5, disturbance="worst")
-    assert 0 <= log.h.min() < 0.2 and log.x[-1] == pytest.approx(run.x[-1], abs=1e-4)
-    assert log.cost[-1] == pytest.approx(run.cost, rel=0.002)
-
-
-@pytest.mark.parametrize("sim_time", [False, True])
-def test_a_killed_controller_times_the_plant_out_and_the_monitor_says_so(
-    bench, policy_file, sim_time
-):
+def test_a_killed_controller_times_the_plant_out_and_the_monitor_says_so(bench, policy_file):
     states = bench.record("state")
-    controller, plant, _ = close_the_loop(bench, policy_file("pocket"), sim_time, 100)
+    controller, plant, _ = close_the_loop(bench, policy_file("pocket"), False, 100)
     bench.until(lambda: states and states[-1].data[0] < 3.9)
     controller.kill()
     bench.until(lambda: "command timeout" in bench.output(plant))
-    assert bench.status("the controller is down", "sgsa_monitor").level == DiagnosticStatus.ERROR
+    bench.status("the controller is down", "sgsa_monitor", level=ERROR)
     before, after = bench.more(states, 2)
     assert before.data == after.data  # with its input cut, this robot stands still
 
@@ -104,18 +82,6 @@ def test_the_plant_follows_plain_commands_and_ends_after_its_duration(bench, pol
     assert bench.exit_code(plant) == 0
     bench.until(lambda: states and states[-1].data[0] <= 3.5 + 1e-6)
     assert list(states[-1].data) == pytest.approx([3.5, 1.25])
-
-
-def test_a_command_takes_effect_after_the_delay_and_noise_leaves_the_state_alone():
-    problem = sgsa_ros.load_problem("pocket")
-    given = {"start": [4.0, 0.0], "delay": 0.025, "noise": 0.1}
-    body, errors = Plant(problem, with_defaults(PLANT, given, problem)), []
-    for _ in range(500):
-        body.hold([-1.0, 0.0])
-        body.advance(0.002)
-        errors.append(body.measured - body.x)
-    assert body.x == pytest.approx([4 - (1 - 0.025), 0])
-    assert np.std(errors) == pytest.approx(0.1, rel=0.1)
 
 
 def test_the_monitor_publishes_h_and_cost_and_a_rewound_clock_takes_nothing_back(bench, paper):
@@ -142,12 +108,10 @@ def test_the_monitor_says_how_much_of_a_margin_was_used_and_warns_of_much(bench,
     state = bench.stream("state", array([0.75 + (0.25**2 + 0.09) ** 0.5, -0.6]))
     bench.stream("command", array([0, 0]))
     monitor = bench.start("monitor", policy=policy, log="", timeout=60)
-    status = bench.status("safe", "sgsa_monitor")
-    assert status.level == DiagnosticStatus.OK
+    status = bench.status("safe", "sgsa_monitor", OK)
     assert ("margin used: obstacle", "0.1") in [(item.key, item.value) for item in status.values]
     state.message = array([0.75 + (0.25**2 + 0.04) ** 0.5, -0.6])
-    status = bench.status("used 60% of the margin of the barrier 'obstacle'", "sgsa_monitor")
-    assert status.level == DiagnosticStatus.WARN
+    bench.status("used 60% of the margin of the barrier 'obstacle'", "sgsa_monitor", WARN)
     monitor.terminate()
     assert bench.exit_code(monitor) == 0
     assert re.search("WARN.*summary.*60% of the margin of obstacle used", bench.output(monitor))

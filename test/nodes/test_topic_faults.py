@@ -1,19 +1,20 @@
 """Faults of the robot's clock, frames and drivers, none of which may leave the status at OK."""
 
+import functools
 import itertools
 import math
 import time
 from pathlib import Path
 
 import pytest
-from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Twist, TwistStamped
-from node_bench import array, joints, odometry, twist
+from plain_loops import settings_for
 from rclpy import create_node
+from ros_messages import array, joints, odometry, twist
 from std_msgs.msg import Float64MultiArray
 
 import sgsa_ros
-from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
+from sgsa_ros.nodes.base.diagnostics import ERROR, OK, WARN
 from sgsa_ros.nodes.messages.states import state_reader
 
 BASE = Path(__file__).parents[2] / "config" / "base.yaml"
@@ -43,9 +44,14 @@ def other_node(bench, context):
     return create
 
 
+@functools.cache
+def pocket():
+    return sgsa_ros.load_problem("pocket")
+
+
 def reader_for(namespace="/", **given):
-    problem = sgsa_ros.load_problem("pocket")
-    return state_reader(problem, with_defaults(CONTROLLER, given, problem), namespace)
+    problem = pocket()
+    return state_reader(problem, settings_for(problem, **given), namespace)
 
 
 def moves(bench, commands):
@@ -60,8 +66,7 @@ def test_a_robot_whose_clock_differs_either_way_is_reported(bench, start_base):
     bench.record(COMMAND, TwistStamped)
     state = bench.stream(ODOM, clocked(2))
     start_base()
-    status = bench.status("s ahead of our clock")
-    assert status.level == DiagnosticStatus.WARN and "command_stamp" in status.message
+    assert "command_stamp" in bench.status("s ahead of our clock", level=WARN).message
     state.message = clocked(-2)
     bench.status("goes back")
     bench.status("s old on arrival")
@@ -80,10 +85,9 @@ def test_commands_can_be_stamped_by_the_robots_clock_and_stay_fresh_without_it(b
     assert stamps[-1] > stamps[-2] > stamps[-3]
 
 
-@pytest.mark.parametrize("frame", ["robot1/odom", "/odom"])
-def test_the_shipped_file_works_in_a_namespace(bench, start_base, frame):
+def test_the_shipped_file_works_in_a_namespace(bench, start_base):
     commands = bench.record(f"robot1/{COMMAND}", TwistStamped)
-    bench.stream(f"robot1/{ODOM}", odometry(4, 2, 0, frame))
+    bench.stream(f"robot1/{ODOM}", odometry(4, 2, 0, "robot1/odom"))
     start_base(under="/robot1")
     assert moves(bench, commands).header.frame_id == "base_link"
 
@@ -93,6 +97,8 @@ def test_another_robots_frame_and_a_change_of_frame_are_refused():
     frames = ["robot2/odom", "bot1/odom", "robot1/map", "/fleet/robot1/odom", "odom"]
     taken = [frame for frame in frames if reader.read(odometry(4, 2, 0, frame), 0.0)]
     assert taken == ["/fleet/robot1/odom"]
+    reader = reader_for("/robot1", state_type="odometry", frame="odom")
+    assert reader.read(odometry(4, 2, 0, "/odom"), 0.0)
 
 
 def test_a_jump_is_reported_and_a_large_one_stops_the_base_until_it_is_activated(bench, start_base):
@@ -102,13 +108,13 @@ def test_a_jump_is_reported_and_a_large_one_stops_the_base_until_it_is_activated
     moves(bench, commands)
     bench.status("safe", "sgsa_monitor")
     state.message = odometry(4, 1.8, 0)
-    assert bench.status("position jumped by 0.2 m").level == DiagnosticStatus.WARN
+    bench.status("position jumped by 0.2 m", level=WARN)
     moves(bench, commands)
     state.message = odometry(3.1, 1.8, 0)
     bench.status("position jumped by 0.9 m", "sgsa_monitor")
     bench.sees(commands, twist())
     for _ in range(2):
-        assert bench.status("until the next activation").level == DiagnosticStatus.ERROR
+        bench.status("until the next activation", level=ERROR)
     assert commands[-1].twist == Twist()
     bench.reactivate()
     moves(bench, commands)
@@ -152,7 +158,7 @@ def test_a_joint_that_jumps_is_reported_too():
 
 def test_a_missing_simulator_is_no_fault_until_the_state_timeout(bench, paper):
     process = bench.start("controller", policy=paper, use_sim_time=True, state_timeout=5.0)
-    assert bench.status("waiting for the simulator").level == DiagnosticStatus.OK
+    bench.status("waiting for the simulator", level=OK)
     assert "WARN" not in bench.output(process)
     assert "state is silent" in bench.status("no subscriber").message
 
@@ -163,8 +169,10 @@ def test_every_other_party_on_the_topics_is_named(bench, other_node, paper):
     bench.start("controller", policy=paper, rate=50, state_timeout=60)
     joystick = other_node("joystick")
     publisher = joystick.create_publisher(Float64MultiArray, "command", 1)
-    status = bench.status(f"{bench.namespace}/joystick, {bench.namespace}/sgsa_controller")
-    assert status.level == DiagnosticStatus.WARN and "no subscriber" in status.message
+    status = bench.status(
+        f"{bench.namespace}/joystick, {bench.namespace}/sgsa_controller", level=WARN
+    )
+    assert "no subscriber" in status.message
     joystick.destroy_publisher(publisher)
     bench.record("command")
     bench.all_clear()

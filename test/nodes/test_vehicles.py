@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import TwistStamped
-from node_bench import array, joints, odometry, twist
+from plain_loops import answer, loop_for, settings_for
+from ros_messages import array, joints, odometry, twist
 from samples import CART, DATA, any_policy, problem
 
 from sgsa_ros import SgsaError, load_problem
-from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
-from sgsa_ros.nodes.controller.control_loop import ControlLoop
+from sgsa_ros.nodes.base.diagnostics import OK, WARN
 from sgsa_ros.nodes.messages.states import state_reader
 from sgsa_ros.problem import parse_problem
 
@@ -33,13 +32,9 @@ def saved(bench, policy):
     return str(path)
 
 
-def loop_for(policy, **given):
-    return ControlLoop(policy, with_defaults(CONTROLLER, given, policy.problem))
-
-
-def on_wheels(policy, state_fields=POSE, command_fields=WHEELS):
+def on_wheels(policy, state_fields=POSE, command_fields=WHEELS, **more):
     fields = {"state_fields": state_fields, "command_fields": command_fields}
-    return loop_for(policy, state_type="odometry", command_type="twist", **fields)
+    return loop_for(policy, state_type="odometry", command_type="twist", **fields, **more)
 
 
 def values(status):
@@ -59,42 +54,33 @@ def test_a_base_drives_to_its_goal_set_stops_there_and_resumes_if_pushed_out(ben
     driving(0.16, 0, 3)
     assert values(bench.status(""))["arrived"] == "False"
     state.message = odometry(0.14, 0, 3)
-    status = bench.status(AT_GOAL)
-    assert status.level == DiagnosticStatus.OK and values(status)["arrived"] == "True"
+    status = bench.status(AT_GOAL, level=OK)
+    assert values(status)["arrived"] == "True"
     commands.clear()
     state.message = lambda: [odometry(0.14 + 0.08 * (len(commands) % 2), 0, 3)]  # across the edge
     assert all(command.twist == twist() for command in bench.more(commands, 20))
     state.message = odometry(0.23, 0, 3)
-    assert bench.status("left the goal set").level == DiagnosticStatus.WARN
+    bench.status("left the goal set", level=WARN)
     driving(0.16, 0, 3)
     assert bench.output(process).count("]: at the goal") == 1
+    edits = ("angles: [heading]", ""), ("domain: {", "domain: {heading: [-4, 4], ")
+    assert "'angles'" in bench.set("policy", saved(bench, vehicle("unicycle", *edits))).reason
 
 
-def test_filter_mode_slows_a_base_before_the_pillar_and_ignores_the_goal(bench, unicycle):
-    commands, state = bench.record(CMD_VEL, TwistStamped), bench.stream(ODOM, odometry(0, 0, 2))
-    nominal = bench.stream("cmd_vel", twist(0.5, -0.4))
-    changes = [f"policy:={saved(bench, unicycle)}", "max_jump:=0", "nominal_topic:=cmd_vel"]
-    changes += ["nominal_type:=twist"]
-    bench.start("controller", *SHIPPED, *(a for c in changes for a in ("-p", c)))
-    bench.sees(commands, twist(0.5, -0.4))
-    nominal.message = twist(1.6, -0.4)
-    bench.sees(commands, twist(0.8, -0.2))
-    state.message = odometry(2.2, 0.2, math.pi)
-    bench.sees(commands, twist(3 * (0.7**2 - 0.6**2) / (2 * 0.7), -0.2))
+def test_filter_mode_slows_a_base_before_the_pillar_and_ignores_the_goal(unicycle):
+    def filtered(speed, *pose):
+        return pytest.approx(np.take(answer(loop, odometry(*pose), twist(speed, -0.4)), [0, 5]))
+
+    loop = on_wheels(unicycle, nominal_topic="cmd_vel")
+    assert filtered(0.5, 0, 0, 2) == [0.5, -0.4]
+    assert filtered(1.6, 0, 0, 2) == [0.8, -0.2]
+    assert filtered(1.6, 2.2, 0.2, math.pi) == [3 * (0.7**2 - 0.6**2) / (2 * 0.7), -0.2]
 
 
-def test_states_whole_turns_apart_get_one_command_from_the_node(bench, unicycle):
-    commands, state = bench.record("command"), bench.stream("state", array([0, 0, 0]))
-    bench.start("controller", policy=saved(bench, unicycle), state_timeout=60)
+def test_states_whole_turns_apart_get_one_command(unicycle):
+    loop = loop_for(unicycle)
     for turns, x in zip((1, -1, 40), unicycle.problem.starts):
-        state.message = array(x + [0, 0, turns * math.tau])
-        bench.sees(commands, unicycle(x))
-    unwrapped = parse_problem(
-        unicycle.problem.text.replace("angles: [heading]", "").replace(
-            "domain: {", "domain: {heading: [-4, 4], "
-        )
-    )
-    assert "'angles'" in bench.set("policy", saved(bench, any_policy(unwrapped))).reason
+        assert answer(loop, array(x + [0, 0, turns * math.tau])) == pytest.approx(unicycle(x))
 
 
 def test_the_stop_in_a_goal_set_gives_way_to_a_barrier():
@@ -190,7 +176,7 @@ def test_an_acceleration_is_refused_in_either_frame_and_drag_is_no_acceleration(
 def test_a_joint_that_wraps_is_no_jump_if_it_is_an_angle(name, jumps):
     system = load_problem(name)
     given = {"state_type": "joint_state", "state_fields": ["j/position", "j/velocity"]}
-    reader = state_reader(system, with_defaults(CONTROLLER, given | {"max_jump": 0.3}, system))
+    reader = state_reader(system, settings_for(system, max_jump=0.3, **given))
     for tick, angle in enumerate([3.14, -3.14, 3.14, -3.14, 3.14]):
         assert reader.read(joints(["j"], [angle], [0.0], stamp=1 + tick / 100), tick / 100)
     assert bool(reader.large_jump) == bool(reader.take_warnings()) == jumps

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from node_bench import array
+from ros_messages import array
 
 from sgsa_ros.cli import processes
 from sgsa_ros.nodes.run_log import read_run_log

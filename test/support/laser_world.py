@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from nav_msgs.msg import Odometry
-from node_bench import twist
+from plain_loops import loop_for
 from rclpy.time import Time
+from ros_messages import twist
 from sensor_msgs.msg import LaserScan
-
-from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
-from sgsa_ros.nodes.controller.control_loop import ControlLoop
 
 FLOOR = {
     "states": ["x", "y"],
@@ -72,7 +70,7 @@ class World:
         usual = {"state_type": "odometry", "command_type": "twist", "rate": 1 / PERIOD}
         usual |= {"nominal_topic": "nominal", "scan_topic": "scan", "robot_radius": RADIUS}
         usual["scan_mount"] = [MOUNT, 0.0, 0.0]
-        self.loop = ControlLoop(policy, with_defaults(CONTROLLER, usual | settings, policy.problem))
+        self.loop = loop_for(policy, **usual | settings)
         self.driver, self.discs = driver, np.array(discs, float).reshape(-1, 3)
         self.noise, self.rng, self.is_dead = noise, np.random.default_rng(seed), False
         self.pose, self.velocity, self.command = np.zeros(3), np.zeros(3), np.zeros(3)

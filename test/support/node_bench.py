@@ -1,85 +1,25 @@
 """A test's own corner of a real ROS graph: the executables as processes, and a node to talk to."""
 
-import importlib.util
 import itertools
-import math
 import time
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistStamped, Vector3
+from forked_node import ForkedNode
+from geometry_msgs.msg import Twist
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
-from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
-from rclpy.time import Time
-from scipy.spatial.transform import Rotation
-from sensor_msgs.msg import JointState, LaserScan
 from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.cli import processes
 
 PATIENCE = 30  # seconds; only a failing test waits this long
-_numbers, _stamps = itertools.count(), itertools.count(1)
-
-
-def array(values):
-    return Float64MultiArray(data=[float(value) for value in values])
-
-
-def joints(names, position=(), velocity=(), stamp=None):
-    message = JointState(name=names, position=list(position), velocity=list(velocity))
-    message.header.stamp = Time(seconds=stamp or next(_stamps)).to_msg()
-    return message
-
-
-def odometry(x, y, yaw, frame="odom", tilt=(0, 0), stamp=0):
-    message = Odometry(child_frame_id="base_link")
-    message.header.frame_id, message.header.stamp = frame, Time(seconds=stamp).to_msg()
-    pose = message.pose.pose
-    pose.position.x, pose.position.y = float(x), float(y)
-    q = pose.orientation
-    q.x, q.y, q.z, q.w = Rotation.from_euler("xyz", [*tilt, yaw]).as_quat().tolist()
-    return message
-
-
-def localised(x, y, yaw, frame="map", stamp=0):
-    message = odometry(x, y, yaw, frame, stamp=stamp)
-    return PoseWithCovarianceStamped(header=message.header, pose=message.pose)
-
-
-def scan(ranges, degrees=270, stamp=0, **fields):
-    """The beams are spread evenly over a field that is centred on the laser's x axis."""
-    half = math.radians(degrees) / 2
-    usual = {"angle_min": -half, "angle_max": half, "range_min": 0.05, "range_max": 10.0}
-    usual["angle_increment"] = 2 * half / (len(ranges) - 1)
-    message = LaserScan(ranges=[float(value) for value in ranges], **usual | fields)
-    message.header.stamp = Time(seconds=stamp).to_msg()
-    return message
-
-
-def twist(vx=0, wz=0, vy=0, vz=0):
-    linear = Vector3(x=float(vx), y=float(vy), z=float(vz))
-    return Twist(linear=linear, angular=Vector3(z=float(wz)))
-
-
-def stamped(command, stamp):
-    message = TwistStamped(twist=command)
-    message.header.stamp = Time(seconds=stamp).to_msg()
-    return message
-
-
-def example_robots():
-    """The module of the MuJoCo robots."""
-    path = Path(__file__).parents[2] / "examples" / "mujoco_robot.py"
-    spec = importlib.util.spec_from_file_location("robot", path)
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module
+_numbers = itertools.count()
 
 
 def _numbers_in(command):
@@ -101,6 +41,9 @@ class Bench:
         self._reports = self.record("/diagnostics", DiagnosticArray)
 
     def close(self):
+        for process in self._outputs:  # so that they all end at once
+            if isinstance(process, ForkedNode):
+                process.terminate()
         self.stack.close()
         self._executor.shutdown()
         self.node.destroy_node()
@@ -115,12 +58,25 @@ class Bench:
 
     def start(self, name, *arguments, under="", **parameters):
         """Start sgsa_NAME in the bench's namespace, or in one `under` it."""
+        path = self.folder / f"output{len(self._outputs)}.txt"
+        path.touch()
+        process = ForkedNode(name, self._arguments(name, arguments, under, parameters), path)
+        self.stack.callback(process.end)
+        self._outputs[process] = path
+        return process
+
+    def execute(self, name, *arguments, **parameters):
+        """As `start`, but in a new interpreter, for the tests of how a process ends."""
+        arguments = self._arguments(name, arguments, "", parameters)
+        return self.spawn(processes.node_command(name, *arguments))
+
+    def _arguments(self, name, arguments, under, parameters):
         arguments = [*arguments, "-r", f"__ns:={self.namespace}{under}"]
         if parameters:
             path = self.folder / f"parameters{len(self._outputs)}.yaml"
             processes.write_parameters(path, {f"/**/sgsa_{name}": parameters})
             arguments += ["--params-file", path]
-        return self.spawn(processes.node_command(name, *arguments))
+        return arguments
 
     def output(self, process):
         return self._outputs[process].read_text()
@@ -135,7 +91,7 @@ class Bench:
 
     def exit_code(self, process):
         self.until(lambda: process.poll() is not None, patience=4 * PATIENCE)
-        return process.returncode
+        return process.poll()
 
     def record(self, topic, msg_type=Float64MultiArray):
         """A list that grows with the topic's messages."""
@@ -157,14 +113,15 @@ class Bench:
     def stream(self, topic, message, qos=10):
         return Stream(self.node, topic, message, qos)
 
-    def status(self, text, name="sgsa_controller"):
-        """The next diagnostic status of a node whose message holds `text`."""
+    def status(self, text, name="sgsa_controller", level=None):
+        """The next diagnostic status of a node whose message holds `text`, at any `level` given."""
         self._reports.clear()
 
         def found():
             statuses = (status for report in self._reports for status in report.status)
             ours = (status for status in statuses if status.name == f"{self.namespace}/{name}")
-            return next((status for status in ours if text in status.message), None)
+            matching = (status for status in ours if text in status.message)
+            return next((status for status in matching if level in (None, status.level)), None)
 
         return self.until(found)
 

@@ -1,17 +1,22 @@
+"""The fixtures of the tests of the nodes. Only a test that uses ROS imports it."""
+
 import functools
 
 import pytest
-import rclpy
-from node_bench import Bench
+from samples import DATA, lqr
 
 import sgsa_ros
 from sgsa_ros.cli import processes
 from sgsa_ros.problem import parse_problem
 
+_SHIPPED = DATA.parents[1] / "config" / "problems"
+
 
 @pytest.fixture(scope="session")
 def context():
     """A ROS context in a domain of our own, which every child process joins."""
+    import rclpy
+
     with processes.private_graph():
         context = rclpy.Context()
         rclpy.init(args=[], context=context)
@@ -23,6 +28,8 @@ def context():
 
 @pytest.fixture
 def bench(context, tmp_path, monkeypatch):
+    from node_bench import Bench
+
     monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
     bench = Bench(context, tmp_path)
     yield bench
@@ -35,12 +42,12 @@ def policy_file(tmp_path_factory):
 
     @functools.cache
     def build(name, *edits):
-        text = sgsa_ros.load_problem(name).text
+        text = (_SHIPPED / f"{name}.yaml").read_text("utf-8")
         for old, new in edits:
             assert old in text
             text = text.replace(old, new)
         path = tmp_path_factory.mktemp("policy") / f"{name}.h5"
-        sgsa_ros.train(parse_problem(text, f"{name}.yaml"), "min-norm").save(path)
+        lqr(parse_problem(text, f"{name}.yaml")).save(path)
         return str(path)
 
     return build
@@ -54,3 +61,11 @@ def paper(policy_file):
 @pytest.fixture(scope="session")
 def law(paper):
     return sgsa_ros.load_policy(paper)
+
+
+@pytest.fixture(scope="session")
+def errands(tmp_path_factory):
+    """The path of a policy whose goal and moving obstacle are parameters."""
+    path = tmp_path_factory.mktemp("policy") / "errands.h5"
+    lqr(sgsa_ros.load_problem(DATA.parents[1] / "examples" / "base_errands.yaml")).save(path)
+    return str(path)
