@@ -4,7 +4,6 @@ Exit 0 if, by MuJoCo's own positions, the robot reached its goal clear of every 
 """
 
 import argparse
-import os
 import sys
 import time
 from contextlib import ExitStack
@@ -14,16 +13,16 @@ import sgsa_ros
 from sgsa_ros.cli import processes
 from sgsa_ros.evaluation.plots import plot_run
 from sgsa_ros.files import check_writable
-from sgsa_ros.nodes.run_log import read_run_log
+from sgsa_ros.nodes.run_log import free_path, read_run_log
 
 HERE = Path(__file__).resolve().parent
 PROBLEMS = {"base": HERE / "base_pocket.yaml", "unicycle": "unicycle", "room": "room", "arm": "arm"}
 
 
-def drive(robot: str, policy: Path, folder: Path) -> int:
+def drive(robot: str, policy: Path, log: Path) -> int:
     """Run on a ROS graph of our own, where no real robot listens to these topics."""
-    track = check_writable(folder / f"{robot}_track.csv")
-    changes = {"policy": str(policy), "use_sim_time": True, "log": str(folder / f"{robot}.csv")}
+    track = check_writable(log.with_name(f"{robot}_track.csv"))
+    changes = {"policy": str(policy), "use_sim_time": True, "log": str(log)}
     changes |= {"timeout": 60.0}  # the simulator waits, so slow is no fault
     own = {"state_timeout": 60.0} | ({"scan_timeout": 60.0} if robot == "room" else {})
     shipped = HERE.parent / "config" / f"{robot}.yaml"
@@ -43,13 +42,12 @@ def drive(robot: str, policy: Path, folder: Path) -> int:
     return int(any(process.returncode for process in started))
 
 
-def draw(policy: Path, log: Path, path: Path) -> None:
+def draw(policy_path: Path, log: Path, path: Path) -> None:
     """The monitor's run log, in the scene of the run's last goal."""
-    problem, run = sgsa_ros.load_policy(policy).problem, read_run_log(log)
-    if problem.parameters:
-        goal = {p.name: value for p, value in zip(problem.parameters, run.p[-1])}
-        problem = sgsa_ros.replan(sgsa_ros.load_policy(policy), goal).problem
-    plot_run(problem, run.t, run.x, run.u, run.h, run.cost, path)
+    policy, run = sgsa_ros.load_policy(policy_path), read_run_log(log)
+    if policy.problem.parameters:
+        policy = sgsa_ros.replan(policy, dict(zip(run.parameters, run.p[-1])))
+    plot_run(policy.problem, run.t, run.x, run.u, run.h, run.cost, path)
     print(f"picture: {path}")
 
 
@@ -63,9 +61,10 @@ def main() -> int:
     try:
         if not args.policy:
             sgsa_ros.train(sgsa_ros.load_problem(PROBLEMS[args.robot]), progress=True).save(policy)
-        code = drive(args.robot, policy, args.output)
-        if logs := sorted(args.output.glob(f"{args.robot}[-.]*csv"), key=os.path.getmtime):
-            draw(policy, logs[-1], args.output / f"{args.robot}.png")
+        log = free_path(args.output / f"{args.robot}.csv")
+        code = drive(args.robot, policy, log)
+        if log.exists():
+            draw(policy, log, args.output / f"{args.robot}.png")
         return code
     except sgsa_ros.SgsaError as error:
         print(f"error: {error}", file=sys.stderr)

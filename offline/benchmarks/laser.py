@@ -20,7 +20,8 @@ from rclpy.time import Time
 from sensor_msgs.msg import LaserScan
 
 import sgsa_ros
-from sgsa_ros.nodes.base.parameters import CONTROLLER, with_defaults
+from sgsa_ros.nodes.base.parameter_checks import with_defaults
+from sgsa_ros.nodes.base.parameters import CONTROLLER
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.problem import parse_problem
 

@@ -37,11 +37,11 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
     facts = {"problem": problem.name}
     task = problem.task
     for i, (name, (low, high)) in enumerate(zip(problem.states, problem.domain)):
-        text = f"{'an angle in' if i in problem.space.angles else 'domain'} [{low:g}, {high:g}]"
-        if task.ends and task.tolerance[i] < math.inf:
-            text += f", goal {task.point[i]:g}" + (
-                f" ± {task.tolerance[i]:g}" if task.stops else ""
-            )
+        text = f"{'an angle in' if problem.space.periodic[i] else 'domain'} [{low:g}, {high:g}]"
+        if math.isinf(task.horizon) and task.tolerance[i] < math.inf:
+            text += f", goal {task.point[i]:g}"
+            if task.target[i]:
+                text += f" ± {task.target[i]:g}"
         facts[f"state {name}"] = text
     if task.discount:
         facts["discount"] = f"{task.discount:g} /s"
@@ -83,12 +83,12 @@ def describe_training(policy: Policy) -> dict[str, str]:
     record = policy.record
     basis = " and ".join(basis.describe() for basis in policy.value_function.bases)
     facts = {"method": policy.method, "basis": basis}
-    for trial in record.get("candidates", []):
-        verb = "arrive" if policy.problem.task.ends else "run"
-        text = f"{trial['arrived']} of {record['starts']} sampled starts {verb} safely"
-        if trial["cost_over_min_norm"] is not None:
-            text += f", at {trial['cost_over_min_norm']:.4f} of min-norm's cost"
-        elif trial["cost"] is not None:
-            text += f", at a mean cost of {trial['cost']:.6g}"
-        facts[f"tried {trial['name']}"] = text
+    for candidate in record.get("candidates", []):
+        verb = "arrive" if math.isinf(policy.problem.task.horizon) else "run"
+        text = f"{candidate['arrived']} of {record['starts']} sampled starts {verb} safely"
+        if candidate["cost_over_min_norm"] is not None:
+            text += f", at {candidate['cost_over_min_norm']:.4f} of min-norm's cost"
+        elif candidate["cost"] is not None:
+            text += f", at a mean cost of {candidate['cost']:.6g}"
+        facts[f"tried {candidate['name']}"] = text
     return {**facts, "kept": record.get("kept", policy.method)}

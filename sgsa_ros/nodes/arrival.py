@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem
 
-RELEASE = 1.5  # tolerances from the goal, at which a robot that had arrived has left
+# It was chosen, not derived: a wider set rides out more noise, and lets the robot be pushed further
+# before control resumes.
+_WIDENING = 1.5
 
 
 def in_goal_set(
     problem: Problem, x: Sequence[float], was_inside: bool, k: Sequence[float] | None = None
 ) -> bool:
-    """Whether x is in the goal set, with hysteresis: a robot stops on the edge, in its noise."""
-    if not problem.task.stops:
-        return False
-    reach = problem.task.tolerance * (RELEASE if was_inside else 1.0)
-    return bool((np.abs(problem.error(np.asarray(x), k)) <= reach).all())
+    """Whether the task is finished at the state x, (n,), and the parameters k, (K,).
+
+    A robot stops on the very edge of the set, where noise would take it in and out. So the set is
+    wider for a robot that `was_inside`.
+    """
+    return bool(problem.task.finished(problem.error(x, k), _WIDENING if was_inside else 1.0))

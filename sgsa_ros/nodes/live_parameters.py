@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from time import monotonic
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import numpy as np
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.base import diagnostics
 from sgsa_ros.nodes.base.diagnostics import ERROR, WARN, Findings
-from sgsa_ros.nodes.base.parameters import VALUES, Settings, feed_keys
+from sgsa_ros.nodes.base.settings import VALUES, Settings, feed_keys
 from sgsa_ros.nodes.messages.feeds import Feed
 from sgsa_ros.nodes.messages.stamps import describe_age
 from sgsa_ros.problem.symbolic.codegen import Formula
@@ -146,7 +147,7 @@ class LiveParameters:
             if p.rate == 0 and self._setting(VALUES + p.name) not in (p.default, value):
                 text = f"ignoring '{VALUES}{p.name}': {p.name} comes with the state, as {value:g}"
                 findings[f"value of {p.name}"] = WARN, text
-        if not (goal and problem.task.ends):
+        if not goal or math.isfinite(problem.task.horizon):  # no goal is to be reached
             return findings
         for name in _unsafe_at_goal(problem, k) - _unsafe_at_goal(problem, problem.defaults):
             findings[f"goal in {name}"] = WARN, f"the goal is unsafe under the barrier '{name}'"

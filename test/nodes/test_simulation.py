@@ -40,7 +40,7 @@ def test_the_input_is_cut_when_the_commands_time_out(plane, in_lock_step):
     for tick in range(10):
         simulation.tick(tick / 10)
         assert simulation.timed_out == (tick >= 5)
-    assert simulation.body.x == pytest.approx([0.1 if in_lock_step else 0.4, 0])
+    assert simulation.plant.x == pytest.approx([0.1 if in_lock_step else 0.4, 0])
 
 
 def test_in_lock_step_only_an_answer_to_the_current_state_moves_time(plane):
@@ -52,7 +52,7 @@ def test_in_lock_step_only_an_answer_to_the_current_state_moves_time(plane):
     simulation.tick(0.02)
     for label in STOP, Label(0.0, 0.1):
         simulation.command([9.0, 9.0], label)
-    assert simulation.body.t == 0.1 and simulation.body.x == pytest.approx([0.1, 0])
+    assert simulation.plant.t == 0.1 and simulation.plant.x == pytest.approx([0.1, 0])
 
 
 def test_a_computed_set_is_held_against_the_worst_wind():

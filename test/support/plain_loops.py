@@ -2,7 +2,8 @@
 
 from ros_messages import array
 
-from sgsa_ros.nodes.base.parameters import CONTROLLER, PLANT, check_given, with_defaults
+from sgsa_ros.nodes.base.parameter_checks import check_given, with_defaults
+from sgsa_ros.nodes.base.parameters import CONTROLLER, PLANT
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.messages.labels import Label, fill
 from sgsa_ros.nodes.monitor.cost_accumulator import CostAccumulator
@@ -35,7 +36,7 @@ def lock_step(policy, rate, **plant_settings):
     problem, loop = policy.problem, loop_for(policy, rate=rate)
     settings = settings_for(problem, PLANT, monitor_wait=0, **plant_settings)
     simulation = Simulation(problem, settings, lock_step=True, now=0.0)
-    plant, accounts = simulation.body, CostAccumulator(problem)
+    plant, accounts = simulation.plant, CostAccumulator(problem)
     while True:
         assert loop.state.read(fill(array([]), plant.measured, Label(plant.t)), 0.0)
         accounts.add_state(plant.t, loop.state.x, 0.0, plant.k)

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from sgsa_ros.nodes.base.runtime import BaseNode
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
-PERIOD = 0.5  # seconds between reports
+PERIOD = 0.5  # seconds between reports; a report takes its time from the thread that sends commands
+_LATE = 1.5  # periods: a longer gap is nearer to two periods than to one, so an event was missed
 _FIGURE = re.compile(r"-?\b\d[\d.]*(e[-+]\d+)?")
 
 Findings = dict[str, tuple[bytes, str]]  # level and text, by kind
@@ -107,7 +108,7 @@ class RateMeter:
     """The rate of an event between two readings, and how often it came late."""
 
     def __init__(self, period: float = math.inf) -> None:
-        self._late = 1.5 * period
+        self._late = _LATE * period
         self._last = math.nan
         self._count, self._span = 0, 0.0
         self._rate = math.nan

@@ -12,7 +12,8 @@ from typing import Any
 import yaml
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.base.parameters import FEEDS, PLANT, SPECS
+from sgsa_ros.nodes.base.parameters import PLANT, SPECS
+from sgsa_ros.nodes.base.settings import FEEDS
 
 Sections = dict[str, set[str]]  # the parameter names under each node name
 

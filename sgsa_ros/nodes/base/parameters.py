@@ -2,74 +2,27 @@
 
 from __future__ import annotations
 
-import difflib
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from sgsa_ros.errors import SgsaError
+from sgsa_ros.nodes.base.settings import VALUES, Settings, feed_keys, rest_input
+from sgsa_ros.nodes.base.spec import Spec
+from sgsa_ros.nodes.messages.commands import COMMAND_TYPES
+from sgsa_ros.nodes.messages.feeds import FEED_TYPES
+from sgsa_ros.nodes.messages.states import STATE_TYPES
 from sgsa_ros.problem.adversary import KINDS
 
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem
 
-Settings = dict[str, Any]
 
 CONTROLLER, PLANT, MONITOR = "sgsa_controller", "sgsa_plant", "sgsa_monitor"
-STATE_TYPES = ("array", "joint_state", "odometry")
-COMMAND_TYPES = ("array", "twist", "twist_stamped")
-FEED_TYPES = ("pose", "point", "odometry", "array")
-VALUES, FEEDS = "parameters.", "feeds."  # how the names begin that depend on the problem
-_FEED_TIMEOUT = 0.5  # seconds
+# Seconds. It was chosen, not derived: a longer one rides out more lost messages, and trusts an
+# obstacle's last velocity for longer.
+_FEED_TIMEOUT = 0.5
 POSITIVE, NON_NEGATIVE = (1e-6, 1e6), (0.0, 1e9)
-_NOUNS = {float: "number", str: "string", bool: "boolean"}
-
-
-@dataclass(frozen=True)
-class Spec:
-    """One parameter. A callable default is given the problem and the settings above it."""
-
-    name: str
-    kind: type
-    default: object | Callable[[Problem, Settings], object]
-    description: str
-    bounds: tuple[float, float] | None = None
-    choices: tuple[str, ...] = ()
-    is_list: bool = False
-    read_only: bool = True
-
-    def check(self, value: Any) -> Any:
-        """Return the value in this parameter's type. An integer will do for a number."""
-        if not self.is_list:
-            return self._check_item(value)
-        if isinstance(value, str) or not hasattr(value, "__len__") or not len(value):
-            noun = _NOUNS[self.kind]
-            raise SgsaError(f"parameter '{self.name}' must be a list of {noun}s, not {value!r}")
-        return [self._check_item(item) for item in value]
-
-    def _check_item(self, value: Any) -> Any:
-        if self.kind is float and type(value) is int:
-            value = float(value)
-        right_type = type(value) is self.kind
-        if not right_type:
-            wanted = f"a {_NOUNS[self.kind]}" + (" (put it in quotes)" if self.kind is str else "")
-        elif self.kind is float and not math.isfinite(value):
-            wanted = "finite"
-        elif self.bounds and not self.bounds[0] <= value <= self.bounds[1]:
-            wanted = f"between {self.bounds[0]:g} and {self.bounds[1]:g}"
-        elif self.choices and value not in self.choices:
-            wanted = "one of " + ", ".join(self.choices)
-        else:
-            return value
-        raise SgsaError(f"parameter '{self.name}': {value!r} must be {wanted}")
-
-
-def rest_input(problem: Problem) -> list[float]:
-    """The input nearest to zero that the limits allow."""
-    return [float(u) for u in np.clip(0.0, *problem.input_limits.T)]
 
 
 def _first_start(problem: Problem, _: Settings) -> list[float]:
@@ -77,6 +30,7 @@ def _first_start(problem: Problem, _: Settings) -> list[float]:
 
 
 def _patience(problem: Problem, _: Settings) -> float:
+    """Seconds of silence that are no fault: three control periods, and at least one second."""
     return max(1.0, 3 / problem.rate)
 
 
@@ -86,8 +40,10 @@ _TOPICS = (
     Spec("command_topic", str, "command", "Topic of the command."),
 )
 _MESSAGES = (
-    Spec("state_type", str, "array", "Message type of the state.", choices=STATE_TYPES),
-    Spec("command_type", str, "array", "Message type of the command.", choices=COMMAND_TYPES),
+    Spec("state_type", str, "array", "Message type of the state.", choices=tuple(STATE_TYPES)),
+    Spec(
+        "command_type", str, "array", "Message type of the command.", choices=tuple(COMMAND_TYPES)
+    ),
     Spec(
         "look_ahead",
         float,
@@ -115,7 +71,7 @@ _MESSAGES = (
     Spec(
         "free_threshold",
         float,
-        25.0,  # as in Nav2's map_saver, so a live map and a saved one have the same floor
+        25.0,  # as in Nav2's map_saver, so that a live map and a saved one agree
         "The highest value of an OccupancyGrid cell that is free.",
         (0.0, 99.0),  # 100 is a wall for certain
     ),
@@ -168,7 +124,7 @@ _CONTROL = (
         str,
         lambda _, given: given["command_type"],
         "Filter mode: message type of the nominal command.",
-        choices=COMMAND_TYPES,
+        choices=tuple(COMMAND_TYPES),
     ),
     Spec(
         "nominal_timeout",
@@ -225,11 +181,6 @@ SPECS = {
 }
 
 
-def feed_keys(settings: Mapping[str, Any]) -> list[str]:
-    """`feeds.NAME` for each feed."""
-    return sorted({FEEDS + name.split(".")[1] for name in settings if name.startswith(FEEDS)})
-
-
 def specs_of(role: str, given: Mapping[str, Any], problem: Problem) -> list[Spec]:
     """`SPECS`, and those of the problem's own parameters and of each feed that is `given`."""
     specs = [*SPECS[role]]
@@ -258,7 +209,7 @@ def _feed(key: str, problem: Problem) -> list[Spec]:
         raise SgsaError(f"'{key}' has nothing to feed: the problem has no parameters")
     return [
         Spec(f"{key}.topic", str, required("topic"), "Topic of the feed."),
-        Spec(f"{key}.type", str, required("type"), "Its message type.", choices=FEED_TYPES),
+        Spec(f"{key}.type", str, required("type"), "Its message type.", choices=tuple(FEED_TYPES)),
         Spec(
             f"{key}.parameters",
             str,
@@ -283,42 +234,3 @@ def _feed(key: str, problem: Problem) -> list[Spec]:
         ),
         Spec(f"{key}.required", bool, False, "Send the stop command until its first message."),
     ]
-
-
-def check_given(role: str, given: Mapping[str, Any]) -> Settings:
-    """Check the values that the user gave to `role`, but for those that need the problem."""
-    later = {name: value for name, value in given.items() if name.startswith((VALUES, FEEDS))}
-    checked = _checked(role, SPECS[role], {k: v for k, v in given.items() if k not in later})
-    if given.get("policy", "") == "":
-        raise SgsaError("the parameter 'policy' is required: --ros-args -p policy:=POLICY.h5")
-    return checked | later
-
-
-def with_defaults(role: str, given: Settings, problem: Problem) -> Settings:
-    """Check the rest of them, and complete them with the defaults for this problem."""
-    specs = specs_of(role, given, problem)
-    later = {name: value for name, value in given.items() if name.startswith((VALUES, FEEDS))}
-    settings = given | _checked(role, specs, later)
-    for spec in specs:
-        if spec.name not in settings:
-            default = spec.default
-            settings[spec.name] = default(problem, settings) if callable(default) else default
-    return settings
-
-
-def _checked(role: str, known: Sequence[Spec], given: Mapping[str, Any]) -> Settings:
-    specs = {spec.name: spec for spec in known}
-    for name in sorted(given.keys() - specs.keys()):
-        near = difflib.get_close_matches(name, [*specs, "use_sim_time"], n=1)
-        hint = f"did you mean '{near[0]}'?" if near else "it takes " + ", ".join(specs)
-        raise SgsaError(f"{role} has no parameter '{name}': {hint}")
-    return {name: specs[name].check(value) for name, value in given.items()}
-
-
-def require_one_each(settings: Settings, name: str, items: tuple[str, ...]) -> None:
-    """Refuse a list parameter that does not hold one value for each of `items`."""
-    if len(settings[name]) != len(items):
-        raise SgsaError(
-            f"parameter '{name}' has {len(settings[name])} values, "
-            f"but needs one for each of {', '.join(items)}"
-        )

@@ -23,15 +23,11 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
 from sgsa_ros.errors import DefectWarning, SgsaError
+from sgsa_ros.nodes.base.parameter_checks import check_given, with_defaults
 from sgsa_ros.nodes.base.parameter_files import check_arguments
-from sgsa_ros.nodes.base.parameters import (
-    SPECS,
-    VALUES,
-    Spec,
-    check_given,
-    specs_of,
-    with_defaults,
-)
+from sgsa_ros.nodes.base.parameters import SPECS, specs_of
+from sgsa_ros.nodes.base.settings import VALUES
+from sgsa_ros.nodes.base.spec import Spec
 from sgsa_ros.policy import Policy, load_policy
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -73,7 +73,7 @@ class PolicySwap:
                     f"its {kind} are {', '.join(getattr(new, kind))}, "
                     f"not {', '.join(getattr(old, kind))}"
                 )
-        if new.space.angles != old.space.angles:
+        if (new.space.periodic != old.space.periodic).any():
             raise SgsaError("it lists other states under 'angles'")
         if [(p.name, p.default) for p in new.parameters] != [
             (p.name, p.default) for p in old.parameters

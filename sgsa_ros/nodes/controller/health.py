@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 AT_GOAL = "at the goal: sending the stop command"
 _SKEW = 0.25  # seconds: half the age at which diff_drive_controller drops a command, by default
+_ENOUGH = 0.9  # of a rate; the rest allows for the jitter of a measurement over one report
 _OBSERVERS = (MONITOR, "rosbag2_recorder", "_ros2cli_")  # how their node names begin
 
 
@@ -178,10 +179,10 @@ class Health:
     def _rates(self, rate: float, state_rate: float) -> Findings:
         wanted, gain = self._settings["rate"], self._loop.policy.problem.largest_gain
         findings = {}
-        if rate < 0.9 * wanted:
+        if rate < _ENOUGH * wanted:
             text = f"cannot hold the rate: {rate:.4g} Hz of {wanted:g} Hz"
             findings["rate"] = ERROR if rate < gain else WARN, text
-        if state_rate < 0.9 * gain:
+        if state_rate < _ENOUGH * gain:
             text = f"the state comes at {state_rate:.3g} Hz, below the largest gain, {gain:g} 1/s"
             findings["state rate"] = WARN, text
         return findings

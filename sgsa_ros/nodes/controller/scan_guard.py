@@ -9,7 +9,8 @@ from weakref import WeakKeyDictionary
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.base.diagnostics import ERROR, WARN, Findings
-from sgsa_ros.nodes.base.parameters import SCAN, Settings, require_one_each
+from sgsa_ros.nodes.base.parameters import SCAN
+from sgsa_ros.nodes.base.settings import Settings, require_one_each
 from sgsa_ros.nodes.laser.constraints import Cause, Laser
 from sgsa_ros.nodes.messages.drives import Drive, TwistDrive, Values
 from sgsa_ros.nodes.messages.kinematics import commands_velocity
@@ -82,9 +83,14 @@ class ScanGuard:
         velocity = complex(*(part if math.isfinite(part) else 0 for part in self._state.twist[:2]))
         # The second disc would keep a base from turning on the spot, to leave a dead end.
         lead = self._lead if course.real > TOLERANCE else 0.0
-        rows = self._laser.rows(view, pose, velocity if planar[2].any() else 0j, lead, course)
-        self._a, self._b = (planar.T @ rows.a.T).T, rows.b  # by columns, which is the quicker
-        self._least_gap = min(self._least_gap, rows.gap)
+        constraints = self._laser.constraints(
+            view, pose, velocity if planar[2].any() else 0j, lead, course
+        )
+        self._a, self._b = (
+            (planar.T @ constraints.a.T).T,
+            constraints.b,
+        )  # by columns, which is the quicker
+        self._least_gap = min(self._least_gap, constraints.gap)
         if self._meets(u):
             self._since = None
             return u, feasible
@@ -92,8 +98,8 @@ class ScanGuard:
             [*x, *(k or ())], wanted, self._a, self._b
         )
         if self._is_held(self._state.stamp or now, pose) and binding:
-            cause = max(map(view.cause, rows.points[binding]))
-            self._holder = _HOLDERS[cause].format(gap=rows.gap)
+            cause = max(map(view.cause, constraints.points[binding]))
+            self._holder = _HOLDERS[cause].format(gap=constraints.gap)
         return safe.tolist(), feasible
 
     def nearest(
@@ -143,7 +149,7 @@ def scan_guard(settings: Settings, state: StateReader, drive: Drive) -> ScanGuar
     if not (isinstance(state, OdometryReader) and isinstance(drive, TwistDrive)):
         raise SgsaError(
             "'scan_topic' needs the state_type odometry and a twist command_type: "
-            "its rows limit a base's velocity, and cannot limit an acceleration or a force"
+            "its constraints limit a base's velocity, and cannot limit an acceleration or a force"
         )
     if not settings["robot_radius"]:
         raise SgsaError("'scan_topic' needs the 'robot_radius', in metres")

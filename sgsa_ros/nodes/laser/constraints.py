@@ -61,7 +61,7 @@ class View:
         return Cause.REMEMBERED if point < self.remembered else Cause.RETURN
 
 
-class Rows(NamedTuple):
+class Constraints(NamedTuple):
     """N constraints  a·(forward, leftward, turn rate) + b ≥ 0."""
 
     a: np.ndarray  # (N, 3)
@@ -76,7 +76,7 @@ class _Limits(NamedTuple):
     normals: np.ndarray
     arm: complex
     speeds: np.ndarray
-    points: np.ndarray  # as in `Rows`
+    points: np.ndarray  # as in `Constraints`
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,9 @@ class Laser:
             points, len(remembered), len(remembered) + len(returns), blind, scan.blind_range
         )
 
-    def rows(self, view: View, pose: Pose, velocity: complex, lead: float, course: complex) -> Rows:
+    def constraints(
+        self, view: View, pose: Pose, velocity: complex, lead: float, course: complex
+    ) -> Constraints:
         """One constraint for each blind direction, and one for each point. A point may have more:
 
         - A base that has the `velocity` cannot shed it at once, so a turn would swing it into what
@@ -164,7 +166,7 @@ class Laser:
         sets += self._keep_in_sight(view, points, course)
         normals = np.concatenate([each.normals for each in sets])
         turning = np.concatenate([(each.normals * each.arm.conjugate()).imag for each in sets])
-        return Rows(
+        return Constraints(
             a=-np.array([normals.real, normals.imag, turning]).T,
             b=np.concatenate([each.speeds for each in sets]),
             points=np.concatenate([each.points for each in sets]),

@@ -16,11 +16,11 @@ from sgsa_ros.nodes.messages.reader import NothingNew, Reader, check_values
 from sgsa_ros.nodes.messages.stamps import StampGate, seconds
 
 if TYPE_CHECKING:
-    from sgsa_ros.nodes.base.parameters import Settings
+    from sgsa_ros.nodes.base.settings import Settings
     from sgsa_ros.nodes.messages.drives import Values
     from sgsa_ros.nodes.messages.states import StateReader
 
-MESSAGES = {"array": Float64MultiArray, "twist": Twist, "twist_stamped": TwistStamped}
+COMMAND_TYPES = {"array": Float64MultiArray, "twist": Twist, "twist_stamped": TwistStamped}
 _OUT_OF_ORDER = 0.5  # seconds; less is usual when one sender takes over from another
 
 
@@ -28,7 +28,7 @@ class CommandWriter:
     """Fills one message over and over, since making a new one costs more than the law."""
 
     def __init__(self, settings: Settings, state: StateReader, clock: Any) -> None:
-        self.msg_type = MESSAGES[settings["command_type"]]
+        self.msg_type = COMMAND_TYPES[settings["command_type"]]
         self._message = self.msg_type()
         self._state, self._clock = state, clock
         self._by_state = settings["command_stamp"] == "state"
@@ -69,7 +69,7 @@ class CommandReader(Reader):
 
     def __init__(self, kind: str, inputs: tuple[str, ...], only_new: bool = False) -> None:
         super().__init__()
-        self.msg_type = MESSAGES[kind]
+        self.msg_type = COMMAND_TYPES[kind]
         self._names = inputs if kind == "array" else frames.VELOCITY[:6]
         self._gate = StampGate() if only_new else None
         self.values: Values = ()

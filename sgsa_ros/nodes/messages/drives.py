@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.base.parameters import Settings, require_one_each
+from sgsa_ros.nodes.base.settings import Settings, require_one_each
 from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.kinematics import check_point, check_vehicle
 
@@ -22,7 +22,7 @@ Values = Sequence[float]
 _TWIST = tuple(f"{part}.{axis}" for part in ("linear", "angular") for axis in "xyz")
 _UNTURNED = {"x", "y", "z", "vx", "vy", "vz"}  # the fields that a turn of the robot leaves alone
 _DROPPED = 0.1  # the share of an axis that counts as lost; a floor's tilt takes less
-_AT_REST = 1e-3  # m/s or rad/s
+_AT_REST = 1e-3  # m/s or rad/s; chosen to be above rounding and below any deliberate motion
 
 
 class Drive:

@@ -10,7 +10,7 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.base.parameters import Settings, require_one_each
+from sgsa_ros.nodes.base.settings import Settings, require_one_each
 from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.reader import Reader, check_values
 from sgsa_ros.nodes.messages.stamps import StampAge, StampGate, seconds
@@ -18,7 +18,8 @@ from sgsa_ros.nodes.messages.stamps import StampAge, StampGate, seconds
 if TYPE_CHECKING:
     from sgsa_ros.nodes.messages.states import StateReader
 
-_TYPES = {
+# Each type's message, and the names of the fields that it has.
+FEED_TYPES = {
     "pose": (PoseStamped, frames.POSE),
     "point": (PointStamped, frames.POSE[:3]),
     "odometry": (Odometry, frames.POSE + frames.VELOCITY),
@@ -41,7 +42,7 @@ class Feed(Reader):
         self.guarded = False  # whether a barrier depends on it; its owner sets this
         self._shares_clock = False
         self.names = tuple(settings[f"{key}.parameters"])
-        self.msg_type, known = _TYPES[settings[f"{key}.type"]]
+        self.msg_type, known = FEED_TYPES[settings[f"{key}.type"]]
         self.values: Sequence[float] = ()
         self.time, self.age, self._gate = 0.0, StampAge(), StampGate()
         require_one_each(settings, f"{key}.fields", self.names)

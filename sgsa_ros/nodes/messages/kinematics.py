@@ -42,7 +42,7 @@ def check_vehicle(problem: Problem, state_fields: list[str], command_fields: lis
     states, commands = _about_the_vertical(state_fields), _about_the_vertical(command_fields)
     if "yaw" not in states:
         return
-    if set(_PLANAR_POSE) <= set(states) and states.index("yaw") in problem.space.angles:
+    if set(_PLANAR_POSE) <= set(states) and problem.space.periodic[states.index("yaw")]:
         for j, field in enumerate(commands):
             if fault := _input_fault(problem, states, j, field):
                 lead = f"'{problem.inputs[j]}' is not {command_fields[j]}"

@@ -12,7 +12,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.base.parameters import Settings, require_one_each
+from sgsa_ros.nodes.base.settings import Settings, require_one_each
 from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.continuity import JUMP, JointSources, Motion, change
 from sgsa_ros.nodes.messages.labels import read_label
@@ -33,10 +33,11 @@ class StateReader(Reader):
     depth = 1
     localiser: Localiser | None = None
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, namespace: str) -> None:
         super().__init__()
         require_one_each(settings, "state_fields", problem.states)
         self.fields: list[str] = settings["state_fields"]
+        self._namespace = namespace  # the node's, with which a frame's name may begin
         self._max_jump: float = settings.get("max_jump") or math.inf
         self._horizon: float = (settings.get("state_timeout") or settings["timeout"]) + _BRAKING
         self.x: Sequence[float] | None = None
@@ -63,7 +64,7 @@ class StateReader(Reader):
         check_values(x, self.fields)
         self.x, self.received = x, received
 
-    def _judge_step(self, name: str, step: float, unit: str, unexplained: float) -> bool:
+    def _check_step(self, name: str, step: float, unit: str, unexplained: float) -> bool:
         """Report a jump, and say whether there was one."""
         if jumped := unexplained > min(JUMP, self._max_jump):
             text = f"{name} jumped by {step:.3g}{unit}, which its velocity does not explain"
@@ -78,8 +79,8 @@ class ArrayReader(StateReader):
 
     msg_type = Float64MultiArray
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        super().__init__(problem, settings)
+    def __init__(self, problem: Problem, settings: Settings, namespace: str) -> None:
+        super().__init__(problem, settings, namespace)
         self._all = [*problem.states, *(p.name for p in problem.parameters)]
         if tuple(self.fields) != problem.states:
             raise SgsaError("'state_fields' needs the state_type joint_state or odometry")
@@ -101,8 +102,8 @@ class JointStateReader(StateReader):
     msg_type = JointState
     depth = 10  # at depth 1, the second half of a split state would push out the first
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        super().__init__(problem, settings)
+    def __init__(self, problem: Problem, settings: Settings, namespace: str) -> None:
+        super().__init__(problem, settings, namespace)
         self._parts = [field.rpartition("/")[::2] for field in self.fields]
         for field, (joint, array) in zip(self.fields, self._parts, strict=True):
             if not joint or array not in ("position", "velocity", "effort"):
@@ -110,7 +111,7 @@ class JointStateReader(StateReader):
                     f"parameter 'state_fields': '{field}' must be JOINT/position, "
                     "JOINT/velocity or JOINT/effort"
                 )
-        self._angles = problem.space.angles
+        self._wraps: list[bool] = problem.space.periodic.tolist()
         self._values = [0.0] * len(self.fields)
         self._times = [-math.inf] * len(self.fields)
         self._gates = [StampGate() for _ in self.fields]
@@ -150,7 +151,7 @@ class JointStateReader(StateReader):
         values = getattr(message, array)
         if len(values) != count:
             raise SgsaError(f"{field} is missing: {len(values)} values came for {count} names")
-        value, wraps = values[place], index in self._angles
+        value, wraps = values[place], self._wraps[index]
         if not math.isfinite(value):
             raise SgsaError(f"{field} is not finite")
         self._sources.observe(index, value, wraps)
@@ -159,23 +160,23 @@ class JointStateReader(StateReader):
             step = abs(change(value, self._values[index], wraps))
             speed = abs(message.velocity[place]) if len(message.velocity) == count else 0.0
             unexplained = self._motions[index].unexplained(step, speed, stamp, now)
-            self._judge_step(field, step, "", unexplained)
+            self._check_step(field, step, "", unexplained)
         self._values[index], self._times[index] = value, now
 
 
 class OdometryReader(StateReader):
     """The pose, moved to the look-ahead point, and the twist in either frame.
 
-    With a localiser the pose is on its map. Jumps are judged, and `track` is kept, before that.
+    With a localiser the pose is on its map. Jumps are found, and `track` is kept, before that.
     """
 
     msg_type = Odometry
 
     def __init__(self, problem: Problem, settings: Settings, namespace: str) -> None:
-        super().__init__(problem, settings)
+        super().__init__(problem, settings, namespace)
         known = frames.POSE + frames.VELOCITY
         self._indices = frames.field_indices("state_fields", self.fields, known)
-        self._look_ahead, self._namespace = settings["look_ahead"], namespace
+        self._look_ahead = settings["look_ahead"]
         self._gate = StampGate()
         self._position, self._rotation, self._own_frame = [0.0, 0.0, 0.0], np.eye(3), ""
         self._travel, self._turning = Motion(self._horizon), Motion(self._horizon)
@@ -223,11 +224,11 @@ class OdometryReader(StateReader):
         position = [part if math.isfinite(part) else 0.0 for part in point]
         distance = math.dist(position, self._position)
         unexplained = self._travel.unexplained(distance, frames.size(twist[:3]), stamp, now)
-        moved = self._judge_step("the position", distance, " m", unexplained)
+        moved = self._check_step("the position", distance, " m", unexplained)
         angle = frames.angle_between(rotation, self._rotation)
         unexplained = self._turning.unexplained(angle, frames.size(twist[3:]), stamp, now)
         self._position, self._rotation = position, rotation
-        return self._judge_step("the orientation", angle, " rad", unexplained) or moved
+        return self._check_step("the orientation", angle, " rad", unexplained) or moved
 
     def is_ours(self, frame: str) -> bool:
         """The first pose may add our namespace to `frame`. The rest must be as the first."""
@@ -243,11 +244,15 @@ class OdometryReader(StateReader):
         self.frame = frame
 
 
+STATE_TYPES: dict[str, type[StateReader]] = {
+    "array": ArrayReader,
+    "joint_state": JointStateReader,
+    "odometry": OdometryReader,
+}
+
+
 def state_reader(problem: Problem, settings: Settings, namespace: str = "/") -> StateReader:
-    """The reader that the parameters ask for, in a node with this namespace."""
-    if settings["state_type"] == "odometry":
-        return OdometryReader(problem, settings, namespace)
-    if settings["pose_topic"]:
+    """The reader that the parameters ask for. Raises `SgsaError` if they do not suit it."""
+    if settings["pose_topic"] and settings["state_type"] != "odometry":
         raise SgsaError("'pose_topic' needs the state_type odometry")
-    readers = {"array": ArrayReader, "joint_state": JointStateReader}
-    return readers[settings["state_type"]](problem, settings)
+    return STATE_TYPES[settings["state_type"]](problem, settings, namespace)

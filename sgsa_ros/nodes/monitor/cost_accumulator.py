@@ -26,6 +26,8 @@ class _Sample(NamedTuple):
 class CostAccumulator:
     """Pairs states with commands, which come on two topics and so in no fixed order.
 
+    The cost is  ∫ exp(−ρt) L(x, u) dt,  where ρ is the task's discount and u is the held command.
+    It is summed by the trapezoidal rule between the states, and stops where the task is finished.
     The work is done in batches, by `check` and `settle`. Every `now` is a steady time in seconds.
     """
 
@@ -128,7 +130,7 @@ class CostAccumulator:
         parts.append("safe" if self.safe() else "UNSAFE")
         if self._entered < math.inf:
             parts.append(f"entered the goal set after {self._entered:.4g} s")
-        if self.problem.task.ends:
+        if math.isinf(self.problem.task.horizon):  # there is a goal to reach
             parts.append("at the goal" if self.arrived() else "not at the goal")
         return ", ".join(parts)
 

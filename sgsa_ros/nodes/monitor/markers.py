@@ -11,11 +11,13 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from sgsa_ros.problem.task import Setpoint, TargetSet
+
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem
 
 _CELLS = 150  # along each side of the domain
-_PATH_POINTS = 1000
+_PATH_POINTS = 1000  # it bounds the size of a message, since each carries the whole path
 
 
 class Scene:
@@ -63,8 +65,8 @@ class Scene:
 
     def _line(self, points: np.ndarray) -> tuple[int, list[Point]]:
         """A line through the points, broken where an angle wraps."""
-        wraps = [axis in self._problem.space.angles for axis in self._axes]
-        if not any(wraps):
+        wraps = self._problem.space.periodic[self._axes]
+        if not wraps.any():
             return Marker.LINE_STRIP, _points(points)
         joined = (np.abs(np.diff(points, axis=0))[:, wraps] < np.pi).all(axis=1)
         segments = np.stack([points[:-1], points[1:]], axis=1)[joined]
@@ -74,8 +76,9 @@ class Scene:
         """The type, points and weight of a dot, of a goal set's outline, or of nothing."""
         problem, axes = self._problem, self._axes
         centre, reach = problem.goal_at(self._k)[axes], problem.task.tolerance[axes]
-        if not problem.task.stops:
-            return Marker.SPHERE_LIST, _points(centre[None]) if problem.task.ends else [], 6
+        if not isinstance(problem.task, TargetSet):
+            dots = _points(centre[None]) if isinstance(problem.task, Setpoint) else []
+            return Marker.SPHERE_LIST, dots, 6
         corners = centre + reach * [[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]
         return Marker.LINE_STRIP, _points(np.clip(corners, *self._window())), 2
 

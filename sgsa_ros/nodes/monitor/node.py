@@ -83,19 +83,19 @@ class Monitor(BaseNode):
 
     def _begin(self, policy: Policy, log: RunLogWriter | None) -> None:
         self._watched = policy
-        self._ledger, self._log, self._log_fault = CostAccumulator(policy.problem), log, ""
+        self._accounts, self._log, self._log_fault = CostAccumulator(policy.problem), log, ""
         self._scene = Scene(policy.problem, self.settings["state_fields"])
         self.get_logger().info(f"watching '{policy.problem.name}'{self._log_note()}")
 
     def _end(self) -> None:
         self._check()
-        self._write(self._ledger.close())
-        text = f"summary: {self._ledger.summary()}{self._log_note()}"
+        self._write(self._accounts.close())
+        text = f"summary: {self._accounts.summary()}{self._log_note()}"
         if self._log:
             self._log.close()
-        if self._log_fault or not self._ledger.safe():
+        if self._log_fault or not self._accounts.safe():
             self.get_logger().error(text)
-        elif max(self._ledger.margins_used().values(), default=0.0) > MUCH_OF_A_MARGIN:
+        elif max(self._accounts.margins_used().values(), default=0.0) > MUCH_OF_A_MARGIN:
             self.get_logger().warning(text)
         else:
             self.get_logger().info(text)
@@ -119,9 +119,9 @@ class Monitor(BaseNode):
         state, now, plant_time = self._state, time.monotonic(), self._state.plant_time
         if not state.read(message, now) or state.x is None or not self._live.known():
             return
-        if plant_time is None or state.plant_time != plant_time or not self._ledger.latest:
+        if plant_time is None or state.plant_time != plant_time or not self._accounts.latest:
             sent, k = state.source_time(), self._live.current()
-            self._ledger.add_state(self.ros_time() if sent is None else sent, state.x, now, k)
+            self._accounts.add_state(self.ros_time() if sent is None else sent, state.x, now, k)
 
     def _on_command(self, message: Any) -> None:
         self._messages += 1
@@ -130,22 +130,23 @@ class Monitor(BaseNode):
             self._findings["command"] = ERROR, f"a bad command was sent: {commands.fault}"
         elif not (commands.label.stop and self.sim_time and self._state.plant_time is not None):
             # In lock-step the plant waits for an answer, and a stop has no effect on it.
-            self._ledger.add_command(self._drive.decode(commands.values), commands.label.t)
+            self._accounts.add_command(self._drive.decode(commands.values), commands.label.t)
 
     def _account(self) -> None:
-        self._replanner.current(self._watched, self._live.current())
+        if self._replanner.source:  # only a new map can call for a new policy here
+            self._replanner.current(self._watched, self._live.current())
         self._check()
-        self._write(self._ledger.settle(time.monotonic()))
-        if self._ledger.latest and self._commands.values:  # the plant starts on hearing this
-            self._cost_out.publish(Float64(data=self._ledger.cost))
+        self._write(self._accounts.settle(time.monotonic()))
+        if self._accounts.latest and self._commands.values:  # the plant starts on hearing this
+            self._cost_out.publish(Float64(data=self._accounts.cost))
 
     def _check(self) -> None:
-        x, h = self._ledger.check()
+        x, h = self._accounts.check()
         if not len(x):
             return
         self._scene.extend_path(x)
         self._barriers_out.publish(Float64MultiArray(data=h[-1].tolist()))
-        for barrier, least in zip(self._ledger.problem.barriers, h.min(axis=0), strict=True):
+        for barrier, least in zip(self._accounts.problem.barriers, h.min(axis=0), strict=True):
             if not least >= 0:
                 text = f"violation of the barrier '{barrier.name}': h = {least:.4g}"
                 self._findings[f"barrier {barrier.name}"] = ERROR, text
@@ -170,12 +171,12 @@ class Monitor(BaseNode):
         findings |= self._replanner.findings("judging by the old map")
         if self._log_fault:
             findings["log"] = ERROR, self._log_fault
-        ledger = self._ledger
-        least = zip(ledger.problem.barriers, ledger.least_h.tolist(), strict=True)
-        values = {"cost": ledger.cost, **{f"least h: {b.name}": h for b, h in least}}
-        values |= {f"margin used: {name}": used for name, used in ledger.margins_used().items()}
-        values["arrived"] = ledger.arrived()
-        self._diagnostics.report(findings, values, "safe" if ledger.latest else "no state yet")
+        accounts = self._accounts
+        least = zip(accounts.problem.barriers, accounts.least_h.tolist(), strict=True)
+        values = {"cost": accounts.cost, **{f"least h: {b.name}": h for b, h in least}}
+        values |= {f"margin used: {name}": used for name, used in accounts.margins_used().items()}
+        values["arrived"] = accounts.arrived()
+        self._diagnostics.report(findings, values, "safe" if accounts.latest else "no state yet")
         if self._scene.planar and self._markers_out.get_subscription_count():
             self._scene.place(self._live.current())
             self._markers_out.publish(self._scene.markers(self._state.frame or "map"))
@@ -193,7 +194,7 @@ class Monitor(BaseNode):
             findings["no command"] = WARN, text
             if self._commands.values:
                 findings["no command"] = ERROR, f"command timeout, the controller is down: {text}"
-                self._ledger.add_command(None)
+                self._accounts.add_command(None)
         return findings
 
 

@@ -16,31 +16,45 @@ if TYPE_CHECKING:
 
 
 class DisturbanceSignal:
-    """One of `adversary.KINDS`. If it `ends`, it does so as in `sgsa_ros.simulate`."""
+    """The disturbance w(t), of shape (D,) and within [−1, 1], for one of `adversary.KINDS`.
 
-    def __init__(self, problem: Problem, kind: str, ends: bool) -> None:
+    A run cannot settle while it is disturbed. So a signal that `dies_down` stops once the run has
+    made no progress towards its goal for `WATCHED` time constants, as in `sgsa_ros.simulate`. It
+    never stops in a task that has no goal to reach.
+    """
+
+    def __init__(self, problem: Problem, kind: str, dies_down: bool) -> None:
         adversary.check_kind(problem, kind)
-        self._problem, self._kind, self._ends = problem, kind, ends and problem.task.ends
-        self._calm, self._closest = 0.0 if kind == "none" else math.inf, math.inf
+        self._problem, self._kind = problem, kind
+        self._dies_down = dies_down and math.isinf(problem.task.horizon)
+        self._stops_at = 0.0 if kind == "none" else math.inf
+        self._least_distance = math.inf
         if kind == "worst":
-            e = problem.parametric.equations
-            turns = {e.x[i]: float(problem.domain[i, 0]) for i in problem.space.angles}
-            self._worst = Formula([e.x], adversary.worst(problem), turns=turns)
+            x = problem.parametric.equations.x
+            self._worst = Formula([x], adversary.worst(problem), turns=problem.space.turns(x))
         elif kind == "random":
-            self._signal = adversary.random_signal(problem, 0)
+            signal = adversary.random_signal(problem, 0)
+            self._switch_times, self._values = np.cumsum(signal[:, 0]), signal[:, 1:]
 
     def acting(self, t: float) -> bool:
-        return t < self._calm
+        """Whether there is a disturbance at the time t, in seconds."""
+        return t < self._stops_at
 
     def at(self, t: float, x: np.ndarray, k: np.ndarray) -> np.ndarray | None:
         """The w to hold from the time t on, at the state x and the parameters k; None for none."""
-        problem = self._problem
         if not self.acting(t):
             return None
-        gap = ((np.abs(problem.error(x, k)) - problem.task.tolerance) / problem.space.widths).max()
-        if self._ends and max(gap, 0) < adversary.PROGRESS * self._closest:
-            self._closest, self._calm = max(gap, 0), t + WATCHED * problem.time_constant
+        if self._dies_down:
+            self._watch_progress(t, x, k)
         if self._kind == "worst":
             return np.nan_to_num(self._worst(np.r_[x, k]))
-        times = np.cumsum(self._signal[:, 0])
-        return self._signal[np.searchsorted(times, t % times[-1], "right"), 1:]
+        phase = t % self._switch_times[-1]  # the signal repeats
+        return self._values[np.searchsorted(self._switch_times, phase, "right")]
+
+    def _watch_progress(self, t: float, x: np.ndarray, k: np.ndarray) -> None:
+        problem = self._problem
+        gaps = np.abs(problem.error(x, k)) - problem.task.tolerance
+        distance = max((gaps / problem.space.widths).max(), 0)
+        if distance < adversary.PROGRESS * self._least_distance:
+            self._least_distance = distance
+            self._stops_at = t + WATCHED * problem.time_constant

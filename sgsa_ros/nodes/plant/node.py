@@ -36,12 +36,12 @@ class PlantNode(BaseNode):
             Float64MultiArray, settings["command_topic"], self._on_command
         )
         self.listen(Float64, "cost", self._on_monitor)
-        self.on_values(self._simulation.body.move)
+        self.on_values(self._simulation.plant.move)
         self.every(self._simulation.period, self._tick)
 
     def finish(self) -> None:
         flush(self._state_out)
-        self.get_logger().info(f"simulated {self._simulation.body.t:.4g} s")
+        self.get_logger().info(f"simulated {self._simulation.plant.t:.4g} s")
 
     def _on_monitor(self, _: Float64) -> None:
         self._simulation.monitor_is_listening()
@@ -75,13 +75,13 @@ class PlantNode(BaseNode):
         self._publish()
 
     def _publish(self) -> None:
-        body, now = self._simulation.body, monotonic()
-        if body.t == self._sent_time and now - self._sent_at < _REPEAT:
+        plant, now = self._simulation.plant, monotonic()
+        if plant.t == self._sent_time and now - self._sent_at < _REPEAT:
             return
-        self._sent_time, self._sent_at = body.t, now
+        self._sent_time, self._sent_at = plant.t, now
         if self._clock_out:
-            self._clock_out.publish(Clock(clock=Time(nanoseconds=round(body.t * 1e9)).to_msg()))
-        self._state_out.publish(fill(self._message, body.measured, Label(body.t)))
+            self._clock_out.publish(Clock(clock=Time(nanoseconds=round(plant.t * 1e9)).to_msg()))
+        self._state_out.publish(fill(self._message, plant.measured, Label(plant.t)))
         if self._simulation.finished():
             self.exit_code = int(self._failed)
 
