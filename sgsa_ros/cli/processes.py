@@ -39,9 +39,16 @@ _USER_SETTINGS = (
 _MIDDLEWARES = ("rmw_fastrtps_cpp", "rmw_cyclonedds_cpp")
 # A killed process can leave one of Fast DDS's ports in /dev/shm jammed, and whoever gets that port
 # next goes deaf. ROS always adds that transport on localhost, so we listen on a UDP address only.
+# A node that misses its peers as it starts waits for their next announcement, which is every 3 s by
+# default. We announce every 0.2 s.
 _UDP_ONLY = """<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <participant profile_name="udp_only" is_default_profile="true">
     <rtps>
+      <builtin>
+        <discovery_config>
+          <leaseAnnouncement><sec>0</sec><nanosec>200000000</nanosec></leaseAnnouncement>
+        </discovery_config>
+      </builtin>
       <defaultUnicastLocatorList>
         <locator><udpv4><address>127.0.0.1</address></udpv4></locator>
       </defaultUnicastLocatorList>
