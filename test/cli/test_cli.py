@@ -47,7 +47,10 @@ def test_export_warns_only_of_very_large_tables(sgsa, monkeypatch):
 
 def test_the_offline_script_trains(tmp_path):
     script = Path(__file__).parents[2] / "offline" / "train.py"
-    subprocess.run([sys.executable, script, "exact", "-o", tmp_path / "a.h5"], check=True)
+    subprocess.run(
+        [sys.executable, script, "exact", "--method", "min-norm", "-o", tmp_path / "a.h5"],
+        check=True,
+    )
     assert load_policy(tmp_path / "a.h5").problem.name == "exact"
 
 

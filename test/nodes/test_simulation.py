@@ -9,8 +9,12 @@ import sgsa_ros
 from sgsa_ros.nodes.base.parameters import PLANT
 from sgsa_ros.nodes.messages.labels import STOP, Label
 from sgsa_ros.nodes.plant.simulation import Plant, Simulation
+from sgsa_ros.problem import parse_problem
 
-WINDY = {"dynamics": {"p": "v", "v": "u + d"}, "disturbances": {"d": [-0.3, 0.3]}}
+
+@pytest.fixture(scope="module")
+def windy():
+    return lqr(problem(CART, dynamics={"p": "v", "v": "u + d"}, disturbances={"d": [-0.3, 0.3]}))
 
 
 @pytest.fixture(scope="module")
@@ -56,27 +60,25 @@ def test_in_lock_step_only_an_answer_to_the_current_state_moves_time(plane):
 
 
 def test_a_computed_set_is_held_against_the_worst_wind():
-    policy = sgsa_ros.load_policy(DATA / "v2" / "gusty_cart.h5")
+    """With the min-max V and the tanh cost too."""
+    text = sgsa_ros.load_problem("gusty_cart").text + "attenuation: 8\nsaturation: tanh\n"
+    policy = sgsa_ros.train(parse_problem(text), "min-norm")
     plant, accounts = lock_step(policy, 200, start=[-4, 2.5], disturbance="worst", duration=5)
     run = sgsa_ros.simulate(policy, [-4, 2.5], rate=200, duration=5, disturbance="worst")
     assert 0 <= accounts.least_h.min() < 0.2 and plant.x == pytest.approx(run.x[-1], abs=1e-4)
     assert accounts.cost == pytest.approx(run.cost, rel=0.002)
 
 
-@pytest.mark.parametrize("kind", ["worst", "random"])
-def test_a_disturbed_run_with_the_min_max_law_and_the_tanh_cost_is_that_of_simulate(kind):
-    more = {"attenuation": 8, "saturation": "tanh", "input_limits": {"u": [-3, 3]}}
-    policy = lqr(problem(CART, **WINDY, **more))
-    plant, accounts = lock_step(policy, 200, start=[-2, 1], disturbance=kind, duration=2)
-    run = sgsa_ros.simulate(policy, [-2, 1], rate=200, duration=2, disturbance=kind)
-    assert plant.x == pytest.approx(run.x[-1], abs=1e-4 if kind == "worst" else 5e-3)
+def test_the_random_disturbance_is_that_of_simulate(windy):
+    plant, accounts = lock_step(windy, 200, start=[-2, 1], disturbance="random", duration=2)
+    run = sgsa_ros.simulate(windy, [-2, 1], rate=200, duration=2, disturbance="random")
+    assert plant.x == pytest.approx(run.x[-1], abs=5e-3)  # the plant holds w for whole periods
     assert accounts.cost == pytest.approx(run.cost, rel=0.002)
 
 
-def test_a_disturbance_dies_down_so_that_a_run_can_settle():
-    policy = lqr(problem(CART, **WINDY))
-    _, accounts = lock_step(policy, 20, start=[-2, 1], disturbance="worst", until_settled=True)
-    run = sgsa_ros.simulate(policy, [-2, 1], rate=20, disturbance="worst")
+def test_a_disturbance_dies_down_as_in_simulate_so_that_a_run_can_settle(windy):
+    _, accounts = lock_step(windy, 20, start=[-2, 1], disturbance="worst", until_settled=True)
+    run = sgsa_ros.simulate(windy, [-2, 1], rate=20, disturbance="worst")
     assert accounts.arrived() and accounts.cost == pytest.approx(run.cost, rel=0.002)
 
 

@@ -14,8 +14,10 @@ from ros_messages import odometry, person
 from rosgraph_msgs.msg import Clock
 from samples import DATA
 
+import sgsa_ros
 from sgsa_ros.nodes.base.runtime import LATCHED
 from sgsa_ros.nodes.run_log import read_run_log
+from sgsa_ros.problem import parse_problem
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
@@ -47,9 +49,10 @@ def test_a_wheeled_base_gets_round_the_pocket(bench):
     assert np.nanmax(np.hypot(*log.u.T)) <= np.hypot(0.26, 0.1 * 1.82) + 1e-9
 
 
-@pytest.mark.slow
-def test_the_base_drives_the_unicycle_policy_round_its_pillar_and_stops(bench, trained):
-    trained("unicycle").save(bench.folder / "unicycle.h5")
+def test_the_base_drives_the_unicycle_policy_round_its_pillar_and_stops(bench):
+    coarse = "training: {cells: {x: 10, y: 8, heading: 8}}\n"
+    problem = parse_problem(sgsa_ros.load_problem("unicycle").text + coarse)
+    sgsa_ros.train(problem).save(bench.folder / "unicycle.h5")
     axle, log = drive(bench, "unicycle", "--policy", bench.folder / "unicycle.h5")
     assert log.x[0] == pytest.approx([3.2, 0.4, 3.0], abs=1e-3)
     assert 0.6 <= least_distance(axle, [1.5, 0.2]) < 0.75

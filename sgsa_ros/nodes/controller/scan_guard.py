@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from sgsa_ros.policy import Policy
 
 # The scan holds a robot that it has kept, for this long, within this distance and this angle.
+# They were chosen, and decide only when a warning is given.
 _HELD_SECONDS, _HELD_METRES, _HELD_RADIANS = 2.0, 0.03, 0.2
 _HOLDERS = {
     Cause.UNSEEN: "it would move into what the laser cannot see, which only 'allow_unseen' permits",

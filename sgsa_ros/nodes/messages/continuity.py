@@ -6,9 +6,12 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
+# These three were chosen, not derived. Lower values find smaller faults, with more false alarms.
 JUMP = 0.1  # metres or radians; an unexplained step beyond this is always reported
-_ACCELERATION = 30.0  # a second squared; a driver that restarts can report any speed at all
-_DISAGREEMENT = 0.005  # of the domain's width
+# In m/s² or rad/s²: the fastest that we believe a reported speed to rise. A driver that restarts
+# can report any speed at all, which would otherwise explain its own jump.
+_ACCELERATION = 30.0
+_DISAGREEMENT = 0.005  # of the domain's width; a smaller step to and fro is taken for noise
 
 
 def change(new: float, old: float, wraps: bool) -> float:

@@ -22,7 +22,7 @@ Values = Sequence[float]
 _TWIST = tuple(f"{part}.{axis}" for part in ("linear", "angular") for axis in "xyz")
 _UNTURNED = {"x", "y", "z", "vx", "vy", "vz"}  # the fields that a turn of the robot leaves alone
 _DROPPED = 0.1  # the share of an axis that counts as lost; a floor's tilt takes less
-_AT_REST = 1e-3  # m/s or rad/s; chosen to be above rounding and below any deliberate motion
+_AT_REST = 1e-3  # m/s or rad/s; the loss of a slower axis is not worth a warning
 
 
 class Drive:

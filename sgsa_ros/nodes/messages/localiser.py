@@ -21,7 +21,9 @@ from sgsa_ros.nodes.track import Pose, Track, compose, inverse
 if TYPE_CHECKING:
     from sgsa_ros.nodes.base.runtime import BaseNode
 
-_SKEW = 0.5  # seconds by which a pose may lie outside the odometry that we have
+# Seconds by which a pose may lie outside the odometry that we have. It was chosen: more tolerates
+# worse clocks, and pairs a pose with odometry from further away.
+_SKEW = 0.5
 _UNCORRECTED = 1.0  # metres; AMCL publishes after 0.25, by default
 _NO_FIRST_POSE = (
     "This node does not read tf. AMCL needs its initial pose, and slam_toolbox sends a pose only "

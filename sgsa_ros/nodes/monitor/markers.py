@@ -16,7 +16,7 @@ from sgsa_ros.problem.task import Setpoint, TargetSet
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem
 
-_CELLS = 150  # along each side of the domain
+_CELLS = 150  # along each side of the domain; more give finer outlines, and take longer to draw
 _PATH_POINTS = 1000  # it bounds the size of a message, since each carries the whole path
 
 

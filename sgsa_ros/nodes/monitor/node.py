@@ -28,7 +28,7 @@ from sgsa_ros.problem.dynamics import MUCH_OF_A_MARGIN
 if TYPE_CHECKING:
     from sgsa_ros.policy import Policy
 
-_BATCH = 0.05  # seconds between two rounds of the accounts
+_BATCH = 0.05  # seconds between two rounds of the accounts; NumPy is quicker on many states at once
 _DEPTH = 5000  # unlike the controller, the monitor wants every message
 _DRAIN = 5.0  # seconds, at most, for reading the queued messages at the end
 
