@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from plain_loops import answer, loop_for, reported
 from ros_messages import array
+from samples import CART, lqr, problem
 
 import sgsa_ros
 from sgsa_ros import SgsaError
@@ -86,3 +87,14 @@ def test_a_policy_under_which_the_robot_is_unsafe_is_not_adopted(law, policy_fil
     with pytest.raises(SgsaError, match="unsafe under it: h = -0.05"):
         loop.adopt(new)
     assert loop.policy is law
+
+
+def test_a_policy_under_which_the_robot_closes_in_too_fast_is_not_adopted():
+    """Here h is positive and an input is feasible, but the state is outside the safe set."""
+    loop, near_wall = loop_for(lqr(problem(CART, barriers={}))), lqr(problem(CART))
+    answer(loop, array([0.5, 2.0]))
+    with pytest.raises(SgsaError, match="closing in too fast"):
+        loop.adopt(near_wall)
+    answer(loop, array([0.5, 0.5]))
+    loop.adopt(near_wall)
+    assert loop.policy is near_wall
