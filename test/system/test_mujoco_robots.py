@@ -50,7 +50,7 @@ def test_a_wheeled_base_gets_round_the_pocket(bench):
 
 
 def test_the_base_drives_the_unicycle_policy_round_its_pillar_and_stops(bench):
-    coarse = "training: {cells: {x: 10, y: 8, heading: 8}}\n"
+    coarse = "training: {cells: {x: 40, y: 32, heading: 24}}\n"
     problem = parse_problem(sgsa_ros.load_problem("unicycle").text + coarse)
     sgsa_ros.train(problem).save(bench.folder / "unicycle.h5")
     axle, log = drive(bench, "unicycle", "--policy", bench.folder / "unicycle.h5")
