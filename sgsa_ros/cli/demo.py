@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import os
 import re
 import signal
@@ -67,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     _simulate(policy_path, log_path)
     log, plot_path = read_run_log(log_path), log_path.with_suffix(".png")
     plot_run(problem, log.t, log.x, log.u, log.h, log.cost, plot_path)
-    return _conclude(problem, log, {"policy": policy_path, "run log": log_path}, plot_path)
+    return conclude(problem, log, {"policy": policy_path, "run log": log_path}, plot_path)
 
 
 def _simulate(policy: Path, log: Path) -> None:
@@ -113,7 +114,7 @@ def _died(name: str, process: subprocess.Popen) -> ResultError:
 
 def _ending(problem: Problem, log: RunLog) -> tuple[bool, str]:
     """Whether the run ended well, and in what words. With no goal, that is in the domain."""
-    if problem.task.ends:
+    if math.isinf(problem.task.horizon):
         arrived = problem.arrived(log.x[-1], log.p[-1])
         return arrived, "arrived after" if arrived else "DID NOT ARRIVE in"
     x, (low, high) = problem.space.wrap(log.x[-1]), problem.domain.T
@@ -121,7 +122,8 @@ def _ending(problem: Problem, log: RunLog) -> tuple[bool, str]:
     return inside, "with no goal to reach, for" if inside else "OUTSIDE THE DOMAIN after"
 
 
-def _conclude(problem: Problem, log: RunLog, files: dict[str, Path], plot: Path) -> int:
+def conclude(problem: Problem, log: RunLog, files: dict[str, Path], plot: Path) -> int:
+    """Print how the logged run went and where its `files` are, and give the exit code."""
     safe, (done, ending) = bool((log.h >= 0).all()), _ending(problem, log)
     lines = {
         **files,
