@@ -13,7 +13,7 @@ from sgsa_ros.policy.bases.spline import Spline
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem, parse_problem
 from sgsa_ros.training.grid.mesh import Density
-from sgsa_ros.training.grid.upwind_galerkin import March
+from sgsa_ros.training.grid.upwind_galerkin.iteration import UpwindIteration
 from sgsa_ros.training.hamiltonian import Hamiltonian
 from sgsa_ros.training.polynomial.nlqr import nlqr
 
@@ -23,7 +23,7 @@ CASES = {
     "3,600 to 36,000 cells": [(1, (10, 10, 6, 6)), (1, (20, 18, 10, 10))],
 }
 _ROUNDS = 15
-_IN_A_ROW = 5  # iterations a turn, so that the small march is timed with its data in the cache
+_IN_A_ROW = 5  # iterations a turn, so that the small grid is timed with its data in the cache
 
 
 def rows(bench: Bench) -> Rows:
@@ -35,23 +35,27 @@ def rows(bench: Bench) -> Rows:
 
 def _compare(*sizes: tuple[int, tuple[int, ...]]) -> dict[str, float]:
     """The large size over the small one. They take turns, to share any noise."""
-    marches, memory, steps = [], [], {}
+    solvers, memory, steps = [], [], {}
     for name, (barriers, cells) in zip(("small", "large"), sizes, strict=True):
         problem = _among_posts(barriers)
-        terms = Hamiltonian(problem, nlqr(problem, 2))
+        hamiltonian = Hamiltonian(problem, nlqr(problem, 2))
         zero = Spline(tuple(Density(problem.domain).axes(cells)), np.zeros(np.add(cells, 3)))
-        March(terms, zero)  # once before measuring, for what is generated on first use
+        UpwindIteration(
+            hamiltonian, zero
+        )  # once before measuring, for what is generated on first use
         tracemalloc.start()
-        march = March(terms, zero)
-        march.advance(1)
+        solver = UpwindIteration(hamiltonian, zero)
+        solver.advance(1)
         memory.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        march.advance(20)
-        marches.append(march)
-        steps[name] = sgsa_ros.Policy(ValueFunction(problem, terms.base, march.spline), {}).step
+        solver.advance(20)
+        solvers.append(solver)
+        steps[name] = sgsa_ros.Policy(
+            ValueFunction(problem, hamiltonian.base, solver.spline), {}
+        ).step
     # The large problem has all the posts of the small one, so its safe states suit both.
     times = latencies(steps, list(problem.sample(500)))
-    rounds = np.array([[_iteration(march) for march in marches] for _ in range(_ROUNDS)])
+    rounds = np.array([[_iteration(solver) for solver in solvers] for _ in range(_ROUNDS)])
     return {
         "law step": times["large"].mean() / times["small"].mean(),
         "training iteration": np.median(rounds[:, 1] / rounds[:, 0]),
@@ -69,10 +73,10 @@ def _among_posts(barriers: int) -> Problem:
     return parse_problem(yaml.safe_dump(file))
 
 
-def _iteration(march: March) -> float:
+def _iteration(solver: UpwindIteration) -> float:
     times = []
     for _ in range(_IN_A_ROW):
         begin = time.perf_counter()
-        march.advance(1)
+        solver.advance(1)
         times.append(time.perf_counter() - begin)
     return float(np.median(times))

@@ -5,13 +5,15 @@ Much of a box in five or more dimensions holds speeds that a run has for a momen
 
 import numpy as np
 
-from sgsa_ros.evaluation.simulation.rollout import Simulator
+from sgsa_ros.evaluation.simulation.rollout import Rollout, Simulator
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import TrainingProblem
 from sgsa_ros.training.hamiltonian import Hamiltonian
 
-_STARTS = 64  # per state
-_NUDGE = 1e-6
+_STARTS_PER_STATE = 64  # tuned: more find narrower obstacles, and take longer
+_INTEGRATOR_TOLERANCE = 1e-4  # a smaller share of a run's cost is not told from its error
+_NUDGE = 1e-6  # of each variable's typical size, for finite differences
+_NEWTON_STEPS = 6
 
 
 class RunsFromRest:
@@ -21,34 +23,49 @@ class RunsFromRest:
     `starts` are those of the runs that the constraints affect, the most affected first.
     """
 
-    def __init__(self, terms: Hamiltonian) -> None:
-        problem = terms.problem
-        assert terms.base
-        simulator = Simulator(ValueFunction(problem, terms.base))
-        states, weights = [problem.goal[None]], [np.zeros(1)]
-        starts = resting(problem, problem.sample(_STARTS * len(problem.states), seed=3))
-        for run in simulator.run(starts, 1e-4):
-            if len(run.t) > 1 and run.outcome != "diverged":
-                dt = np.gradient(run.t)
-                ahead = np.cumsum((terms.excess(run.x.T, run.u.T) * dt)[::-1])[::-1]
-                if ahead[0] > 1e-4 * run.cost > 0:
-                    states.append(run.x)
-                    weights.append(ahead * dt / (ahead @ dt) * min(ahead[0] / run.cost, 1))
-        self.states, self.weights = np.vstack(states), np.concatenate(weights)
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        """The base of `hamiltonian` is min-norm's V."""
+        problem = hamiltonian.problem
+        assert hamiltonian.base
+        simulator = Simulator(ValueFunction(problem, hamiltonian.base))
+        starts = resting(problem, problem.sample(_STARTS_PER_STATE * len(problem.states), seed=3))
+        runs = simulator.run(starts, _INTEGRATOR_TOLERANCE)
+        runs = [run for run in runs if len(run.t) > 1 and run.outcome != "diverged"]
+
+        # The goal, with no weight, keeps the arrays from being empty. It sorts last.
+        paths, weights = [problem.goal[None]], [np.zeros(1)]
+        for run, excess in zip(runs, _excess_costs(hamiltonian, runs)):
+            dt = np.gradient(run.t)
+            ahead = np.cumsum((excess * dt)[::-1])[::-1]
+            if ahead[0] > _INTEGRATOR_TOLERANCE * run.cost > 0:
+                paths.append(run.x)
+                # A run's weights add up to the share of its cost that is due to the constraints.
+                weights.append(ahead * dt / (ahead @ dt) * min(ahead[0] / run.cost, 1))
+        self.states, self.weights = np.vstack(paths), np.concatenate(weights)
         order = np.argsort([-weight.sum() for weight in weights], kind="stable")[:-1]
-        self.starts = np.array([path[0] for path in states])[order]
+        self.starts = np.array([path[0] for path in paths])[order]
+
+
+def _excess_costs(hamiltonian: Hamiltonian, runs: list[Rollout]) -> list[np.ndarray]:
+    """Along each run. They are found in one call, since each call has a large fixed cost."""
+    if not runs:
+        return []
+    x, u = np.vstack([run.x for run in runs]), np.vstack([run.u for run in runs])
+    ends = np.cumsum([len(run.t) for run in runs])
+    return np.split(hamiltonian.excess_cost(x.T, u.T), ends[:-1])
 
 
 def resting(problem: TrainingProblem, states: np.ndarray) -> np.ndarray:
-    """Each state moved to the nearest at which some input holds the system still, if safe.
+    """Each of the states (N, n), moved to the nearest at which some input holds the system still.
 
-    Gauss–Newton steps of least length, in which a change of input is all but free.
+    Those that end up unsafe are dropped. We take Gauss–Newton steps of least length in the state
+    and the input together, in units that make a change of input all but free.
     """
     n, model = len(problem.states), problem.model
     units = np.r_[problem.space.widths, 1e3 * problem.input_scales]
     z = np.c_[states, np.tile(problem.steady_input, (len(states), 1))]
     offsets = np.vstack([np.zeros(len(units)), _NUDGE * np.diag(units)])
-    for _ in range(6):
+    for _ in range(_NEWTON_STEPS):
         around = (z[:, None] + offsets).T
         rates = np.nan_to_num(model.flow(around[:n], around[n:]).T) / problem.space.widths
         jacobian = (rates[:, 1:] - rates[:, :1]).transpose(0, 2, 1) / _NUDGE

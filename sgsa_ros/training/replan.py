@@ -13,12 +13,17 @@ from sgsa_ros.problem import Problem, parse_problem
 from sgsa_ros.problem.maps.grid import Grid, free_cells
 from sgsa_ros.problem.parsing import fields
 from sgsa_ros.problem.parsing.document import ProblemFileError, fold, read_tree, suggest
-from sgsa_ros.training import eikonal as route
-from sgsa_ros.training.train import check_problem, check_reachable, train
+from sgsa_ros.training import eikonal
+from sgsa_ros.training.checks import check_problem
+from sgsa_ros.training.train import train
 
 
 def replan(old: Problem, method: str, goal: Mapping[str, float] | None, grid: Any) -> Policy:
-    """`sgsa_ros.replan`. The file's `starts` are dropped, since they may now be cut off."""
+    """`sgsa_ros.replan`. The file's `starts` are dropped, since they may now be cut off.
+
+    A base on a map gets the eikonal solution with no closed-loop runs, since a robot is waiting.
+    Any other problem is trained in full. Raises `SgsaError` as `train` does, or for a bad argument.
+    """
     tree = read_tree(old.text)
     tree.pop("starts", None)
     try:
@@ -27,20 +32,26 @@ def replan(old: Problem, method: str, goal: Mapping[str, float] | None, grid: An
         for name, value in goal.items():
             _set(tree, old, name, value)
         arrays = _arrays(old, grid)
-    except ProblemFileError as refusal:
-        raise SgsaError(f"{old.name}: {refusal}") from None
+    except ProblemFileError as error:
+        raise SgsaError(f"{old.name}: {error}") from None
     text = yaml.safe_dump(tree, sort_keys=False, allow_unicode=True, default_flow_style=None)
     problem = parse_problem(text, old.name, old.name, arrays)
-    if method != "refined" or not (problem.settled and route.takes(problem.trained)):
+    if method != "refined" or not (problem.settled and eikonal.takes(problem.trained)):
         return train(problem, method)
     check_problem(problem, method)
-    check_reachable(problem)
-    solved = ValueFunction(problem, route.find_route(problem.trained))
-    record = {"kept": route.NAME, "starts": 0, "candidates": [], "failures": [], "convergence": {}}
+    solved = ValueFunction(problem, eikonal.solve(problem.trained))
+    record = {
+        "kept": eikonal.NAME,
+        "starts": 0,
+        "candidates": [],
+        "failures": [],
+        "convergence": {},
+    }
     return Policy(solved, {"method": method, **record})
 
 
 def _set(tree: dict[str, Any], problem: Problem, name: str, value: float) -> None:
+    """Write a state's goal, or a parameter's default, into the file's `tree`."""
     parameters = [p.name for p in problem.parameters]
     if name in problem.states:
         written = fields.per_name(tree.get("goal", ""), "goal", problem.states, complete=False)
@@ -69,6 +80,6 @@ def _arrays(problem: Problem, given: Any) -> dict[str, np.ndarray]:
             raise ProblemFileError(
                 "grid", "must be (cells, resolution, (x, y, yaw)), all numbers"
             ) from None
-        except ProblemFileError as refusal:
-            raise ProblemFileError("grid", str(refusal)) from None
+        except ProblemFileError as error:
+            raise ProblemFileError("grid", str(error)) from None
     return {name: array for key, grid in grids.items() for name, array in grid.arrays(key).items()}

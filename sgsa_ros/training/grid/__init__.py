@@ -1,7 +1,5 @@
-"""The monotone sweep: semi-Lagrangian policy iteration on the centres of the B-splines.
+"""The solvers whose V is a tensor-product cubic B-spline, and what they share.
 
-    V(x) ← min over u of  dt·(L + penalty) + exp(−ρ dt)·V(x after dt under u)
-
-V is read between the nodes multilinearly, so each value is a mean of others plus a cost, and
-cannot overshoot where V jumps or bends sharply. It needs no LQR and no first guess.
+levels.py is their coarse-to-fine driver. mesh.py places the cells, nodes.py interpolates between
+the nodes of a grid, and pin.py holds a spline to the LQR at the goal.
 """

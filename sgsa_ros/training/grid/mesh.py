@@ -1,6 +1,5 @@
-"""Tensor-product grids: their tiles, and where to put the cells."""
+"""Where a tensor-product grid puts its cells, and how a spline moves from one grid to another."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -8,38 +7,20 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from sgsa_ros.policy.bases.spline import SLOTS, Axis, Spline, transform
-from sgsa_ros.problem import TrainingProblem
 from sgsa_ros.problem.parsing import limits
 
-_TILE_WORK = 500_000  # products in one contraction; past this BLAS starts threads, which only wait
-_TILE_POINTS = 40_000  # so that a tile's arrays stay in the cache
-LEAST_CELLS = 3  # with fewer, an axis has more B-splines than points, and the march can diverge
-_FLOOR = 0.3  # of the mean density of cells: flat stretches still get some
-_DRAWN = 0.3  # of the cells, by `drawn_to`
-_CLOSING = 0.2  # and by `closing_on`
-_BLUR = 0.06  # of an axis
-_SAMPLES = 256
-_TILT = 0.01  # of the running cost, across the domain
+LEAST_CELLS = 3  # with fewer, upwind Galerkin has more B-splines than points, and can diverge
+_SAMPLES = 256  # of the density along an axis
+# These are tuned. Each trades accuracy in one part of the domain against the rest.
+_FLOOR = 0.3  # of the mean density, added everywhere so that flat stretches still get cells
+_SHARE_TO_STATES = 0.3  # of the cells, moved by `drawn_to`
+_SHARE_TO_TARGET = 0.2  # and by `closing_on`
+_BLUR = 0.06  # of an axis: how far round a state `drawn_to` spreads its cells
 
 
 def along(axis: int, values: np.ndarray, n: int) -> np.ndarray:
     """`values` shaped to broadcast along one of n axes."""
     return values.reshape([-1 if i == axis else 1 for i in range(n)])
-
-
-def tiles(cells: Sequence[int]) -> list[tuple[range, ...]]:
-    """Boxes of cells that cover the grid, each small enough to work on at once."""
-    parts = [1] * len(cells)
-    while True:
-        sizes = [math.ceil(count / part) for count, part in zip(cells, parts)]
-        points = math.prod(2 * size for size in sizes)
-        if points <= min(_TILE_POINTS, _TILE_WORK / (max(sizes) + 3)):
-            break
-        parts[int(np.argmax(sizes))] += 1
-    cuts = [[count * k // part for k in range(part + 1)] for count, part in zip(cells, parts)]
-    return list(
-        itertools.product(*([range(*ends) for ends in itertools.pairwise(c)] for c in cuts))
-    )
 
 
 def join_seams(axes: Sequence[Axis], array: np.ndarray) -> np.ndarray:
@@ -60,7 +41,10 @@ def refit(spline: Spline, axes: Sequence[Axis]) -> Spline:
 
 
 class Density:
-    """How many cells each stretch of each axis deserves: more where a coarser W bends."""
+    """How many cells each stretch of each axis deserves. By default they are even.
+
+    `domain` is (n, 2), and `values` has one row of evenly spaced samples for each axis.
+    """
 
     def __init__(self, domain: np.ndarray, values: np.ndarray | None = None) -> None:
         self.domain = domain
@@ -68,7 +52,11 @@ class Density:
 
     @classmethod
     def of(cls, spline: Spline, mass: np.ndarray) -> "Density":
-        """The root of the mean |∂²W| across the other axes, where `mass` says the grid is safe."""
+        """The root of the spline's mean curvature along each axis, weighted by `mass`.
+
+        The error in a cell grows as the curvature times the square of its size, so this evens the
+        error out. `mass` has the shape of the coefficients.
+        """
         domain, rows = np.array([axis.breaks[[0, -1]] for axis in spline.axes]), []
         for i, (axis, (low, high)) in enumerate(zip(spline.axes, domain)):
             points = axis.midpoints
@@ -85,21 +73,24 @@ class Density:
         return cls(domain, values + _FLOOR * values.mean() + 1e-300)
 
     def drawn_to(self, states: np.ndarray, weights: np.ndarray) -> "Density":
-        """With a share of each axis's cells moved to where the weighted `states` lie."""
+        """With a share of each axis's cells moved to where the weighted `states` (N, n) lie."""
         values = self.values.copy()
         for row, column, ends in zip(values, states.T, self.domain):
             counts = np.histogram(column, _SAMPLES, tuple(ends), weights=weights)[0]
             if counts.sum() > 0:
-                _blend(row, gaussian_filter1d(counts, _SAMPLES * _BLUR), _DRAWN)
+                _blend(row, gaussian_filter1d(counts, _SAMPLES * _BLUR), _SHARE_TO_STATES)
         return Density(self.domain, values)
 
-    def closing_on(self, point: np.ndarray, tolerance: np.ndarray) -> "Density":
-        """With cells that shrink towards a box, so that it spans a few however small it is."""
+    def closing_on(self, point: np.ndarray, half_widths: np.ndarray) -> "Density":
+        """With cells that shrink towards a box, so that it spans a few however small it is.
+
+        An axis on which the box has no width, or no bound, stays as it is.
+        """
         values = self.values.copy()
-        for row, centre, size, ends in zip(values, point, tolerance, self.domain):
-            if size < math.inf:
+        for row, centre, size, ends in zip(values, point, half_widths, self.domain):
+            if 0 < size < math.inf:
                 offsets = np.linspace(ends[0], ends[1], _SAMPLES + 1) - centre
-                _blend(row, np.diff(np.arcsinh(offsets / size)), _CLOSING)
+                _blend(row, np.diff(np.arcsinh(offsets / size)), _SHARE_TO_TARGET)
         return Density(self.domain, values)
 
     def share(self, total: float) -> list[int]:
@@ -113,6 +104,10 @@ class Density:
         return [min(max(LEAST_CELLS, round(count)), limits.CELLS) for count in counts]
 
     def axes(self, cells: Sequence[int], angles: Sequence[int] = ()) -> list[Axis]:
+        """Axes with these numbers of cells, each of which holds an equal share of the density.
+
+        The breaks lie on a lattice of `SLOTS` points for each cell, as the law's lookup needs.
+        """
         axes: list[Axis] = []
         for (low, high), row, count in zip(self.domain, self.values, cells):
             reach, spare = np.r_[0, np.cumsum(row)], (SLOTS - 1) * count  # each cell keeps one slot
@@ -126,29 +121,3 @@ class Density:
 def _blend(density: np.ndarray, other: np.ndarray, share: float) -> None:
     """Spread a share of `density` as `other` is spread, in place."""
     density += share * (other * density.sum() / other.sum() - density)
-
-
-def tilt(problem: TrainingProblem, x: Sequence[np.ndarray]) -> np.ndarray:
-    """A small share to add to the running cost, so that a start on a ridge picks a side."""
-    lean = _TILT * np.cos(1 + 2.4 * np.arange(len(x))) / problem.space.widths
-    errors = [values - goal for values, goal in zip(x, problem.goal)]
-    errors = [np.sin(e) if i in problem.space.angles else e for i, e in enumerate(errors)]
-    return np.asarray(sum(k * e for k, e in zip(lean, errors)))
-
-
-def cells(
-    problem: TrainingProblem, density: Density | None, level: float, finest: float
-) -> list[int]:
-    """Per axis, on one grid of a ladder whose `finest` has the file's `training.cells`, if any."""
-    if given := problem.training.cells:
-        scaled = (min(count, math.ceil(count * level / finest)) for count in given)
-        least = [
-            LEAST_CELLS if i in problem.space.angles else min(LEAST_CELLS, count)
-            for i, count in enumerate(given)
-        ]
-        return list(map(max, scaled, least))
-    return (density or Density(problem.domain)).share(level ** len(problem.states))
-
-
-def describe(counts: Sequence[int]) -> str:
-    return "×".join(map(str, counts)) + " cells"

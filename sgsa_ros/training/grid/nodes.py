@@ -1,4 +1,4 @@
-"""The sweep's lattice, and V read between its nodes. Values are flat arrays, one entry a node."""
+"""A grid's nodes, and V read between them. Values are flat arrays, one entry a node."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ import scipy.sparse
 from sgsa_ros.policy.bases.spline import Axis, Spline, transform
 from sgsa_ros.training.grid.mesh import along
 
-REAL = np.float32
+REAL = np.float32  # it halves the memory, and its rounding is far below the error of a grid
 
 
 class Nodes:
@@ -38,6 +38,7 @@ class Nodes:
         return corner, places
 
     def read(self, values: np.ndarray, corner: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The values interpolated multilinearly at the points that `locate` gave, (N,)."""
         corner = corner.astype(np.intp)
         parts = [values[offset:].take(corner) for offset in self._offsets]
         for place in places[::-1]:
@@ -51,7 +52,7 @@ class Nodes:
     def matrix(
         self, corner: np.ndarray, places: np.ndarray, factor: np.ndarray
     ) -> scipy.sparse.csr_matrix:
-        """`read`, times a factor for each point."""
+        """The matrix (N, count) of `read`, with each row multiplied by its `factor`."""
         weights = factor[None]
         for place in places[::-1]:
             high = weights * place
@@ -62,10 +63,13 @@ class Nodes:
         return scipy.sparse.csr_matrix(entries, (len(corner), self.count))
 
     def excess(self, values: np.ndarray, corner: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """How far `read` lies above a smooth V."""
+        """How far `read` lies above a smooth V, (N,): the numerical diffusion.
+
+        At the place p in a cell of size Δ, that is ½ p (1 − p) Δ² V″, summed over the axes.
+        """
         total, n = np.zeros(len(corner), REAL), len(self.axes)
         for i, (steps, gaps) in enumerate(self._differences(values)):
-            cells = _agreed(_curvature(steps, gaps, i), i) * np.delete(gaps, [0, -1], i) ** 2
+            cells = _limited_mean(_curvature(steps, gaps, i), i) * np.delete(gaps, [0, -1], i) ** 2
             padded = np.pad(cells, [(0, int(j == i)) for j in range(n)], "edge").ravel()
             across = self.read(padded, corner, places * (np.arange(n) != i)[:, None])
             total += places[i] * (1 - places[i]) / 2 * across
@@ -74,7 +78,7 @@ class Nodes:
     def slopes(self, values: np.ndarray) -> list[np.ndarray]:
         """∇V at the nodes, by central differences."""
         return [
-            (_pairs(steps, i) / _pairs(gaps, i)).ravel()
+            (_neighbour_sums(steps, i) / _neighbour_sums(gaps, i)).ravel()
             for i, (steps, gaps) in enumerate(self._differences(values))
         ]
 
@@ -86,15 +90,15 @@ class Nodes:
         c, n = values.reshape(self.shape).astype(float), len(self.axes)
         for i, (steps, gaps) in enumerate(self._differences(values)):
             bends = self._extended(_curvature(steps, gaps, i), i, level=True)
-            spread = np.lib.stride_tricks.sliding_window_view(self.axes[i].knots[2:-2], 3).var(
-                axis=1
-            )
-            c -= _agreed(_agreed(bends, i), i) * along(i, spread / 4, n)
+            inner_knots = np.lib.stride_tricks.sliding_window_view(self.axes[i].knots[2:-2], 3)
+            spread = inner_knots.var(axis=1)
+            c -= _limited_mean(_limited_mean(bends, i), i) * along(i, spread / 4, n)
         for i in range(n):
             c = self._extended(c, i)
         return c
 
     def sample(self, spline: Spline) -> np.ndarray:
+        """The values at our nodes of a spline on any grid."""
         c = spline.coefficients
         for i, (old, line) in enumerate(zip(spline.axes, self.lines)):
             low = old.breaks[0]
@@ -106,11 +110,9 @@ class Nodes:
         if self.axes[i].periodic:
             return array.take(np.arange(-1, self.axes[i].cells + 2) % self.axes[i].cells, axis=i)
         ends = [(int(j == i),) * 2 for j in range(array.ndim)]
-        return (
-            np.pad(array, ends, "edge")
-            if level
-            else np.pad(array, ends, "reflect", reflect_type="odd")
-        )
+        if level:
+            return np.pad(array, ends, "edge")
+        return np.pad(array, ends, "reflect", reflect_type="odd")
 
     def _differences(self, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """Per axis, the steps of V and of x between neighbours, with one more at either end."""
@@ -124,15 +126,15 @@ class Nodes:
         ]
 
 
-def _pairs(array: np.ndarray, i: int) -> np.ndarray:
+def _neighbour_sums(array: np.ndarray, i: int) -> np.ndarray:
     return np.delete(array, 0, i) + np.delete(array, -1, i)
 
 
 def _curvature(steps: np.ndarray, gaps: np.ndarray, i: int) -> np.ndarray:
-    return 2 * np.diff(steps / gaps, axis=i) / _pairs(gaps, i)
+    return 2 * np.diff(steps / gaps, axis=i) / _neighbour_sums(gaps, i)
 
 
-def _agreed(array: np.ndarray, i: int) -> np.ndarray:
+def _limited_mean(array: np.ndarray, i: int) -> np.ndarray:
     """The harmonic mean of neighbours, and zero where their signs differ (van Leer's limiter)."""
     first, second = np.delete(array, -1, i), np.delete(array, 0, i)
     alike = np.sign(first) * np.sign(second) > 0

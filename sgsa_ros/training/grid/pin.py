@@ -12,7 +12,7 @@ from sgsa_ros.training.grid.mesh import join_seams
 
 
 class Pin:
-    """Sets W and ∇W to zero at the goal and ∇²W to `curvature`, by the least change.
+    """Sets a spline W to have W = 0, ∇W = 0 and ∇²W = `curvature` at the goal, by the least change.
 
     It does so at every value of the `ranged` parameters. The LQR may change with those, so the
     curvature is then left free.
@@ -23,12 +23,15 @@ class Pin:
     ) -> None:
         axes, goal = axes[: len(axes) - problem.ranged], problem.goal
         highest = 1 if problem.ranged else 2
+        # Only four B-splines of each axis are not zero at the goal.
         cells = [axis.cell(value) for axis, value in zip(axes, goal)]
         self._axes, self._window = axes, tuple(slice(cell, cell + 4) for cell in cells)
         factors = [
             [axis.basis(value, order)[window] for order in range(3)]
             for axis, value, window in zip(axes, goal, self._window)
         ]
+        # One linear condition for each derivative, given by its order along each axis. The first is
+        # the value, which is met afterwards by adding a constant.
         orders = [k for k in itertools.product(range(3), repeat=len(axes)) if sum(k) <= highest]
         rows = np.array(
             [functools.reduce(np.kron, [f[i] for f, i in zip(factors, k)]) for k in orders]
@@ -40,6 +43,7 @@ class Pin:
         self._inverse = np.linalg.pinv(self._rows)
 
     def __call__(self, c: np.ndarray) -> None:
+        """Change the coefficients c in place."""
         block = c[self._window]
         columns = block.reshape(len(self._value), -1)
         step = (self._inverse @ (self._wanted[:, None] - self._rows @ columns)).reshape(block.shape)

@@ -17,18 +17,14 @@ from jax import Array
 from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.bases.network import Network, features
 from sgsa_ros.problem.symbolic.codegen import Formula
+from sgsa_ros.problem.task import TargetSet
 from sgsa_ros.training.network.plan import Plan
-from sgsa_ros.training.network.projection import PROJECTED, projection, turns
-
-_GIVE = 1e-3  # of a barrier's row, over its typical squared normal
-_PENALTY = 5.0  # typical costs per settling time, for lacking all of that effect
-_UNLIMITED = 10.0  # typical inputs: the room that an input has where it has no limit
-_STEEPEST = 12.0  # the most that a run's log-cost may change over half the domain
-_STIFF = 2.0  # time constants in a step
-_INNER = 0.6  # of a goal set: a run fades out between its edge and this
+from sgsa_ros.training.network.projection import PROJECTED, projection, visiting_order
 
 
 class Record(NamedTuple):
+    """N runs."""
+
     states: Array  # (steps, n, N)
     slopes: Array  # (steps, n, N): the ∇V that the law was given
     ahead: Array  # (steps, N): the cost from each of those states on
@@ -36,15 +32,30 @@ class Record(NamedTuple):
     penalty: Array  # (N,): for steps that are infeasible, or nearly so, or undefined
 
 
+class _State(NamedTuple):
+    """What one step hands to the next."""
+
+    x: Array  # (n, N)
+    u: Array  # (m, N)
+    flow: Array  # (n, N): x' in the last step, which predicts the next midpoint
+    multipliers: Array  # (constraints, N)
+    weight: Array  # (N,), as in `Record.weights`
+
+
 class Runs:
+    """The law and the dynamics of a plan's problem, as functions of JAX's arrays."""
+
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.problem = plan, plan.problem
+        self.plan, self.problem, self._settings = plan, plan.problem, plan.settings
+        self._has_target = isinstance(plan.problem.task, TargetSet)
         problem, sample = plan.problem, plan.pool[:512].T
         a = self._algebra = Algebra(problem)
         m, k = len(a.u), len(a.h)
+        # The law is u = free + T d, with the charge on a change of input in T and `free`. Here a.u
+        # stands for the last step's input. The constraints are on A u + b, the barriers' first.
         T = a.inverse_root(a.named(a.R + self._curvature(sample) * plan.steps.mean()))
         wanted = a.named(a.minimiser())
-        for j, curve in problem.curves.items():  # the rows then move it as if it were ū
+        for j, curve in problem.curves.items():  # the constraints then move it as if it were ū
             wanted[j] = curve(wanted[j])
         free = a.named(a.u - T * a.named(T.T * a.named(a.R * (a.u - wanted))))
         limited = np.flatnonzero(np.isfinite(problem.input_limits).any(axis=1))
@@ -52,7 +63,7 @@ class Runs:
         A = sp.Matrix(k, m, entries).col_join(sp.eye(m)[limited.tolist(), :])
         b = sp.Matrix(A.rows, 1, [row.b for row in a.rows[:k]] + [0] * len(limited))
 
-        self._turns = {a.x[i]: float(problem.domain[i, 0]) for i in problem.space.angles}
+        self._turns = problem.space.turns(a.x)
         self.features = self._batched([a.x], features(problem))
         self._rates = self._batched([a.x, a.u], [*(a.f + a.g * a.u), a.cost(a.u)])
         self._normals = self._batched([a.x], A * T)
@@ -61,53 +72,55 @@ class Runs:
         self._pull = self._batched([a.x, a.p], T.T * a.named(a.g.T * a.p))
         if problem.opponent:
             self._opposition = self._batched([a.x], problem.opponent.effect(problem.equations))
-        self._rows = self._batched([a.x], A.row_join(b)[:k, :])
+        self._barrier_constraints = self._batched([a.x], A.row_join(b)[:k, :])
 
         normals = Formula([a.x], A * T, a.program)(sample).reshape(A.rows, m, sample.shape[1])
-        give = _GIVE * np.nanmedian((normals**2).sum(axis=1), axis=1) * (np.arange(A.rows) < k)
+        squares = np.nanmedian((normals**2).sum(axis=1), axis=1)
+        relaxation_weights = plan.settings.relaxation * squares * (np.arange(A.rows) < k)
         bounds = np.vstack([np.tile([0, np.inf], (k, 1)), problem.input_limits[limited]])
-        order = turns(k, np.nanmedian(normals[k:], axis=2))
-        self._project, self._count = projection(bounds, give, order), A.rows
+        order = visiting_order(k, np.nanmedian(normals[k:], axis=2))
+        self._project, self._count = projection(bounds, relaxation_weights, order), A.rows
         effects = Formula([a.x], entries, a.program)(sample).reshape(k, m, sample.shape[1])
         sizes = np.minimum(problem.input_scales, np.ptp(problem.input_limits, axis=1) / 2)
         self._effects = np.nanmean(sizes @ np.abs(effects), axis=1) + 1e-30
 
-    def __call__(self, network: Network, starts: Array, spare: float | Array) -> Record:
-        """A barrier is penalised for less room than `spare`, in typical effects of the inputs."""
+    def __call__(self, network: Network, starts: Array, margin: float | Array) -> Record:
+        """The runs from `starts`, (n, N).
+
+        A barrier is penalised for less room than `margin`, in typical effects of the inputs.
+        """
         problem, plan, count = self.problem, self.plan, starts.shape[1]
         half, task = problem.space.widths[:, None] / 2, problem.task
-        size = self._bowl(network, starts) / plan.level + 0.1 if task.lqr else 1.0
-        steepest = _STEEPEST / jnp.sqrt(size)
-        reach = self._box(2.0)
+        size = self._bowl(network, starts) / plan.typical_cost + 0.1 if task.lqr else 1.0
+        steepest = self._settings.steepest / jnp.sqrt(size)
+        reach = self._box(2.0)  # a run that diverges is held here, so that it stays finite
 
-        def step(state: tuple, dt: Array) -> tuple:
-            x, u, flow, multipliers, weight = state
-            x = _tamed(x, half, steepest)
-            middle = x + dt / 2 * flow
-            p = _tamed(self._gradient(network, middle), 0 * half, steepest)
-            u, multipliers = self._law(middle, u, p, multipliers)
+        def step(state: _State, dt: Array) -> tuple[_State, tuple]:
+            x = _clip_gradient(state.x, half, steepest)
+            middle = x + dt / 2 * state.flow
+            p = _clip_gradient(self._gradient(network, middle), 0 * half, steepest)
+            u, multipliers = self._law(middle, state.u, p, state.multipliers)
             opposed = self._opposed(middle, p)
+            # The rates are x', and then the running cost.
             rates = self._rates(x + dt / 2 * (self._rates(middle, u) + opposed)[:-1], u) + opposed
-            shortfall = self._shortfall(middle, spare)
+            shortfall = self._shortfall(middle, margin)
+
+            # Where the equations are undefined, a run stays as it is and pays for that.
             defined = jnp.isfinite(sum(rates) + shortfall)
-            new: tuple = jnp.clip(x + dt * rates[:-1], *reach), u, rates[:-1], multipliers
-            new = tuple(jnp.where(defined, *pair) for pair in zip(new, state))
-            left = weight * jnp.exp(-task.discount * dt)
-            if task.stops:
-                left = jnp.minimum(left, self._outside(new[0]))
-            span = dt * (weight + left) / 2
-            cost = jnp.where(defined, rates[-1], plan.level / problem.time_constant)
-            return (*new, left), (
-                x,
-                p,
-                weight,
-                span * cost,
-                span * jnp.where(defined, shortfall, 1),
-            )
+            moved = jnp.clip(x + dt * rates[:-1], *reach), u, rates[:-1], multipliers
+            after, u, flow, multipliers = (jnp.where(defined, *pair) for pair in zip(moved, state))
+            left = state.weight * jnp.exp(-task.discount * dt)
+            if self._has_target:
+                left = jnp.minimum(left, self._outside(after))
+            span = dt * (state.weight + left) / 2
+            cost = span * jnp.where(defined, rates[-1], plan.typical_cost / problem.time_constant)
+            lack = span * jnp.where(defined, shortfall, 1)
+            return _State(after, u, flow, multipliers, left), (x, p, state.weight, cost, lack)
 
         u = jnp.zeros((1, count)) + problem.steady_input[:, None]
         flow = jnp.nan_to_num(self._rates(starts, u)[:-1])
-        first = starts, u, flow, jnp.zeros((self._count, count)), jnp.ones(count)
+        first = _State(starts, u, flow, jnp.zeros((self._count, count)), jnp.ones(count))
+        # The derivative keeps the matrix products and the projection, and computes the rest again.
         policies = jax.checkpoint_policies
         kept = policies.save_from_both_policies(
             policies.dots_saveable, policies.save_only_these_names(PROJECTED)
@@ -115,13 +128,15 @@ class Runs:
         last, (states, slopes, weights, costs, shortfalls) = jax.lax.scan(
             jax.checkpoint(step, prevent_cse=False, policy=kept), first, plan.steps
         )
-        tail = last[-1] * jnp.nan_to_num(self._tail(network, *last[:2]))
+        tail = last.weight * jnp.nan_to_num(self._tail(network, last.x, last.u))
         ahead = (jnp.cumsum(costs[::-1], axis=0)[::-1] + tail) / jnp.maximum(weights, 1e-6)
-        penalty = shortfalls.sum(axis=0) * _PENALTY * plan.level / problem.time_constant
-        return Record(states, slopes, ahead, weights, penalty)
+        penalty = shortfalls.sum(axis=0) * self._settings.infeasible_penalty
+        return Record(
+            states, slopes, ahead, weights, penalty * plan.typical_cost / problem.time_constant
+        )
 
     def disagreement(self, network: Network, x: Array, p: Array) -> Array:
-        """The running cost of following the network's ∇V where `p` is the true one, rows aside."""
+        """The running cost of following the network's ∇V where `p` is true, constraints aside."""
         return (self._pull(x, self._gradient(network, x) - p) ** 2).sum(axis=0) / 2
 
     def nearest(self, x: Array) -> Array:
@@ -132,18 +147,19 @@ class Runs:
         """gᵀP g. Its mean is cheaper, and will do unless the loop is quicker than a step."""
         a, task = self._algebra, self.problem.task
         P = self.plan.quadratic[: len(a.x), : len(a.x)] if task.lqr else task.restoring
-        if task.lqr and task.fastest * self.plan.steps.mean() > _STIFF:
+        if task.lqr and task.fastest * self.plan.steps.mean() > self._settings.stiff:
             return a.g.T * a.named(sp.Matrix(P) * a.g)
         g = Formula([a.x], a.g, a.program)(sample).T.reshape(-1, *a.g.shape)
         return sp.Matrix(np.nanmean(g.transpose(0, 2, 1) @ P @ g, axis=0))
 
     def _box(self, beyond: float) -> np.ndarray:
         """The domain, (2, n, 1), with this many half-widths more on each side."""
-        box = self.problem.domain + np.outer(self.problem.space.widths / 2, [-beyond, beyond])
-        box[list(self.problem.space.angles)] = -np.inf, np.inf
+        space = self.problem.space
+        box = space.faces + np.outer(space.widths / 2, [-beyond, beyond])
         return box.T[..., None]
 
     def _batched(self, arguments: Sequence, entries: Iterable[sp.Expr]) -> Callable[..., Array]:
+        """A function of one (size, N) array for each argument, that gives (entries, N)."""
         formula = Formula(arguments, entries, self._algebra.program, self._turns).using(jnp)
 
         def batched(*arrays: Array) -> Array:
@@ -153,11 +169,13 @@ class Runs:
         return batched
 
     def _gradient(self, network: Network, x: Array) -> Array:
+        """∇V, continued outside the domain as `ValueFunction` does."""
         y = self.nearest(x)
         inside = jax.grad(lambda y: network.value(self.features(y), jnp).sum())(y)
         return inside + self.problem.task.restoring @ (x - y)
 
     def _law(self, x: Array, last: Array, p: Array, multipliers: Array) -> tuple[Array, Array]:
+        """The input where ∇V is p and the `last` one is given, and the new multipliers."""
         d = jnp.zeros_like(last)
         if self._count:
             normals = self._normals(x).reshape(self._count, *last.shape)
@@ -168,40 +186,44 @@ class Runs:
         return u - jax.lax.stop_gradient(excess), multipliers
 
     def _opposed(self, x: Array, p: Array) -> Array | float:
-        """What the opponent adds to the rates. It is at its best, so its own change is no gain."""
+        """What the adversary adds to the rates. It is at its best, so it needs no derivative."""
         if not (opponent := self.problem.opponent):
             return 0.0
         S = self._opposition(x).reshape(len(x), -1, x.shape[1])
         v = jax.lax.stop_gradient(jnp.stack(opponent.best(list((S * p[:, None]).sum(axis=0)))))
         return jnp.concatenate([(S * v).sum(axis=1), -(v * v).sum(axis=0, keepdims=True) / 2])
 
-    def _shortfall(self, x: Array, spare: float | Array) -> Array:
+    def _shortfall(self, x: Array, margin: float | Array) -> Array:
         """By how much the barriers lack room, each with the inputs that suit it best."""
         problem, k = self.problem, len(self._effects)
         if not k:
             return jnp.zeros(x.shape[1])
-        rows = self._rows(x).reshape(k, -1, x.shape[1])
-        far = problem.steady_input[:, None] + np.outer(problem.input_scales, [-1, 1]) * _UNLIMITED
+        constraints = self._barrier_constraints(x).reshape(k, -1, x.shape[1])
+        a, b = constraints[:, :-1], constraints[:, -1]
+        far = np.outer(problem.input_scales, [-1, 1]) * self._settings.unlimited_inputs
+        far = problem.steady_input[:, None] + far
         ends = np.where(np.isfinite(problem.input_limits), problem.input_limits, far)
-        best = jnp.maximum(rows[:, :-1] * ends[:, :1], rows[:, :-1] * ends[:, 1:])
-        room = (rows[:, -1] + best.sum(axis=1)) / self._effects[:, None]
-        lack = jax.nn.relu(spare - room)
-        return (lack * jnp.minimum(lack / spare, 1)).sum(axis=0)
+        best = jnp.maximum(a * ends[:, :1], a * ends[:, 1:])
+        room = (b + best.sum(axis=1)) / self._effects[:, None]
+        lack = jax.nn.relu(margin - room)
+        return (lack * jnp.minimum(lack / margin, 1)).sum(axis=0)
 
     def _errors(self, x: Array) -> Array:
-        """|x − goal| on the axes that a goal set bounds, each angle the short way round."""
+        """|x − goal| on the axes that a target set bounds, each angle the short way round."""
         errors = list(x - self.problem.goal[:, None])
-        for i in self.problem.space.angles:
+        for i in np.flatnonzero(self.problem.space.periodic):
             errors[i] = (errors[i] + np.pi) % (2 * np.pi) - np.pi
         return jnp.abs(jnp.stack(errors))[np.isfinite(self.problem.task.tolerance)]
 
     def _outside(self, x: Array) -> Array:
-        """1 outside the goal set, and 0 well within it: arrival, with a derivative."""
+        """1 outside the target set, and 0 well within it: arrival, with a derivative."""
         tolerance = self.problem.task.tolerance
         gauge = (self._errors(x) / tolerance[np.isfinite(tolerance), None]).max(axis=0)
-        return jnp.clip((gauge - _INNER) / (1 - _INNER), 0, 1)
+        inner = self._settings.target_share
+        return jnp.clip((gauge - inner) / (1 - inner), 0, 1)
 
     def _bowl(self, network: Network, x: Array) -> Array:
+        """The network's quadratic part, ½ zᵀP z."""
         z = self.features(x)[: len(network.quadratic)]
         return jnp.asarray(sum(z * (network.quadratic @ z)) / 2)
 
@@ -210,26 +232,27 @@ class Runs:
         task = self.problem.task
         if task.lqr:
             return self._bowl(network, x)
-        if not task.stops:
+        if not self._has_target:
             return self._rates(x, u)[-1] / task.discount
         gaps = self._errors(x) / self.problem.space.widths[np.isfinite(task.tolerance), None]
-        return 4 * self.plan.level * jnp.sqrt(sum(gaps**2) + 1e-12)
+        return 4 * self.plan.typical_cost * jnp.sqrt(sum(gaps**2) + 1e-12)
 
 
 @jax.custom_vjp
-def _tamed(x: Array, units: np.ndarray, most: Array) -> Array:
+def _clip_gradient(x: Array, units: np.ndarray, most: Array) -> Array:
     """x, but each run's derivative by it is kept finite, and within `most` in these `units`.
 
-    It has no bound on a ridge of V, or where a row vanishes, and one such run would drown the rest.
+    The derivative has no bound on a ridge of V, or where a constraint's normal vanishes, and one
+    such run would drown the rest.
     """
     return x
 
 
-def _limit(saved: tuple, cotangent: Array) -> tuple:
+def _clipped(saved: tuple, cotangent: Array) -> tuple:
     units, most = saved
     cotangent = jnp.where(jnp.isfinite(cotangent), cotangent, 0)
     length = jnp.sqrt(sum((cotangent * units) ** 2))
     return cotangent * jnp.minimum(1, most / (length + 1e-30)), None, None
 
 
-_tamed.defvjp(lambda x, units, most: (x, (units, most)), _limit)
+_clip_gradient.defvjp(lambda x, units, most: (x, (units, most)), _clipped)

@@ -3,16 +3,21 @@
 optax does not have it. On layers this small it costs nothing beside the runs.
 """
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.linalg import lapack
 
-_MOMENTUM, _SQUARES, _MEMORY = 0.9, 0.99, 0.98  # what each running mean keeps in one update
-_REFRESH = 10  # updates between two looks for the eigenvectors
+# What each running mean keeps in one update. They are tuned: nearer 1 is smoother, and lags more.
+_MOMENTUM = 0.9  # of the gradient
+_SQUARES = 0.99  # of its squares
+_MEMORY = 0.98  # of G Gᵀ and Gᵀ G
+_REFRESH = 10  # updates between two eigendecompositions, which are slow beside the rest
 
-Matrices = list[Array]
+Matrices = Sequence[Array]
 
 
 class Soap:

@@ -1,7 +1,6 @@
 """The network as a solver, with a fixed budget of work."""
 
 import re
-from collections.abc import Iterator
 from importlib import metadata
 from importlib.util import find_spec
 
@@ -9,18 +8,18 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.policy.value import ValueFunction
-from sgsa_ros.training.network.plan import LEAST_STEPS, Plan
-from sgsa_ros.training.selection import CandidateResult, Selector
-from sgsa_ros.training.solver import Report, Solver
+from sgsa_ros.problem import TrainingProblem
+from sgsa_ros.training.candidate import Candidate
+from sgsa_ros.training.network.plan import Plan
+from sgsa_ros.training.network.settings import DEFAULTS, Settings
+from sgsa_ros.training.solver import Candidates, Report, Solver, WarmStart
 
 # As in setup.py. `jnp.unstack` came with that JAX, and our tests pass on both of these.
 OLDEST = {"jax": "0.4.27", "optax": "0.2.0"}
 _OLDEST_NUMPY = "1.22"  # that this JAX accepts
-NAME = "network"
-_UPDATES = 375  # for each state, of runs with the least steps
-_MOST_STATES = 8  # more than these get no more updates
-_UPDATE = 0.05  # units of work
-_COMPILING = 30.0
+_NAME = "network"  # in the policy's record
+_UPDATE_WORK = 0.05  # these two are rough, and only the progress bar uses them
+_COMPILING_WORK = 30.0
 
 
 def installed() -> bool:
@@ -58,50 +57,33 @@ def _release(version: str) -> list[int]:
     return [int(number) for number in re.findall(r"\d+", version)[:3]]
 
 
-class Descent(Solver):
-    """No other solver need follow if it had an LQR to start from, won, and left no run stuck."""
+class NetworkDescent(Solver):
+    """One candidate. The warm start's latest result, if any, shows how long a run takes.
 
-    def __init__(self, judge: Selector, report: Report) -> None:
-        super().__init__(judge, report)
+    Raises `SgsaError` without JAX.
+    """
+
+    def __init__(self, problem: TrainingProblem, settings: Settings = DEFAULTS) -> None:
+        super().__init__(problem)
         if not installed():
-            need = f"training a network needs JAX; {how_to_install()}"
-            raise SgsaError(f"{self.problem.name}: {need}")
-        size = len(self.problem.states) + self.problem.ranged  # a range moves V's ridges about
-        self._updates = _UPDATES * min(size, _MOST_STATES)
+            raise SgsaError(f"{problem.name}: training a network needs JAX; {how_to_install()}")
+        self.settings = settings
+        size = len(problem.states) + problem.ranged  # a range counts twice: it moves V's ridges
+        self._updates = settings.updates_per_state * min(size, settings.most_states)
 
     @property
     def budget(self) -> float:
-        return _COMPILING + _UPDATE * self._updates
+        return _COMPILING_WORK + _UPDATE_WORK * self._updates
 
-    def candidates(self) -> Iterator[tuple[str, ValueFunction]]:
-        if self.judge.baseline and _is_optimal(self.judge.baseline):
-            return
-        # A dearer LQR has rescued most starts, so the loop is far quicker than our steps. A network
-        # then tends to chatter, and is worth that only to get round an obstacle.
-        settled = self.judge.finished and self.judge.best and not _is_stuck(self.judge.best)
-        if settled and not self.problem.training.basis:
-            return
+    def candidates(self, start: WarmStart, report: Report) -> Candidates:
         from sgsa_ros.training.network.fit import Fit  # imports JAX
 
-        self.report(NAME, 1.0, 0.0)
-        plan = Plan.of(self.problem, self.judge.best)
-        length = len(plan.steps) / LEAST_STEPS
+        report(_NAME, 1.0, 0.0)
+        plan = Plan.of(self.problem, start.latest, self.settings)
+        length = len(plan.steps) / self.settings.least_steps
 
-        def report(change: float, updates: int) -> None:
-            self.report(NAME, change, _UPDATE * updates * length)
+        def report_updates(change: float, updates: int) -> None:
+            report(_NAME, change, _UPDATE_WORK * updates * length)
 
-        network = Fit(plan).descend(round(self._updates / length), report)
-        yield NAME, ValueFunction(self.problem, network)
-        trial = self.judge.trials[-1]
-        won = self.judge.baseline and trial is self.judge.best
-        self.judge.finished |= bool(won and not _is_stuck(trial))
-
-
-def _is_stuck(trial: CandidateResult) -> bool:
-    return bool(np.isin(trial.outcomes, ("stalled", "cut off")).any())
-
-
-def _is_optimal(plain: CandidateResult) -> bool:
-    """Whether min-norm's runs cost what its V says, which is the cost with no constraints."""
-    promised = plain.value(np.array([run.x[0] for run in plain.runs]))
-    return bool(plain.good.all() and np.allclose(plain.costs, promised, rtol=1e-3, atol=0))
+        network = Fit(plan).descend(round(self._updates / length), report_updates)
+        yield Candidate(_NAME, ValueFunction(self.problem, network))

@@ -1,4 +1,10 @@
-"""NLQR: the power-series solution of the unconstrained HJB equation (Al'brekht's method)."""
+"""NLQR: the power series of V at the goal, without the constraints (Al'brekht's method).
+
+    min over u of  ∇V·(f + g u) + L  =  ρV
+
+L is the running cost and ρ the discount. This V behind the safety filter is the method "min-norm".
+It is also the warm start of SGSA and of upwind Galerkin.
+"""
 
 import math
 
@@ -12,7 +18,9 @@ from sgsa_ros.problem import Problem, TrainingProblem
 from sgsa_ros.training.hamiltonian import Hamiltonian, HamiltonianSamples
 from sgsa_ros.training.polynomial.power_series import Ring
 
-_DEFAULT_TERMS = 500
+_DEFAULT_TERMS = 500  # tuned: the law evaluates every term at every step
+_SAMPLES = 1024  # states at which the residuals of two degrees are compared
+_WORTH_A_DEGREE = 0.98  # a higher degree must cut the residual to this share, or it is not kept
 
 
 def default_degree(problem: TrainingProblem) -> int:
@@ -22,7 +30,7 @@ def default_degree(problem: TrainingProblem) -> int:
 
 
 def nlqr(problem: TrainingProblem, degree: int) -> Polynomial:
-    """V with  min_u ∇V·(f + g u) + L = ρV  through the terms of `degree`.
+    """The series through the terms of `degree`. Raises `SgsaError` if there is no LQR.
 
     The quadratic part is the Riccati solution. Each later degree k enters the residual's degree k
     only as ∇Vₖ·(A − BK) e − ρVₖ, so one linear solve gives it. The series are in e / widths.
@@ -31,13 +39,14 @@ def nlqr(problem: TrainingProblem, degree: int) -> Polynomial:
     ring = Ring(n, degree)
     z = np.array([ring.variable(axis) for axis in range(n)])
     value = ring.apply(z[None], problem.lqr.P * np.outer(widths, widths) @ z)[0] / 2
+    # `transport` is the matrix of V -> ∇V·(A − BK) e − ρV, with the adversary's feedback if any.
     S = problem.opposition(problem.goal).reshape(n, -1)
     loop = problem.lqr.closed_loop + S @ S.T @ problem.lqr.P
     drift = loop * widths / widths[:, None] @ z
     transport = scipy.sparse.hstack(list(map(ring.multiplier, drift))).tocsr()
     transport = transport @ scipy.sparse.vstack(ring.derivatives)
     transport -= problem.task.discount * scipy.sparse.identity(len(value))
-    hamiltonian = _Hamiltonian(problem, ring)
+    hamiltonian = _SeriesHamiltonian(problem, ring)
     for order in range(3, degree + 1):
         block = np.flatnonzero((ring.orders == order) & ring.flat_at_goal(problem.ranged))
         operator = transport[block][:, block].tocsc()
@@ -59,24 +68,29 @@ def best_series(problem: TrainingProblem) -> Polynomial:
     series = nlqr(problem, problem.training.degree or default_degree(problem))
     if problem.training.degree:
         return series
-    x = list(problem.space.scatter(1024).T)
+    x = list(problem.space.scatter(_SAMPLES).T)
     best, least = truncated(series, 2), math.inf
     for degree in range(2, series.degree + 1):
         points = HamiltonianSamples(Hamiltonian(problem, truncated(series, degree)), x)
-        residual = points.r0 + points.oppose([0.0] * len(x), points.flow(points.push))
+        flow = points.flow([0.0] * len(problem.inputs))
+        residual = points.r0 + points.add_adversary([0.0] * len(x), flow)
         error = np.mean(np.abs(residual) / (points.cost + 1e-300), where=points.defined)
-        if error < 0.98 * least - 1e-9:
+        if error < _WORTH_A_DEGREE * least - 1e-9:
             best, least = truncated(series, degree), error
     return best
 
 
 def truncated(polynomial: Polynomial, degree: int) -> Polynomial:
+    """Without its terms above `degree`."""
     kept = polynomial.exponents.sum(axis=1) <= degree
     return Polynomial(polynomial.exponents[kept], polynomial.coefficients[kept])
 
 
-class _Hamiltonian:
-    """V -> q + ∇V·f − ½ wᵀR⁻¹w + ½ |Sᵀ∇V|²,  with  w = gᵀ∇V + s,  all as series."""
+class _SeriesHamiltonian:
+    """V -> q + ∇V·f − ½ wᵀR⁻¹w + ½ |Sᵀ∇V|²,  with  w = gᵀ∇V + s,  all as series.
+
+    The running cost is  L = q + s·u + ½ uᵀR u,  and S is the adversary's effect, if there is one.
+    """
 
     def __init__(self, problem: TrainingProblem, ring: Ring) -> None:
         e, self.ring, self.widths = problem.equations, ring, problem.space.widths
@@ -98,6 +112,6 @@ class _Hamiltonian:
         weighted = np.zeros_like(w)
         for _ in range(ring.degree + 1):  # each pass makes one more degree of R⁻¹w exact
             weighted += np.linalg.solve(self.R[:, :, 0], w - ring.apply(self.R, weighted))
-        felt = ring.apply(self.ST, gradient)
-        game = sum(map(ring.times, felt, felt)) - sum(map(ring.times, w, weighted))
+        exposure = ring.apply(self.ST, gradient)
+        game = sum(map(ring.times, exposure, exposure)) - sum(map(ring.times, w, weighted))
         return self.q + ring.apply(self.fT, gradient)[0] + game / 2

@@ -16,11 +16,13 @@ class Ring:
         self.degree, self.exponents = degree, monomials(n, 0, degree)
         self.orders = self.exponents.sum(axis=1)
         self._places = {k: i for i, k in enumerate(map(tuple, self.exponents.tolist()))}
+        # Every pair of terms whose product is within the degree, and the place of that product.
         self._left, self._right = np.nonzero(self.orders[:, None] + self.orders <= degree)
         self._product = self.find(self.exponents[self._left] + self.exponents[self._right])
         self.derivatives = [self._derivative(axis) for axis in range(n)]
 
     def find(self, exponents: np.ndarray) -> np.ndarray:
+        """The place in a series of each row of `exponents`."""
         return np.array([self._places[k] for k in map(tuple, exponents.tolist())], int)
 
     def flat_at_goal(self, ranged: int) -> np.ndarray:
@@ -39,11 +41,13 @@ class Ring:
         return Polynomial(exponents, series[self.orders >= 2] / _units(exponents, widths))
 
     def from_polynomial(self, polynomial: Polynomial, widths: np.ndarray) -> np.ndarray:
+        """The inverse of `to_polynomial`."""
         series, exponents = self.constant(0.0), polynomial.exponents
         series[self.find(exponents)] = polynomial.coefficients * _units(exponents, widths)
         return series
 
     def times(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The product of two series, less its terms above the degree."""
         return np.bincount(self._product, a[self._left] * b[self._right], len(self.orders))
 
     def multiplier(self, a: np.ndarray) -> scipy.sparse.csr_matrix:
@@ -78,6 +82,7 @@ class Ring:
     def _compose(self, outer: sp.Expr, inner: Mapping[sp.Dummy, np.ndarray]) -> np.ndarray:
         """Taylor's formula for `outer`, one argument at a time."""
         centre = {name: sp.Float(series[0]) for name, series in inner.items()}
+        # Each term is a derivative of `outer`, the series that multiplies it, and its order.
         terms = [(outer, self.constant(1.0), 0)]
         for name, series in inner.items():
             offset = series - self.constant(series[0])

@@ -3,11 +3,13 @@
 import numpy as np
 
 FAR = 1e30  # D at a node that the front has not reached
-_BAND = 3.0  # steps' cost: how far ahead of the cheapest node of the front others move with it
 
 
-def spread(D: np.ndarray, cost: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+def spread(D: np.ndarray, cost: np.ndarray, unknown: np.ndarray, width: float) -> np.ndarray:
     """D with its `unknown` nodes solved for. `cost` is s times the lattice's step.
+
+    The three arrays have the lattice's shape. Nodes within `width` steps' cost of the cheapest on
+    the front are expanded together.
 
     A node's value is the least, over the points of the square through its eight neighbours, of D
     there plus the cost of going there. It is above that of a neighbour, so D has no local minimum.
@@ -15,17 +17,19 @@ def spread(D: np.ndarray, cost: np.ndarray, unknown: np.ndarray) -> np.ndarray:
     """
     shape, row = D.shape, D.shape[1]
     D, cost, unknown = D.flatten(), cost.ravel(), unknown.ravel()
+    # Offsets in the flat arrays, to the four sides and the four corners.
     sides = np.array([[row], [1], [-row], [-1]])
     corners = sides + np.roll(sides, 1)
     around, order = np.r_[sides, corners], np.zeros(len(D), int)
 
     def distinct(nodes: np.ndarray) -> np.ndarray:
+        """Each node once, without the sort that `np.unique` would take."""
         order[nodes] = places = np.arange(len(nodes))
         return nodes[order[nodes] == places]
 
     front = np.flatnonzero(D < FAR)
     while len(front):
-        moving = D[front] <= D[front].min() + _BAND * cost[front]
+        moving = D[front] <= D[front].min() + width * cost[front]
         nodes = (front[moving] + around).ravel()
         nodes = distinct(nodes[unknown[nodes]])
         side, corner, s = D[nodes + sides], D[nodes + corners], cost[nodes]
