@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 from sgsa_ros import SgsaError, simulate, train
 from sgsa_ros.problem.symbolic.codegen import Formula
-from sgsa_ros.training.grid import mesh as grid
+from sgsa_ros.training.tilt import TILT
 
 LIMITS = np.array([[-1.0, 2.0], [-1.5, 0.5]])
 THREE = {
@@ -71,7 +71,7 @@ def test_a_run_is_charged_the_cost_whose_minimiser_is_the_tanh():
     assert run.cost == pytest.approx(np.diff(run.t) @ (rates[1:] + rates[:-1]) / 2, rel=5e-3)
 
 
-@pytest.mark.parametrize(("method", "accuracy"), [("sgsa", 1e-5), ("refined", grid._TILT)])
+@pytest.mark.parametrize(("method", "accuracy"), [("sgsa", 1e-5), ("refined", TILT)])
 def test_a_manufactured_value_function_is_recovered(method, accuracy):
     """With V = p² + p v + v² + v⁴/4 and R = 2, the state's cost is what solves the equation."""
     cost = "u^2 + 2*log(cosh((p + 2*v + v^3)/2)) - (2*p + v)*(v - p) + (p + 2*v + v^3)*(p + v)"
