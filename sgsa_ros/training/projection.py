@@ -66,11 +66,12 @@ class BatchedProjection:
 
         A pass ends with the limits, so that they hold. `limits_first` reverses it, for a target
         that may lie far outside them, where a barrier's constraint would mislead. The result must
-        then go through `make_admissible`.
+        then go through `make_admissible`. Under saturation it has no effect, since the tanh already
+        keeps a target within the limits.
         """
         self._barriers, self._limits, self._saturated = barriers, limits, saturated
         self._in_order = [*barriers, *limits]
-        if limits_first:
+        if limits_first and not saturated:
             self._in_order.reverse()
         with_multiplier = barriers if saturated else self._in_order
         self._multipliers = [np.zeros_like(zero[0]) for _ in with_multiplier]
