@@ -32,24 +32,20 @@ def papers_problem(**changes: object) -> Problem:
     return parse_problem(yaml.safe_dump(file))
 
 
-def runs() -> dict[str, list[Rollout]]:
-    """Per controller, a run from each of the paper's starts, under continuous feedback."""
-    problem = papers_problem()
-    policies = {
-        "unconstrained": sgsa_ros.train(papers_problem(barriers={}), "min-norm"),
-        "min-norm": sgsa_ros.train(problem, "min-norm"),
-        "sgsa": sgsa_ros.train(problem, "sgsa"),
-        "refined": sgsa_ros.train(sgsa_ros.load_problem("paper")),
-    }
-    return {
-        name: Simulator(policy.value_function).run(problem.starts, 1e-8)
-        for name, policy in policies.items()
-    }
+def runs(controller: str) -> list[Rollout]:
+    """One run from each of the paper's starts, under continuous feedback."""
+    if controller == "unconstrained":
+        policy = sgsa_ros.train(papers_problem(barriers={}), "min-norm")
+    elif controller == "refined":
+        policy = sgsa_ros.train(sgsa_ros.load_problem("paper"))
+    else:
+        policy = sgsa_ros.train(papers_problem(), controller)
+    return Simulator(policy.value_function).run(policy.problem.starts, 1e-8)
 
 
 def whole_box() -> Polynomial:
     """SGSA's V, integrated over the obstacle too. The paper prints the coefficients of V/2."""
-    problem = papers_problem()
+    problem = papers_problem().trained
     return sgsa(problem, nlqr(problem, 6), 6, whole_box=True)
 
 
@@ -57,7 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("-o", "--output", default="out", metavar="DIR", help="for the figure")
     path = Path(parser.parse_args().output) / "paper.png"
-    results, value = runs(), whole_box()
+    results, value = {name: runs(name) for name in _COLOURS}, whole_box()
     problem = results["refined"][0].problem
 
     table = [["cost: ours (paper)", *map(vector, problem.starts)]]

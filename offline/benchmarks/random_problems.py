@@ -1,4 +1,4 @@
-"""Seeded problems with cheap or dear inputs, tight limits and time scales far apart."""
+"""Seeded problems with cheap or costly inputs, tight limits and time scales far apart."""
 
 from pathlib import Path
 from typing import Any

@@ -38,7 +38,7 @@ def _compare(*sizes: tuple[int, tuple[int, ...]]) -> dict[str, float]:
     solvers, memory, steps = [], [], {}
     for name, (barriers, cells) in zip(("small", "large"), sizes, strict=True):
         problem = _among_posts(barriers)
-        hamiltonian = Hamiltonian(problem, nlqr(problem, 2))
+        hamiltonian = Hamiltonian(problem.trained, nlqr(problem.trained, 2))
         zero = Spline(tuple(Density(problem.domain).axes(cells)), np.zeros(np.add(cells, 3)))
         UpwindIteration(
             hamiltonian, zero
@@ -64,6 +64,7 @@ def _compare(*sizes: tuple[int, tuple[int, ...]]) -> dict[str, float]:
 
 
 def _among_posts(barriers: int) -> Problem:
+    """point_mass, with this many thin posts for its barriers."""
     file = yaml.safe_load(sgsa_ros.load_problem("point_mass").text)
     centres = np.random.RandomState(0).uniform(0.4, 2.8, (barriers, 2))
     file["barriers"] = {
@@ -74,6 +75,7 @@ def _among_posts(barriers: int) -> Problem:
 
 
 def _iteration(solver: UpwindIteration) -> float:
+    """The median time of one step of upwind Galerkin, in seconds."""
     times = []
     for _ in range(_IN_A_ROW):
         begin = time.perf_counter()

@@ -30,6 +30,7 @@ _CREDITS = {
 
 
 def rows(bench: Bench) -> Rows:
+    """Train each reference problem, and note where its costs have slipped from the record."""
     yield (
         *("Problem", "States", "Mean", "Worst", "Arrive", "Filter, mean", "Filter, arrive"),
         *("Training", "Memory", "Numbers from"),
@@ -43,17 +44,22 @@ def rows(bench: Bench) -> Rows:
             if spent["code"]:
                 continue
             effort = [f"{spent['seconds']:.0f} s", f"{spent['megabytes']:.0f} MB"]
-        q = quality(sgsa_ros.load_policy(bench.policy(name)))
-        ours, plain = q["ours"], q["min-norm"]
+        figures = quality(sgsa_ros.load_policy(bench.policy(name)))
+        ours, plain = figures["ours"], figures["min-norm"]
         bench.faults += slips(name, ours)
-        costs = [f"{ours['mean']:.4f}", f"{ours['worst']:.4f}", f"{ours['arrived']}/{q['starts']}"]
+        costs = [
+            f"{ours['mean']:.4f}",
+            f"{ours['worst']:.4f}",
+            f"{ours['arrived']}/{figures['starts']}",
+        ]
         costs.append(f"{plain['mean']:.3f}")
-        costs.append("-" if plain["arrived"] is None else f"{plain['arrived']}/{q['starts']}")
+        costs.append("-" if plain["arrived"] is None else f"{plain['arrived']}/{figures['starts']}")
         costs = [text.replace("nan", "-") for text in costs]
-        yield f"`{name}`", q["states"], *costs, *effort, _CREDITS.get(name, "")
+        yield f"`{name}`", figures["states"], *costs, *effort, _CREDITS.get(name, "")
 
 
 def commands(bench: Bench) -> Rows:
+    """The longest that each quick command takes on any reference problem."""
     yield "Command", "Longest", "On", "Problems"
     seconds = {}
     for name in bench.chosen(NAMES):
@@ -85,7 +91,10 @@ def slips(name: str, figures: dict[str, Any], record: Path = RECORD) -> list[str
 
 
 def quality(policy: sgsa_ros.Policy) -> dict[str, Any]:
-    """Under continuous feedback, from each reference start."""
+    """How the policy ("ours") and min-norm do from the reference starts, in continuous feedback.
+
+    Each has the number of runs that arrive, and their mean and worst cost over the best known.
+    """
     problem = policy.problem
     references = optima(problem.name)
     given = [entry.get("parameters", {}) for entry in references]

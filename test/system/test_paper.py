@@ -10,7 +10,7 @@ SCRIPT = runpy.run_path(str(Path(__file__).parents[2] / "offline" / "reproduce_p
 
 @pytest.fixture(scope="module")
 def runs():
-    return SCRIPT["runs"]()
+    return {name: SCRIPT["runs"](name) for name in ("unconstrained", "min-norm", "sgsa")}
 
 
 @pytest.mark.parametrize(

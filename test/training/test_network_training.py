@@ -4,6 +4,7 @@ import json
 import math
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,7 +14,8 @@ from sgsa_ros import load_problem, train
 from sgsa_ros.evaluation.simulation.rollout import Simulator
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import parse_problem
-from sgsa_ros.training.network import solver
+from sgsa_ros.training import schedule
+from sgsa_ros.training.network import NetworkDescent, Settings
 from sgsa_ros.training.network.plan import Plan
 
 pytestmark = pytest.mark.learn
@@ -26,7 +28,8 @@ def jax():
 
 @pytest.mark.slow
 def test_a_short_training_comes_near_the_optimum(monkeypatch):
-    monkeypatch.setattr(solver, "_UPDATES", 150)
+    short = partial(NetworkDescent, settings=Settings(updates_per_state=150))
+    monkeypatch.setattr(schedule, "NetworkDescent", short)
     policy = train(parse_problem(load_problem("paper").text + "\ntraining: {basis: network}"))
     references = json.loads((DATA / "paper.optimum.json").read_text())["optimum"]
     runs = [flow(policy, reference["start"]) for reference in references]
@@ -46,10 +49,11 @@ def test_the_trainers_runs_cost_what_the_law_does(name, share, error, jax):
     """Under a discount; and on a loop a hundred times quicker than a step, which rings."""
     from sgsa_ros.training.network.fit import Fit
 
-    system = load_problem(name).trained
+    asked = load_problem(name)
+    system = asked.trained
     fit = Fit(Plan.of(system, None))
     network = fit.frozen(fit.first_layers())
-    starts = system.goal + share * (system.starts - system.goal)
+    starts = system.goal + share * (asked.coordinates(asked.starts) - system.goal)
     record = jax.jit(lambda starts: fit.runs(network, starts, 0.1))(starts.T)
     runs = Simulator(ValueFunction(system, network)).run(starts, 1e-5)
     assert np.asarray(record.ahead[0]) == pytest.approx([run.cost for run in runs], rel=error)
@@ -57,7 +61,7 @@ def test_the_trainers_runs_cost_what_the_law_does(name, share, error, jax):
 
 @pytest.mark.parametrize("game", [False, True])
 def test_the_trainers_runs_take_saturation_and_attenuation(game, jax):
-    """Against the opponent, the H∞ controller's runs cost what its V says."""
+    """Against the adversary, the H∞ controller's runs cost what its V says."""
     from sgsa_ros.training.network.fit import Fit
 
     more = {"input_limits": {"u": [-1, 2]}, "saturation": "tanh"}
@@ -83,7 +87,7 @@ def test_the_projection_and_its_derivative_are_those_of_the_exact_step(jax):
         multipliers = jax.jit(project)(normals, levels, multipliers)[1]
 
     def exact(normals, levels):
-        A = normals[:2, :, 0]  # the first row is at its low end, and the second at its high one
+        A = normals[:2, :, 0]  # the first is at its low end, and the second at its high one
         return (A.T @ jax.numpy.linalg.solve(A @ A.T, np.array([0, 1]) - levels[:2, 0])).sum()
 
     ours = jax.value_and_grad(lambda *rows: project(*rows, multipliers)[0].sum(), (0, 1))

@@ -1,4 +1,4 @@
-"""Default settings against the best known open-loop costs."""
+"""Default settings against the best known open-loop costs. The benchmark has the slow ones."""
 
 import json
 
@@ -15,21 +15,12 @@ from sgsa_ros.training.network import solver
 pytestmark = pytest.mark.filterwarnings("ignore::sgsa_ros.errors.DoomedStartsWarning")
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
 @pytest.mark.parametrize(
     "name, mean, worst",
     [
         ("paper", 1.005, 1.01),
         *((name, 1.005, 1.02) for name in ("pocket", "pendulum")),
-        *((name, 1.005, 1.02) for name in ("stage", "oscillator", "maze", "gantry")),
-        *((name, 1.005, 1.02) for name in ("weak_spring", "clutter")),
         *((name, 1.01, 1.03) for name in ("swingup", "cruise")),
-        slow("dubins", 1.01, 1.03),
-        slow("cup", 1.005, 1.02),
-        slow("point_mass", 1.015, 1.04),
     ],
 )
 def test_the_cost_is_near_the_optimum(trained, name, mean, worst):
@@ -40,7 +31,7 @@ def test_the_cost_is_near_the_optimum(trained, name, mean, worst):
             continue
         run = flow(policy, reference["start"], 1e-8)
         assert run.good and not run.infeasible
-        assert (run.least_h >= (0 if policy.problem.task.ends else -1e-7)).all()
+        assert (run.least_h >= (0 if run.arrived else -1e-7)).all()
         assert (run.u >= low).all() and (run.u <= high).all()
         ratios.append(run.cost / reference["cost"])
     assert np.mean(ratios) <= mean and max(ratios) <= worst and min(ratios) >= 0.998
@@ -76,6 +67,12 @@ def test_seven_states_are_safe_and_no_worse_than_min_norm_without_jax(monkeypatc
     assert np.mean([run.cost / other.cost for run, other in runs]) <= 1
 
 
-def test_a_goal_set_that_fills_half_of_the_domain_is_reached():
+def test_five_states_on_a_coarse_grid_beat_min_norm():
+    ball = {"ball": {"h": "(x3 - 1)^2 + (x4 - 1)^2 - 0.1", "alpha": 3}}
+    record = train(integrators(5, 2, barriers=ball, training={"cells": 4})).record
+    assert record["kept"] == "march on 4×4×4×4×4 cells" and not record["failures"]
+
+
+def test_a_target_set_that_fills_half_of_the_domain_is_reached():
     half = {"goal": {"x": -1}, "tolerance": {"x": 1.5}, "cost": "1 + u^2"}
     assert flow(train(problem(WALL, **half)), [0.9]).cost == pytest.approx(0.8, rel=0.01)

@@ -1,23 +1,24 @@
+"""Training as a whole, and the polynomial solvers and upwind Galerkin, on small problems."""
+
 import numpy as np
 import pytest
 import scipy.linalg
 import yaml
-from samples import CART, WALL, integrators, lqr, problem
+from samples import CART, WALL, integrators, problem
 
 from sgsa_ros import SgsaError, load_problem, train
 from sgsa_ros.errors import ResultError, TrainingWarning
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.bases.spline import Spline
-from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem.control_problem import METHODS
+from sgsa_ros.training import schedule
 from sgsa_ros.training.from_rest import resting
-from sgsa_ros.training.grid import upwind_galerkin as march
-from sgsa_ros.training.grid.semi_lagrangian_levels import Sweeps
-from sgsa_ros.training.grid.upwind_levels import Marches
+from sgsa_ros.training.grid.semi_lagrangian import SemiLagrangian
+from sgsa_ros.training.grid.upwind_galerkin import Settings, UpwindGalerkin
 from sgsa_ros.training.hamiltonian import Hamiltonian, HamiltonianSamples
-from sgsa_ros.training.polynomial.nlqr import nlqr
+from sgsa_ros.training.polynomial.nlqr import best_series, nlqr
 from sgsa_ros.training.polynomial.sgsa import sgsa
-from sgsa_ros.training.selection import CandidateResult, Selector
+from sgsa_ros.training.solver import WarmStart
 
 
 def shipped(name, **changes):
@@ -52,32 +53,22 @@ def test_a_linear_system_gives_the_riccati_solution(method):
 @pytest.mark.parametrize("name, degree", [("paper", 3), ("paper", 7), ("arm", 4)])
 def test_the_series_leaves_a_residual_of_the_next_degree(name, degree):
     system = load_problem(name)
-    terms, offsets = (
-        Hamiltonian(system, nlqr(system, degree)),
-        system.space.scatter(16) - system.goal,
-    )
+    hamiltonian = Hamiltonian(system, nlqr(system, degree))
+    offsets = system.space.scatter(16) - system.goal
     far, near = (
-        HamiltonianSamples(terms, list((system.goal + s * offsets).T)).r0 for s in (0.02, 0.01)
+        HamiltonianSamples(hamiltonian, list((system.goal + s * offsets).T)).r0
+        for s in (0.02, 0.01)
     )
     assert np.log2(np.abs(far).max() / np.abs(near).max()) > degree + 0.8
 
 
-@pytest.mark.parametrize("name", ["pocket", "arm", "pendulum"])
-def test_the_batched_law_is_the_scalar_one(name):
-    policy = lqr(load_problem(name))
-    x = policy.problem.sample(200).T
-    points = HamiltonianSamples(
-        Hamiltonian(policy.problem, policy.value_function.bases[0]), list(x)
-    )
-    steps = [policy.step(state) for state in x.T]
-    expected = policy.problem.model.flow(x, np.array([step.u for step in steps]).T)
-    rates = np.array(points.flow(points.step(list(0 * x), sweeps=2000)))
-    feasible = [step.feasible for step in steps]
-    assert rates[:, feasible] == pytest.approx(expected[:, feasible], abs=1e-6)
+@pytest.fixture(scope="module")
+def coarse():
+    return train(shipped("paper", training={"cells": [20, 24]}))
 
 
-def test_training_is_repeatable_and_ignores_the_starts(trained):
-    again, first = train(shipped("paper", starts=[[-1, 1]])), trained("paper")
+def test_training_is_repeatable_and_ignores_the_starts(coarse):
+    again, first = train(shipped("paper", starts=[[-1, 1]], training={"cells": [20, 24]})), coarse
     assert again.record == first.record
     ours, theirs = (policy.value_function.basis(Spline).coefficients for policy in (again, first))
     assert np.array_equal(ours, theirs)
@@ -90,35 +81,38 @@ def test_min_norm_is_kept_where_nothing_beats_it(trained):
 
 
 def test_starts_that_do_not_arrive_are_reported():
-    with pytest.warns(TrainingWarning, match="stalled"):
+    with pytest.warns(TrainingWarning, match="stalled") as caught:
         record = train(load_problem("pocket"), "min-norm").record
+    assert caught[0].filename == __file__
     assert {failure["outcome"] for failure in record["failures"]} == {"stalled"}
 
 
-def test_the_march_settles_where_most_of_the_flow_leaves_the_domain():
-    narrow = shipped("point_mass", domain=[[-1, 3]] * 2 + [[-0.5, 0.5]] * 2, starts=[])
-    changes, judge = [], Selector(narrow)
-    judge.open()
-    grids = Marches(judge, lambda _, change, work: changes.append(change)).candidates()
-    next(grids), next(grids)
-    assert changes[-1] < 1e-3
+def test_upwind_galerkin_settles_where_most_of_the_flow_leaves_the_domain():
+    narrow = shipped("point_mass", domain=[[-1, 3]] * 2 + [[-0.5, 0.5]] * 2, starts=[]).trained
+    grids = UpwindGalerkin(narrow).candidates(WarmStart(best_series(narrow)), lambda *_: None)
+    next(grids)
+    assert next(grids).change < 1e-3
 
 
-def test_where_the_march_blows_up_the_sweep_is_kept(monkeypatch):
-    monkeypatch.setattr(march, "_STEP", 50)
-    assert train(load_problem("paper")).record["kept"].startswith("sweep")
+class Diverging(UpwindGalerkin):
+    def __init__(self, problem):
+        super().__init__(problem, Settings(step=50))
 
 
-def test_with_no_sweep_either_that_is_reported_and_min_norm_is_kept(monkeypatch):
-    monkeypatch.setattr(march, "_STEP", 50)
-    monkeypatch.setattr(Sweeps, "candidates", lambda _: iter(()))
+def test_where_upwind_galerkin_diverges_the_semi_lagrangian_solution_is_kept(monkeypatch):
+    monkeypatch.setattr(schedule, "UpwindGalerkin", Diverging)
+    assert train(shipped("paper", training={"cells": 60})).record["kept"].startswith("sweep")
+
+
+def test_with_neither_that_is_reported_and_min_norm_is_kept(monkeypatch):
+    monkeypatch.setattr(schedule, "UpwindGalerkin", Diverging)
+    monkeypatch.setattr(SemiLagrangian, "candidates", lambda *_: iter(()))
     with pytest.warns(TrainingWarning, match="did not settle"):
         assert train(load_problem("paper")).record["kept"] == "min-norm"
 
 
-def test_the_training_key_overrides():
-    policy = train(shipped("paper", training={"cells": [20, 24]}))
-    assert [axis.cells for axis in policy.value_function.basis(Spline).axes] == [20, 24]
+def test_the_training_key_overrides(coarse):
+    assert [axis.cells for axis in coarse.value_function.basis(Spline).axes] == [20, 24]
     policy = train(shipped("paper", training={"method": "sgsa", "degree": 4}))
     assert (policy.method, policy.value_function.bases[0].degree) == ("sgsa", 4)
 
@@ -145,18 +139,3 @@ def test_resting_states_keep_their_position():
     system = load_problem("arm")
     states = system.sample(20)
     assert resting(system, states) == pytest.approx(states * [1, 1, 0, 0], abs=1e-3)
-
-
-def trial(costs, failures=(), outcome="stalled"):
-    outcomes = np.array([outcome if i in failures else "arrived" for i in range(len(costs))])
-    return CandidateResult(
-        "", ValueFunction(problem(WALL)), outcomes, np.array(costs, float), outcomes != "unsafe"
-    )
-
-
-def test_the_judge_weighs_arrival_and_cost_but_never_trades_safety():
-    plain = trial([1] * 20, failures=[0])
-    assert trial([1.01] * 20).beats(plain)
-    assert not trial([2] * 20).beats(plain)
-    assert not trial([0.5] * 20, failures=[1], outcome="unsafe").beats(plain)
-    assert not plain.beats(plain)

@@ -3,9 +3,7 @@
 import pytest
 from samples import DATA, any_policy, problem
 
-from sgsa_ros import SgsaError, load_problem, replan, train
-from sgsa_ros.problem import parse_problem
-from sgsa_ros.training import train as trainer
+from sgsa_ros import SgsaError, load_problem, replan
 from sgsa_ros.training.polynomial.nlqr import min_norm
 
 
@@ -30,23 +28,3 @@ def test_replan_refuses_a_defective_problem_as_train_does():
     faulty = any_policy(problem(base, barriers={"walls": {**walls, "alpha": "h + 1e-13"}}))
     with pytest.raises(SgsaError, match=r"barriers\.walls\.alpha"):
         replan(faulty, {"x": 0.7})
-
-
-@pytest.mark.parametrize("training", ["{cells: 3}", "{basis: spline}"])
-def test_a_grid_that_was_asked_for_is_tried_though_a_detuned_lqr_wins(monkeypatch, training):
-    class Tried(Exception):
-        pass
-
-    def grid(*arguments):
-        raise Tried
-
-    class FromTheFilesStarts(trainer.Selector):
-        starts = property(lambda self: load_problem(DATA / "planar_quadrotor.yaml").starts[:2])
-
-    monkeypatch.setattr(trainer, "Selector", FromTheFilesStarts)
-    # Each grid solver's first step once it has its turn. The solve would take a minute.
-    for step in "grid.upwind_levels.Hamiltonian", "grid.semi_lagrangian_levels.Sweep":
-        monkeypatch.setattr(f"sgsa_ros.training.{step}", grid)
-    text = (DATA / "planar_quadrotor.yaml").read_text()
-    with pytest.raises(Tried):
-        train(parse_problem(f"{text}\ntraining: {training}"))
