@@ -39,12 +39,12 @@ def rho(u, low, high):
 def test_the_input_meets_the_kkt_conditions_in_python_and_in_c(tmp_path):
     policy = lqr(system := problem(THREE))
     compiled, counts, e = Compiled(policy, tmp_path), [], system.equations
-    rows = Formula([e.x], [a for barrier in system.barriers for a in barrier.a])
+    normals = Formula([e.x], [a for barrier in system.barriers for a in barrier.a])
     for x in system.sample(600):
         step, (status, u, _, active) = policy.step(x), compiled("step", x)
         assert status == status_of(step) == 0 and u == pytest.approx(step.u, abs=1e-9)
         assert policy(x) == pytest.approx(u, abs=1e-9) and (active == step.active).all()
-        slacks, A = system.model.conditions(x, u), rows(x).reshape(2, 3)[step.active]
+        slacks, A = system.model.conditions(x, u), normals(x).reshape(2, 3)[step.active]
         assert slacks.min() > -1e-10 and np.abs(slacks[step.active]).max(initial=0) < 1e-9
         slopes = np.array([rho(u[0], *LIMITS[0]), rho(u[1], *LIMITS[1]), u[2]])
         slopes *= [2 + 2 * x[0] ** 2 / 9, 6, 1]
@@ -55,7 +55,7 @@ def test_the_input_meets_the_kkt_conditions_in_python_and_in_c(tmp_path):
     assert np.bincount(counts).min() >= 10 and max(counts) == 2
 
 
-def test_an_infeasible_row_is_reported_with_the_input_at_its_limit():
+def test_an_infeasible_constraint_is_reported_with_the_input_at_its_limit():
     policy = lqr(problem(CART, input_limits={"u": [-1, 1]}, saturation="tanh"))
     step = policy.step([0.9, 3])
     assert not step.feasible and step.u == pytest.approx([-1])
