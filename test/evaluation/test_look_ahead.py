@@ -5,6 +5,8 @@ import pytest
 from samples import CART, DATA, WALL, lqr, problem, wall
 
 from sgsa_ros import Policy, load_problem, verify
+from sgsa_ros.evaluation.simulation.look_ahead import LookAheadSimulator
+from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.value import ValueFunction
 
@@ -93,3 +95,26 @@ def test_a_run_that_ends_on_the_edge_to_within_its_error_passes(monkeypatch):
     file |= {"cost": "(x - 3)^2 + u^2 + v^2", "discount": 2, "domain": [[-1, 1], [-1, 1]]}
     result = verify(steered(problem(file, barriers=wall("1 - x^2 - y^2", 20)), [-4, 0]))
     assert result.passed and result.least_h == pytest.approx(0, abs=1e-6)
+
+
+def press(*strokes, alpha=1, **changes):
+    """A wall at x = 1 that comes in by each (depth, time, duration) of `strokes`."""
+    h = "1 - x" + "".join(f" - {a}*exp(-((t - {at})/{span})^2)" for a, at, span in strokes)
+    clock = {"t": {"default": 0, "rate": 1}}
+    file = {"parameters": clock, "barriers": wall(h, alpha, margin=0.02), "domain": [[-3, 1]]}
+    return lqr(problem(WALL, **file, **changes))
+
+
+def followed(policy, **loop):
+    return LookAheadSimulator(policy.value_function).run([[0.5]], loop=Loop(**loop))[0]
+
+
+@pytest.mark.parametrize(
+    "gentle",
+    [[(1.5, 150, 40)], [(1.5, 300, 100)], [(1.2, 30 * i, 5) for i in range(1, 9)]],
+    ids=["after another", "during another", "after many"],
+)
+def test_a_sudden_approach_is_replayed_though_a_gentle_one_comes_nearer(gentle):
+    assert followed(press(*gentle), rate=20, delay=0.1).good
+    run = followed(press(*gentle, (3, 300, 2)), rate=20, delay=0.3)
+    assert run.result == "unsafe" and run.t[run.h.argmin()] == pytest.approx(300, abs=5)

@@ -2,8 +2,8 @@
 
 A run ends on arrival, or when its discount has faded. The machine goes on, and an obstacle may come
 later. So each good run is continued from its last state, under continuous feedback, whose steps
-grow as long as the motion allows. Where that crosses a barrier, or comes nearer to one than the run
-did, the stretch is run again with the run's own loop, disturbance and accuracy.
+grow as long as the motion allows. Wherever a barrier closes in on that look-ahead, the stretch is
+replayed with the run's own loop, disturbance and accuracy.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sgsa_ros.evaluation.simulation.approaches import NEGLIGIBLE, approach_times, typical_h
 from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.evaluation.simulation.rollout import Request, Rollout, Simulator
 from sgsa_ros.problem.parameters.definition import WATCHED
@@ -19,9 +20,6 @@ from sgsa_ros.problem.parameters.definition import WATCHED
 # dozens of steps, and one that keeps moving runs out of steps long before.
 _HORIZON = 1e6
 _TOLERANCE = 1e-5  # of the integrator, as in training; it allows about 7,000 steps
-_NEARER = 0.9  # of the least h so far: above it, there is nothing new to meet
-_CLOSE = 0.01  # of the whole fall of h: with this much left, the barrier has arrived
-_NEGLIGIBLE = 1e-6  # of a typical h: a smaller fall over half of the look-ahead is the integrator's
 _RIPPLE = 0.01  # of the swing of an h that oscillates: how far its sampled minima may differ
 _OVERSHOOT = 1.1  # of h: an h that tends to exactly zero may be extrapolated a little past it
 
@@ -45,22 +43,39 @@ class LookAheadSimulator(Simulator):
         onward |= self._to_end_of_approach({i: onward[i] for i in handed_on})
         onward = {i: request for i, request in onward.items() if request.duration > 0}
         aheads = dict(zip(onward, super().follow(list(onward.values()))))
-        replays = [
-            (i, row, _replay(requests[i], ahead, row, onward[i].duration))
+        approaches = [
+            (i, max(t - WATCHED * self.problem.time_constant, 0.0))
             for i, ahead in aheads.items()
-            for row in _rows_to_replay(runs[i], ahead)
+            for t in approach_times(runs[i], ahead)
         ]
-        for (i, row, _), again in zip(replays, super().follow([last for *_, last in replays])):
+        lead_ins = self._up_to([(onward[i], aheads[i], t) for i, t in approaches])
+        replays = [
+            _replay(requests[i], lead_in, onward[i].duration)
+            for (i, _), lead_in in zip(approaches, lead_ins)
+        ]
+        for (i, _), lead_in, again in zip(approaches, lead_ins, super().follow(replays)):
             if runs[i].safe:
-                runs[i] = _with_sequel(runs[i], _joined(runs[i], aheads[i], row), again)
+                runs[i] = _with_sequel(runs[i], _joined(runs[i], lead_in), again)
                 runs[i] = runs[i] if again.outcome == "ended" else replace(runs[i], too_short=True)
-        typical = np.nanmedian(np.abs(self.problem.model.h(self.problem.equations.probes)), axis=1)
+        typical = typical_h(self.problem)
         for i, ahead in aheads.items():
             if runs[i].safe and not ahead.safe:
                 runs[i] = _with_sequel(runs[i], runs[i], ahead)
             elif onward[i].duration == self._horizon and _closing_in(ahead, typical).any():
                 runs[i] = replace(runs[i], too_short=True)
         return runs
+
+    def _up_to(self, stops: Sequence[tuple[Request, Rollout, float]]) -> list[Rollout]:
+        """For each request, its run and a time: that run, made to end at just that time."""
+        paths = [_head(run, t) for _, run, t in stops]
+        rests = {
+            i: replace(request, start=_end(path), duration=t - path.t[-1])
+            for i, ((request, _, t), path) in enumerate(zip(stops, paths))
+            if t > path.t[-1]
+        }
+        for i, rest in zip(rests, super().follow(list(rests.values()))):
+            paths[i] = _extended(paths[i], rest)
+        return paths
 
     @property
     def _horizon(self) -> float:
@@ -96,7 +111,7 @@ def _continuation(request: Request, run: Rollout) -> Request:
     lasting = run.disturbance == "worst" and len(pushes)
     return replace(
         request,
-        start=np.r_[run.x[-1], run.k[-1]],
+        start=_end(run),
         opening=None,
         tolerance=_TOLERANCE,
         loop=Loop(),
@@ -118,50 +133,56 @@ def _closing_in(run: Rollout, typical: np.ndarray) -> np.ndarray:
     early, middle, late = (np.fmin.reduce(window) for window in windows)
     first, second = early - middle, middle - late
     swing = np.fmax.reduce(windows[-1]) - late
-    falling = second > _NEGLIGIBLE * typical + _RIPPLE * swing
+    falling = second > NEGLIGIBLE * typical + _RIPPLE * swing
     return np.asarray(falling & (second**2 > _OVERSHOOT * late * (first - second)))
 
 
-def _rows_to_replay(run: Rollout, ahead: Rollout) -> list[int]:
-    """The rows of `ahead` that lie `WATCHED` time constants before it first crosses a barrier, or
-    else before it comes nearer to one than `run` did.
-    """
-    h = ahead.h
-    if not ahead.safe:
-        there = np.flatnonzero((h[:, ahead.crossed] < 0).any(axis=1))[:1]
-    else:
-        least = np.fmin.reduce(h).clip(0)  # in a safe run, less than zero is the integrator's error
-        there = (h <= least + _CLOSE * (h[0] - least)).argmax(axis=0)[least < _NEARER * run.least_h]
-    times = ahead.t[there] - WATCHED * run.problem.time_constant
-    return np.unique((np.searchsorted(ahead.t, times, "right") - 1).clip(0)).tolist()
+def _replay(request: Request, lead_in: Rollout, longest: float) -> Request:
+    """The loop of `request` from the end of `lead_in`, to as far past the approach as before it."""
+    duration = min(2 * WATCHED * lead_in.problem.time_constant, longest - lead_in.t[-1])
+    return replace(request, start=_end(lead_in), opening=None, duration=duration, resumed=True)
 
 
-def _replay(request: Request, ahead: Rollout, row: int, longest: float) -> Request:
-    """The loop of `request` from one row of `ahead`, to as far past the approach as before it."""
-    duration = min(2 * WATCHED * ahead.problem.time_constant, longest - ahead.t[row])
-    start = np.r_[ahead.x[row], ahead.k[row]]
-    return replace(request, start=start, opening=None, duration=duration, resumed=True)
+def _end(run: Rollout) -> np.ndarray:
+    """The last state and parameters of `run`, from which another can start."""
+    return np.r_[run.x[-1], run.k[-1]]
+
+
+def _head(run: Rollout, t: float) -> Rollout:
+    """`run` up to its last sample that is not after the time t."""
+    kept = run.t <= t
+    series = ("t", "x", "k", "u", "w", "accumulated")
+    return replace(run, **{name: getattr(run, name)[kept] for name in series})
+
+
+def _extended(run: Rollout, sequel: Rollout) -> Rollout:
+    """The path and the findings of `run`, and then those of `sequel`."""
+    return replace(
+        _joined(run, sequel),
+        least_h=np.minimum(run.least_h, sequel.least_h),
+        crossed=run.crossed | sequel.crossed,
+        infeasible=run.infeasible or sequel.infeasible,
+    )
 
 
 def _with_sequel(run: Rollout, before: Rollout, sequel: Rollout) -> Rollout:
     """`run` with the findings of `sequel`, which starts where the path `before` ends."""
     return replace(
-        run if sequel.safe else _joined(before, sequel, len(sequel.t) - 1),
+        run if sequel.safe else _joined(before, sequel),
         least_h=np.minimum(run.least_h, sequel.least_h),
         crossed=sequel.crossed,
         infeasible=run.infeasible or sequel.infeasible,
     )
 
 
-def _joined(run: Rollout, sequel: Rollout, last: int) -> Rollout:
-    """The path of `run`, and then that of `sequel` up to its row `last`. The cost is the run's."""
-    rows = slice(1, last + 1)
+def _joined(run: Rollout, sequel: Rollout) -> Rollout:
+    """The path of `run`, and then that of `sequel`. The cost is the run's."""
     return replace(
         run,
-        t=np.r_[run.t, run.t[-1] + sequel.t[rows]],
-        x=np.vstack([run.x, sequel.x[rows]]),
-        k=np.vstack([run.k, sequel.k[rows]]),
-        u=np.vstack([run.u, sequel.u[rows]]),
-        w=np.vstack([run.w, sequel.w[rows]]),
-        accumulated=np.pad(run.accumulated, (0, last), "edge"),
+        t=np.r_[run.t, run.t[-1] + sequel.t[1:]],
+        x=np.vstack([run.x, sequel.x[1:]]),
+        k=np.vstack([run.k, sequel.k[1:]]),
+        u=np.vstack([run.u, sequel.u[1:]]),
+        w=np.vstack([run.w, sequel.w[1:]]),
+        accumulated=np.pad(run.accumulated, (0, len(sequel.t) - 1), "edge"),
     )
