@@ -118,3 +118,29 @@ def test_a_sudden_approach_is_replayed_though_a_gentle_one_comes_nearer(gentle):
     assert followed(press(*gentle), rate=20, delay=0.1).good
     run = followed(press(*gentle, (3, 300, 2)), rate=20, delay=0.3)
     assert run.result == "unsafe" and run.t[run.h.argmin()] == pytest.approx(300, abs=5)
+
+
+@pytest.mark.parametrize("time, span", [(20000, 0.5), (7e5, 0.01)])
+def test_a_brief_late_event_is_not_stepped_over(time, span):
+    run = followed(press((3, time, span), alpha=2, input_limits=[[-1, 1]]))
+    assert run.result == "unsafe" and run.least_h[0] < -1
+    assert run.t[run.h.argmin()] == pytest.approx(time, abs=span)
+
+
+def test_a_brief_late_event_that_can_be_dodged_meets_the_real_loop():
+    policy = press((3, 20000, 0.5), (3, 50000, 0.5), alpha=2)
+    assert followed(policy).good
+    assert followed(policy, rate=20, delay=0.3).result == "unsafe"
+
+
+def test_a_brief_event_after_a_harmless_one_is_met():
+    run = followed(press((1.1, 20000, 2), (3, 50000, 0.5), input_limits=[[-1, 1]]))
+    assert run.result == "unsafe" and run.t[run.h.argmin()] == pytest.approx(50000, abs=1)
+
+
+@pytest.mark.parametrize(
+    "h", ["0.5 - x + 1.5*cos(t/50)", "1 - x + 1.5*sin(t/9)*cos(t/9)"], ids=["pushes", "loosely bounded"]
+)
+def test_an_endless_series_of_harmless_events_passes(h):
+    clock = {"t": {"default": 0, "rate": 1}}
+    assert followed(lqr(problem(WALL, parameters=clock, barriers=wall(h, margin=0.02)))).good

@@ -4,15 +4,14 @@ By Müller's theorem (Math. Z. 26, 1927), a box encloses every solution if each 
 outwards at least as fast as any state on that face can.
 """
 
-import math
-
 import numpy as np
 import sympy as sp
 
+from sgsa_ros.evaluation.boxes import ranges_over
 from sgsa_ros.evaluation.simulation.kernel.generated import free_states
 from sgsa_ros.evaluation.simulation.kernel.watch import ESCAPE
 from sgsa_ros.problem import ControlProblem
-from sgsa_ros.problem.symbolic.intervals import between, enclose
+from sgsa_ros.problem.symbolic.intervals import between
 
 _STEPS = 800
 _GROWTH = 0.01  # of the time so far: the longest step
@@ -46,20 +45,8 @@ def doomed(problem: ControlProblem, starts: np.ndarray) -> np.ndarray:
 def _ranges(problem: ControlProblem, expressions: list[sp.Expr], box: np.ndarray) -> np.ndarray:
     """Over the box and the input limits: (2, expressions, N)."""
     e = problem.equations
-    known = {x: between(*box[:, i]) for i, x in enumerate(e.x)}
-    known |= {u: between(*limits) for u, limits in zip(e.u, problem.input_limits)}
-    for i in problem.space.angles:
-        low, high = box[:, i] - math.tau * np.floor((box[0, i] - problem.domain[i, 0]) / math.tau)
-        whole = ~(high < problem.domain[i, 1])  # it lies across the seam
-        known[e.x[i]] = between(*np.where(whole, problem.domain[i, :, None], [low, high]))
-    ranges = np.empty((2, len(expressions), box.shape[2]))
-    for i, expression in enumerate(expressions):
-        low, high, defined = enclose(expression, known)
-        ranges[0, i], ranges[1, i] = (
-            np.where(defined, low, -np.inf),
-            np.where(defined, high, np.inf),
-        )
-    return ranges
+    inputs = {u: between(*limits) for u, limits in zip(e.u, problem.input_limits)}
+    return ranges_over(box, expressions, e.x, problem.space, inputs)
 
 
 def _sweep(problem: ControlProblem, box: np.ndarray, dt: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -1,20 +1,26 @@
 """What follows a run that has done its task: whether a barrier is still closing in on it.
 
 A run ends on arrival, or when its discount has faded. The machine goes on, and an obstacle may come
-later. So each good run is continued from its last state, under continuous feedback, whose steps
-grow as long as the motion allows. Wherever a barrier closes in on that look-ahead, the stretch is
-replayed with the run's own loop, disturbance and accuracy.
+later. So each good run is looked at further, in three stages.
+
+1. The look-ahead continues it under continuous feedback, with steps as long as the motion allows.
+2. Where a long step may have passed over a brief event, that part is redone with short steps.
+3. Each approach of a barrier is replayed with the run's own loop, disturbance and accuracy.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sgsa_ros.evaluation.simulation.approaches import NEGLIGIBLE, approach_times, typical_h
+from sgsa_ros.evaluation.simulation.kernel.run import TRUST
+from sgsa_ros.evaluation.simulation.long_steps import LongSteps, Suspect
 from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.evaluation.simulation.rollout import Request, Rollout, Simulator
 from sgsa_ros.problem.parameters.definition import WATCHED
+from sgsa_ros.problem.task import TargetSet
 
 # In time constants of the loop: eleven days for one of a second. A loop at rest gets there in some
 # dozens of steps, and one that keeps moving runs out of steps long before.
@@ -22,6 +28,23 @@ _HORIZON = 1e6
 _TOLERANCE = 1e-5  # of the integrator, as in training; it allows about 7,000 steps
 _RIPPLE = 0.01  # of the swing of an h that oscillates: how far its sampled minima may differ
 _OVERSHOOT = 1.1  # of h: an h that tends to exactly zero may be extrapolated a little past it
+
+# Brief events. These are tuned, and trade time for the chance of missing a part of one.
+_BRIEF_EVENTS = 8  # that are met one by one; each costs a new look-ahead
+_ONSETS = 8  # the short steps reach so many times a dip's onset before and after it
+_STEPS_PER_ONSET = 4
+_REPLAY_STEPS = 10_000  # the most that short steps add to a replay: a third of its usual budget
+
+
+@dataclass(eq=False)
+class _Case:
+    """One good run, and what is known of its future."""
+
+    request: Request
+    run: Rollout
+    onward: Request  # of the look-ahead, whose time starts from zero
+    ahead: Rollout
+    short_step: float = math.inf  # in s: one that resolves every brief event so far
 
 
 class LookAheadSimulator(Simulator):
@@ -37,53 +60,33 @@ class LookAheadSimulator(Simulator):
         runs = super().follow(requests, tick)
         if not self.problem.barriers:
             return runs
-        good = [i for i, run in enumerate(runs) if run.good]
-        onward = {i: _continuation(requests[i], runs[i]) for i in good}
-        handed_on = [i for i in good if self._is_handed_on(runs[i])]
-        onward |= self._to_end_of_approach({i: onward[i] for i in handed_on})
-        onward = {i: request for i, request in onward.items() if request.duration > 0}
-        aheads = dict(zip(onward, super().follow(list(onward.values()))))
-        approaches = [
-            (i, max(t - WATCHED * self.problem.time_constant, 0.0))
-            for i, ahead in aheads.items()
-            for t in approach_times(runs[i], ahead)
-        ]
-        lead_ins = self._up_to([(onward[i], aheads[i], t) for i, t in approaches])
-        replays = [
-            _replay(requests[i], lead_in, onward[i].duration)
-            for (i, _), lead_in in zip(approaches, lead_ins)
-        ]
-        for (i, _), lead_in, again in zip(approaches, lead_ins, super().follow(replays)):
-            if runs[i].safe:
-                runs[i] = _with_sequel(runs[i], _joined(runs[i], lead_in), again)
-                runs[i] = runs[i] if again.outcome == "ended" else replace(runs[i], too_short=True)
+        cases = self._look_ahead(requests, runs)
+        self._meet_brief_events(list(cases.values()))
+        self._replay_approaches(list(cases.values()))
         typical = typical_h(self.problem)
-        for i, ahead in aheads.items():
-            if runs[i].safe and not ahead.safe:
-                runs[i] = _with_sequel(runs[i], runs[i], ahead)
-            elif onward[i].duration == self._horizon and _closing_in(ahead, typical).any():
-                runs[i] = replace(runs[i], too_short=True)
+        for i, case in cases.items():
+            run, ahead = case.run, case.ahead
+            if run.safe and not ahead.safe:
+                run = _with_sequel(run, run, ahead)
+            elif case.onward.duration == self._horizon and _closing_in(ahead, typical).any():
+                run = replace(run, too_short=True)
+            runs[i] = run
         return runs
-
-    def _up_to(self, stops: Sequence[tuple[Request, Rollout, float]]) -> list[Rollout]:
-        """For each request, its run and a time: that run, made to end at just that time."""
-        paths = [_head(run, t) for _, run, t in stops]
-        rests = {
-            i: replace(request, start=_end(path), duration=t - path.t[-1])
-            for i, ((request, _, t), path) in enumerate(zip(stops, paths))
-            if t > path.t[-1]
-        }
-        for i, rest in zip(rests, super().follow(list(rests.values()))):
-            paths[i] = _extended(paths[i], rest)
-        return paths
 
     @property
     def _horizon(self) -> float:
         return _HORIZON * self.problem.time_constant
 
-    def _is_handed_on(self, run: Rollout) -> bool:
-        """In a goal set the policy's job is over, unless something else is still on the move."""
-        return self.problem.task.stops and not self.problem.moving(run.k[-1])
+    def _look_ahead(self, requests: Sequence[Request], runs: list[Rollout]) -> dict[int, _Case]:
+        """A case for each good run that has anything left to show, by its index."""
+        onward = {i: _continuation(requests[i], run) for i, run in enumerate(runs) if run.good}
+        # In a goal set the policy's job is over, unless something else is still on the move.
+        stops = isinstance(self.problem.task, TargetSet)
+        over = [i for i in onward if stops and not self.problem.moving(runs[i].k[-1])]
+        onward |= self._to_end_of_approach({i: onward[i] for i in over})
+        onward = {i: request for i, request in onward.items() if request.duration > 0}
+        aheads = zip(onward, super().follow(list(onward.values())))
+        return {i: _Case(requests[i], runs[i], onward[i], ahead) for i, ahead in aheads}
 
     def _to_end_of_approach(self, requests: dict[int, Request]) -> dict[int, Request]:
         """Each of `requests`, cut short when every h that was falling at its start has turned.
@@ -97,10 +100,101 @@ class LookAheadSimulator(Simulator):
             for i, ahead in zip(list(falling), super().follow(tries)):
                 turned = np.diff(ahead.h, axis=0) >= 0
                 if turned.any(axis=0).all():
-                    last = turned.argmax(axis=0).max()  # the least h is within a step of this row
+                    last = turned.argmax(axis=0).max()  # the least h is within a step of this one
                     requests[i] = replace(requests[i], duration=ahead.t[last + 1] if last else 0.0)
                     falling.remove(i)
         return requests
+
+    def _meet_brief_events(self, cases: list[_Case]) -> None:
+        """Redo each look-ahead until it has no long step in which an h may dip below zero.
+
+        Where that cannot be shown, or the dips are too many, it goes on with no long step at all,
+        as far as its budget of steps allows.
+        """
+        search = LongSteps(self.problem, TRUST * _TOLERANCE)
+        for events_left in reversed(range(_BRIEF_EVENTS)):
+            cases = [case for case in cases if case.ahead.safe]
+            suspects = search.first_suspects([case.ahead for case in cases])
+            found = [(case, suspect) for case, suspect in zip(cases, suspects) if suspect]
+            self._pass_slowly(found)
+            cases = [case for case, suspect in found if suspect.onset and events_left]
+            steps = [math.inf if case in cases else search.long for case, _ in found]
+            rests = [
+                _Leg(case.onward, case.ahead, case.onward.duration, step)
+                for (case, _), step in zip(found, steps)
+            ]
+            for (case, _), ahead in zip(found, self._extend(rests)):
+                case.ahead = ahead
+
+    def _pass_slowly(self, found: list[tuple[_Case, Suspect]]) -> None:
+        """Make each look-ahead end just past its suspect time, with short steps through a dip."""
+        before = []
+        for case, suspect in found:
+            start = max(suspect.time - _ONSETS * (suspect.onset or 0), 0)
+            before.append(_Leg(case.onward, _head(case.ahead, start), start))
+        through = []
+        for (case, suspect), path in zip(found, self._extend(before)):
+            if suspect.onset:
+                case.short_step = min(case.short_step, suspect.onset / _STEPS_PER_ONSET)
+            end = min(suspect.time + _ONSETS * (suspect.onset or 0), case.onward.duration)
+            step = (suspect.onset or math.inf) / _STEPS_PER_ONSET
+            through.append(_Leg(case.onward, path, end, step))
+        for (case, _), path in zip(found, self._extend(through)):
+            case.ahead = path
+
+    def _replay_approaches(self, cases: list[_Case]) -> None:
+        """Give each run the findings of its own loop, from before each approach to as far past."""
+        watched = WATCHED * self.problem.time_constant
+        owners, legs = [], []
+        for case in cases:
+            for time in approach_times(case.run, case.ahead):
+                start = max(time - watched, 0.0)
+                owners.append(case)
+                legs.append(_Leg(case.onward, _head(case.ahead, start), start))
+        lead_ins = self._extend(legs)
+        replays = [
+            replace(
+                case.request,
+                start=_end(lead_in),
+                opening=None,
+                duration=min(2 * watched, case.onward.duration - lead_in.t[-1]),
+                resumed=True,
+                longest_step=max(case.short_step, 2 * watched / _REPLAY_STEPS),
+            )
+            for case, lead_in in zip(owners, lead_ins)
+        ]
+        for case, lead_in, replay in zip(owners, lead_ins, super().follow(replays)):
+            if case.run.safe:
+                case.run = _with_sequel(case.run, _joined(case.run, lead_in), replay)
+                if replay.outcome != "ended":
+                    case.run = replace(case.run, too_short=True)
+
+    def _extend(self, legs: list["_Leg"]) -> list[Rollout]:
+        """The path of each leg, followed on to its end, unless it has crossed a barrier."""
+        paths = [leg.path for leg in legs]
+        requests = {
+            i: replace(
+                leg.request,
+                start=_end(leg.path),
+                duration=leg.end - leg.path.t[-1],
+                longest_step=leg.longest_step,
+            )
+            for i, leg in enumerate(legs)
+            if leg.path.safe and leg.end > leg.path.t[-1]
+        }
+        for i, sequel in zip(requests, super().follow(list(requests.values()))):
+            paths[i] = _with_findings(_joined(paths[i], sequel), sequel)
+        return paths
+
+
+@dataclass(frozen=True, eq=False)
+class _Leg:
+    """A `path` that is to be followed on, under the loop of `request`, until the time `end`."""
+
+    request: Request
+    path: Rollout
+    end: float
+    longest_step: float = math.inf
 
 
 def _continuation(request: Request, run: Rollout) -> Request:
@@ -128,19 +222,13 @@ def _closing_in(run: Rollout, typical: np.ndarray) -> np.ndarray:
     If the falls go on in that ratio, d₂²/(d₁ − d₂) is still to come (Aitken's extrapolation), or no
     end of it if d₂ ≥ d₁. So an h that settles at zero or above is not closing in.
     """
-    h, rows = run.h, np.searchsorted(run.t, run.t[-1] * np.array([1 / 8, 1 / 4, 1 / 2, 1]))
-    windows = [h[first : last + 1] for first, last in zip(rows, rows[1:])]
+    h, ends = run.h, np.searchsorted(run.t, run.t[-1] * np.array([1 / 8, 1 / 4, 1 / 2, 1]))
+    windows = [h[first : last + 1] for first, last in zip(ends, ends[1:])]
     early, middle, late = (np.fmin.reduce(window) for window in windows)
     first, second = early - middle, middle - late
     swing = np.fmax.reduce(windows[-1]) - late
     falling = second > NEGLIGIBLE * typical + _RIPPLE * swing
     return np.asarray(falling & (second**2 > _OVERSHOOT * late * (first - second)))
-
-
-def _replay(request: Request, lead_in: Rollout, longest: float) -> Request:
-    """The loop of `request` from the end of `lead_in`, to as far past the approach as before it."""
-    duration = min(2 * WATCHED * lead_in.problem.time_constant, longest - lead_in.t[-1])
-    return replace(request, start=_end(lead_in), opening=None, duration=duration, resumed=True)
 
 
 def _end(run: Rollout) -> np.ndarray:
@@ -149,34 +237,31 @@ def _end(run: Rollout) -> np.ndarray:
 
 
 def _head(run: Rollout, t: float) -> Rollout:
-    """`run` up to its last sample that is not after the time t."""
+    """`run` up to its last sample that is not after t, which is before any crossing."""
     kept = run.t <= t
-    series = ("t", "x", "k", "u", "w", "accumulated")
-    return replace(run, **{name: getattr(run, name)[kept] for name in series})
+    series = {name: getattr(run, name)[kept] for name in ("t", "x", "k", "u", "w", "accumulated")}
+    return replace(run, **series, crossed=np.zeros_like(run.crossed))
 
 
-def _extended(run: Rollout, sequel: Rollout) -> Rollout:
-    """The path and the findings of `run`, and then those of `sequel`."""
+def _with_sequel(run: Rollout, before: Rollout, sequel: Rollout) -> Rollout:
+    """`run` with the findings of `sequel`, which starts where the path `before` ends.
+
+    Only a sequel that crosses a barrier becomes part of the path.
+    """
+    return _with_findings(run if sequel.safe else _joined(before, sequel), sequel)
+
+
+def _with_findings(run: Rollout, sequel: Rollout) -> Rollout:
     return replace(
-        _joined(run, sequel),
+        run,
         least_h=np.minimum(run.least_h, sequel.least_h),
         crossed=run.crossed | sequel.crossed,
         infeasible=run.infeasible or sequel.infeasible,
     )
 
 
-def _with_sequel(run: Rollout, before: Rollout, sequel: Rollout) -> Rollout:
-    """`run` with the findings of `sequel`, which starts where the path `before` ends."""
-    return replace(
-        run if sequel.safe else _joined(before, sequel),
-        least_h=np.minimum(run.least_h, sequel.least_h),
-        crossed=sequel.crossed,
-        infeasible=run.infeasible or sequel.infeasible,
-    )
-
-
 def _joined(run: Rollout, sequel: Rollout) -> Rollout:
-    """The path of `run`, and then that of `sequel`. The cost is the run's."""
+    """The path of `run`, and then that of `sequel`. The cost and the findings are the run's."""
     return replace(
         run,
         t=np.r_[run.t, run.t[-1] + sequel.t[1:]],

@@ -43,6 +43,7 @@ class Request:
     # Whether it continues a safe run. Then no goal set stops it, and if an h starts below zero,
     # that much is the integrator's error.
     resumed: bool = False
+    longest_step: float = math.inf  # in s
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,6 +233,7 @@ class Simulator:
             idle,
             earliest,
             request.resumed,
+            request.longest_step,
         ]
         box, noise = np.r_[box, np.full(len(start) - n, 1e100)], np.r_[noise, 0 * start[n:]]
         u = np.pad(opening[1:], (0, len(problem.disturbances)))

@@ -113,7 +113,7 @@ def run(
     The disturbances follow `signal`, which has so many `pieces`, or else are `ADVERSARIAL`. With no
     `duration` they stop when the run has long come no nearer, at the time that ends `tally`.
     """
-    tolerance, period, delay, duration, opening, idle, earliest, resumed = loop
+    tolerance, period, delay, duration, opening, idle, earliest, resumed, longest_step = loop
     dwell = TIME_CONSTANT + 4.0 * (period + delay) if period > 0.0 else 0.0
     e = [0.0] * N
     anchor = [0.0] * N
@@ -202,7 +202,7 @@ def run(
                 outcome = ENDED if t >= duration else GOING
             if t < earliest and (outcome == STALLED or (outcome == ARRIVED and not STOPS)):
                 outcome = GOING
-            limit = longest(x, e, h, rates, size, box)
+            limit = min(longest(x, e, h, rates, size, box), longest_step)
         least = 1e-12 * (t + PERIOD)
         wasted += (gap > 0.0) * (4 if unsafe else 1)
         if outcome == GOING and held and dt < least:
