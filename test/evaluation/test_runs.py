@@ -6,7 +6,6 @@ from samples import CART, WALL, bumpy, flow, lqr, problem, wall
 from scipy.integrate import solve_ivp
 
 from sgsa_ros import load_problem
-from sgsa_ros.evaluation.simulation import rollout
 from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.evaluation.simulation.rollout import Simulator
 
@@ -69,9 +68,8 @@ def test_a_slow_saturated_run_is_no_stall():
     assert run.result == "arrived" and run.cost == pytest.approx(2**3 / 3 / 0.01, rel=1e-3)
 
 
-def test_a_run_that_outlasts_its_budget_is_called_cut_off(monkeypatch):
-    monkeypatch.setattr(rollout, "_STEPS", 0.2)
-    run = flow(lqr(problem(CART)), [-4, -2])
+def test_a_run_that_outlasts_its_budget_is_called_cut_off():
+    (run,) = Simulator(lqr(problem(CART)).value_function, steps=0.2).run([[-4, -2]])
     assert run.outcome == "cut off" and not run.good
 
 

@@ -9,7 +9,7 @@ import sympy as sp
 
 from sgsa_ros.evaluation.boxes import ranges_over
 from sgsa_ros.evaluation.simulation.kernel.generated import free_states
-from sgsa_ros.evaluation.simulation.kernel.watch import ESCAPE
+from sgsa_ros.evaluation.simulation.kernel.termination import ESCAPE
 from sgsa_ros.problem import ControlProblem
 from sgsa_ros.problem.symbolic.intervals import between
 

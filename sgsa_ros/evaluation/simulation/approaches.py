@@ -50,7 +50,7 @@ def approach_times(run: Rollout, ahead: Rollout) -> list[float]:
 
 
 def _unanswered_fall(run: Rollout) -> tuple[np.ndarray, np.ndarray]:
-    """Each barrier's last ψ, and the rate at which it falls under the steady input: (barriers, T)."""
+    """Each barrier's last ψ, and how fast it falls under the steady input: (barriers, T)."""
     problem, z = run.problem, np.c_[run.x, run.k].T
     model, dt = problem.joint_model, _INSTANT / problem.fastest
     last = np.cumsum([barrier.degree for barrier in problem.parametric.barriers]) - 1

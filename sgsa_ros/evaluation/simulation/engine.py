@@ -8,10 +8,20 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
-
+from sgsa_ros.evaluation.simulation.arguments import Arguments
 from sgsa_ros.evaluation.simulation.compiler import BuildError, build
-from sgsa_ros.evaluation.simulation.kernel import disturb, generated, run, step, watch
+from sgsa_ros.evaluation.simulation.kernel import (
+    command,
+    disturb,
+    fields,
+    generated,
+    observe,
+    rosenbrock,
+    run,
+    step,
+    termination,
+    trace,
+)
 from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.codegen.targets import C_TYPES, c_law, python_laws
 from sgsa_ros.policy.ieee import BAD_INPUT, in_ieee_arithmetic
@@ -19,13 +29,13 @@ from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem.symbolic.codegen import define
 from sgsa_ros.problem.symbolic.functions import functions_of
 
-Call = tuple[Sequence[int], Sequence[np.ndarray]]  # the arguments of the kernel's `run`
-_KERNEL = [inspect.getsource(module) for module in (step, watch, disturb, run)]
-_ARRAYS = len(inspect.signature(run.run).parameters) - 3
+_MODULES = fields, rosenbrock, step, command, disturb, observe, termination, trace, run
+_KERNEL = [inspect.getsource(module) for module in _MODULES]
+_ARRAYS = len(Arguments._fields)
 _ENTRY = f"""
-int entry(int budget, int slots, int pieces, double **arrays)
+int entry(void **arrays)
 {{
-    return run(budget, slots, pieces, {", ".join(f"arrays[{i}]" for i in range(_ARRAYS))});
+    return run({", ".join(f"arrays[{i}]" for i in range(_ARRAYS))});
 }}
 """
 _TABLES = threading.Lock()  # policies of one shape share a library, and so its pointers to tables
@@ -51,7 +61,7 @@ class Engine:
     def compiled(self) -> bool:
         return self._library is not None
 
-    def run(self, calls: Sequence[Call]) -> Iterator[int]:
+    def run(self, calls: Sequence[Arguments]) -> Iterator[int]:
         """The outcome of each call, whose arrays are filled in. Compiled runs use every core."""
         if self._library is None:
             yield from map(self._in_python, calls)
@@ -61,16 +71,16 @@ class Engine:
                 ctypes.c_void_p.in_dll(self._library, name).value = table.ctypes.data
             yield from pool.map(self._in_c, calls)
 
-    def _in_c(self, call: Call) -> int:
+    def _in_c(self, call: Arguments) -> int:
         assert self._library
-        pointers = (ctypes.c_void_p * _ARRAYS)(*(array.ctypes.data for array in call[1]))
-        return int(self._library.entry(*call[0], pointers))
+        pointers = (ctypes.c_void_p * _ARRAYS)(*(array.ctypes.data for array in call))
+        return int(self._library.entry(pointers))
 
-    def _in_python(self, call: Call) -> int:
+    def _in_python(self, call: Arguments) -> int:
         assert self._interpreted
-        lists = [array.tolist() for array in call[1]]
-        outcome = self._interpreted(*call[0], *lists)
-        for array, values in zip(call[1], lists):
+        lists = [array.tolist() for array in call]
+        outcome = self._interpreted(*lists)
+        for array, values in zip(call, lists):
             array[:] = values
         return outcome
 

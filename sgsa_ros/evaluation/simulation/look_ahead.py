@@ -15,10 +15,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sgsa_ros.evaluation.simulation.approaches import NEGLIGIBLE, approach_times, typical_h
-from sgsa_ros.evaluation.simulation.kernel.run import TRUST
+from sgsa_ros.evaluation.simulation.kernel.step import TRUST
 from sgsa_ros.evaluation.simulation.long_steps import LongSteps, Suspect
 from sgsa_ros.evaluation.simulation.loop import Loop
-from sgsa_ros.evaluation.simulation.rollout import Request, Rollout, Simulator
+from sgsa_ros.evaluation.simulation.request import Request
+from sgsa_ros.evaluation.simulation.rollout import Rollout, Simulator
 from sgsa_ros.problem.parameters.definition import WATCHED
 from sgsa_ros.problem.task import TargetSet
 

@@ -1,140 +1,207 @@
-"""One step of Rang and Angermann's ROS34PW2 (BIT 45, 2005).
+"""The length of each step, whether it is accepted, and the error that the state may have."""
 
-The method is linearly implicit, and of order 3 whatever matrix J stands in for the Jacobian. So a
-run starts with J = 0, which is explicit and cheap, and differentiates only once it proves stiff.
-"""
-
-from math import exp
+from math import exp, isfinite, pow
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sgsa_ros.evaluation.simulation.kernel.generated import DISCOUNT, K, N, control, plant
+    from sgsa_ros.evaluation.simulation.kernel.fields import (
+        BOUNDLESS,
+        CALM_FROM,
+        HAS_CHATTERED,
+        HELD_UNTIL,
+        HOLD_PERIOD,
+        IS_HELD,
+        IS_RESUMED,
+        JACOBIAN_AGE,
+        NEVER,
+        NEXT_PUSH,
+        NEXT_STEP,
+        RUN_COST,
+        RUN_DURATION,
+        RUN_TIME,
+        STEP_LIMIT,
+        STEP_TOLERANCE,
+        STEPS_ACCEPTED,
+        STEPS_REJECTED,
+        WAS_INFEASIBLE,
+    )
+    from sgsa_ros.evaluation.simulation.kernel.generated import (
+        DISCOUNT,
+        FADING,
+        FASTEST,
+        PERIOD,
+        TIME_CONSTANT,
+        D,
+        M,
+        N,
+    )
+    from sgsa_ros.evaluation.simulation.kernel.rosenbrock import differentiate, rosenbrock_step
 
-GAMMA = 0.435866521508459
-STAGE = [
-    0.0, 0.0, 0.0,
-    0.87173304301691801, 0.0, 0.0,
-    0.84457060015369423, -0.11299064236484185, 0.0,
-    0.0, 0.0, 1.0,
-]  # fmt: skip
-IMPLICIT = [
-    0.0, 0.0, 0.0,
-    -0.87173304301691801, 0.0, 0.0,
-    -0.90338057013044082, 0.054180672388095326, 0.0,
-    0.24212380706095346, -1.2232505839045147, 0.54526025533510214,
-]  # fmt: skip
-TIMES = [0.0, 0.87173304301691801, 0.73157995778885238, 1.0]
-WEIGHTS = [0.24212380706095346, -1.2232505839045147, 1.545260255335102, 0.435866521508459]
-EMBEDDED = [0.37810903145369372, -0.096042292212423178, 0.5, 0.2179332607542295]
+# All but the last of these are tuned. The counts trade wasted explicit steps against the price of
+# a Jacobian, and time against the risk of calling a merely rough loop a chattering one.
+STIFF_AFTER = 12  # rejected steps, after which the Jacobian is used
+CHATTERS_AFTER = 1000  # rejected steps, after which the loop is taken to chatter
+STALE_AGE = 10  # accepted steps, after which the Jacobian is computed again
+FIRST_STEP = 0.01  # of the quickest time constant
+LONGEST_HELD_STEP = 0.1  # likewise; a held input gives the error estimate little to see
+FORCED_STEPS = 8  # in a period: a chattering run takes steps this short whatever their error
+TRUST = 10.0  # times its largest recent error of one step: how far the state may be off
+FORGOTTEN = 36.0  # time constants of the discount, after which its factor is below rounding
+
+# The usual control of the length of a step: in proportion to the cube root of the error's ratio to
+# the tolerance, with a factor of safety, and within bounds.
+STEP_SAFETY = 0.85
+LEAST_GROWTH = 0.2
+MOST_GROWTH = 4.0
 
 
-def slope(held: int, x: list[float], u: list[float], rates: list[float]) -> int:
-    """x' and the running cost, under u if it is `held`, or else under the law, which sets u.
-
-    Returns the law's status: odd if it is infeasible, and 8 if anything is undefined.
-    """
-    status = 0
-    if not held:
-        h = [0.0] * (K + 1)
-        active = [0] * (K + 1)
-        status = control(x, u, h, active) % 16
-    return 8 if status == 8 or plant(x, u, rates) else status
-
-
-def differentiate(
-    held: int,
+def try_step(
+    settings: list[float],
+    now: list[float],
+    counts: list[int],
     x: list[float],
     u: list[float],
     rates: list[float],
     scale: list[float],
-    J: list[float],
+    jacobian: list[float],
+    error_bound: list[float],
+    fades: int,
 ) -> int:
-    near = [0.0] * (N + 1)
-    for j in range(N):
-        value = x[j]
-        nudge = 1e-8 * scale[j] + 1e-13 * abs(value)
-        x[j] = value + nudge
-        defined = slope(held, x, u, near) != 8
-        x[j] = value
-        for i in range(N):
-            J[i * N + j] = (near[i] - rates[i]) / nudge if defined else 0.0
+    """Try one step, and return whether it was accepted. Old error is forgotten if it `fades`."""
+    change = [0.0] * (N + 1)
+    error = [0.0] * (N + 1)
+    hold_if_chattering(now, counts)
+    t = now[RUN_TIME]
+    stop = next_event(settings, now, counts)
+    span = min(min(now[NEXT_STEP], stop - t), now[STEP_LIMIT])
+    if counts[IS_HELD]:
+        span = min(span, LONGEST_HELD_STEP / FASTEST)
+    excess = BOUNDLESS
+    if not integrate_step(counts, span, x, u, rates, scale, jacobian, change, error):
+        excess = error_over_tolerance(settings, now, rates, change, error, scale)
+    growth = min(max(STEP_SAFETY * pow(excess, -1.0 / 3.0), LEAST_GROWTH), MOST_GROWTH)
+    # A good step that an event cut short is no reason to shorten the next.
+    now[NEXT_STEP] = max(span * growth, now[NEXT_STEP] if growth >= 1.0 else 0.0)
+    chatters = counts[IS_HELD] and counts[STEPS_REJECTED] > CHATTERS_AFTER
+    forced = chatters and span <= PERIOD / FORCED_STEPS and excess < BOUNDLESS
+    if excess > 1.0 and not forced:
+        counts[STEPS_REJECTED] += 1
+        if counts[JACOBIAN_AGE] > 0:
+            counts[JACOBIAN_AGE] = STALE_AGE
+        return 0
+
+    update_error_bound(settings, counts, span, excess, fades, error, scale, error_bound)
+    for i in range(N):
+        x[i] += change[i]
+    now[RUN_COST] += exp(-DISCOUNT * t) * change[N]
+    now[RUN_TIME] = stop if span == stop - t else t + span  # an event is met exactly
+    if forced:
+        now[NEXT_STEP] = max(now[NEXT_STEP], PERIOD / FORCED_STEPS)
+    if excess > 1.0:
+        counts[HAS_CHATTERED] = 1
+    counts[STEPS_ACCEPTED] += 1
+    counts[JACOBIAN_AGE] += 1
+    return 1
+
+
+def shortest_step(now: list[float]) -> float:
+    """A shorter step is within some thousands of roundings of the time itself."""
+    return 1e-12 * (now[RUN_TIME] + PERIOD)
+
+
+def hold_if_chattering(now: list[float], counts: list[int]) -> int:
+    """Where continuous feedback cannot be followed, hold u for a period as the controller would."""
+    shortest = PERIOD if counts[STEPS_REJECTED] > CHATTERS_AFTER else shortest_step(now)
+    if not counts[IS_HELD] and now[NEXT_STEP] < shortest:
+        counts[IS_HELD] = 1
+        counts[HAS_CHATTERED] = 1
+        counts[JACOBIAN_AGE] = STALE_AGE
+        now[HELD_UNTIL] = now[RUN_TIME] + PERIOD
+        now[NEXT_STEP] = PERIOD
     return 0
 
 
-def invert(span: float, J: list[float], inverse: list[float]) -> int:
-    """(I − γ·span·J)⁻¹, by Gauss–Jordan elimination. Returns 1 if there is none."""
-    matrix = [0.0] * (N * N)
-    for i in range(N * N):
-        inverse[i] = 1.0 if i % (N + 1) == 0 else 0.0
-        matrix[i] = inverse[i] - GAMMA * span * J[i]
-    for c in range(N):
-        best = c
-        for i in range(c + 1, N):
-            if abs(matrix[i * N + c]) > abs(matrix[best * N + c]):
-                best = i
-        pivot = matrix[best * N + c]
-        if not abs(pivot) > 0.0:
-            return 1
-        for j in range(N):
-            left = matrix[best * N + j] / pivot
-            right = inverse[best * N + j] / pivot
-            matrix[best * N + j] = matrix[c * N + j]
-            inverse[best * N + j] = inverse[c * N + j]
-            matrix[c * N + j] = left
-            inverse[c * N + j] = right
-        for i in range(N):
-            factor = matrix[i * N + c]
-            if i != c and factor != 0.0:
-                for j in range(N):
-                    matrix[i * N + j] -= factor * matrix[c * N + j]
-                    inverse[i * N + j] -= factor * inverse[c * N + j]
-    return 0
+def next_event(settings: list[float], now: list[float], counts: list[int]) -> float:
+    """The time that no step may pass, since u or w may jump then, or the run ends."""
+    stop = now[HELD_UNTIL] if counts[IS_HELD] else NEVER
+    if settings[RUN_DURATION] > 0.0:
+        stop = min(stop, settings[RUN_DURATION])
+    if now[NEXT_PUSH] > now[RUN_TIME]:
+        stop = min(stop, now[NEXT_PUSH])
+    if now[CALM_FROM] > now[RUN_TIME]:
+        stop = min(stop, now[CALM_FROM])
+    return stop
 
 
-def attempt(
-    held: int,
-    stiff: int,
+def integrate_step(
+    counts: list[int],
     span: float,
     x: list[float],
     u: list[float],
     rates: list[float],
-    J: list[float],
+    scale: list[float],
+    jacobian: list[float],
     change: list[float],
     error: list[float],
 ) -> int:
-    """The change of x and of the cost over `span`, and its error. Returns 1 if it is undefined."""
-    inverse = [0.0] * (N * N)
-    stages = [0.0] * (4 * (N + 1))
-    point = [0.0] * N
-    right = [0.0] * (N + 1)
-    if stiff and invert(span, J, inverse):
-        return 1
-    for i in range(N + 1):
-        right[i] = rates[i]
-        change[i] = 0.0
-        error[i] = 0.0
-    for s in range(4):
-        if s > 0:
-            for i in range(N):
-                point[i] = x[i]
-                for r in range(s):
-                    point[i] += STAGE[3 * s + r] * stages[4 * i + r]
-            if slope(held, point, u, right) == 8:
-                return 1
-        for j in range(N * stiff):
-            earlier = 0.0
-            for r in range(s):
-                earlier += IMPLICIT[3 * s + r] * stages[4 * j + r]
-            for i in range(N):
-                right[i] += J[i * N + j] * earlier
-        right[N] *= exp(-DISCOUNT * TIMES[s] * span)
-        for i in range(N + 1):
-            total = right[i]
-            if stiff and i < N:
-                total = 0.0
-                for j in range(N):
-                    total += inverse[i * N + j] * right[j]
-            stages[4 * i + s] = span * total
-            change[i] += WEIGHTS[s] * span * total
-            error[i] += (WEIGHTS[s] - EMBEDDED[s]) * span * total
+    """Set the `change` of x and the cost over `span`, and its `error`. Returns 1 if undefined."""
+    stage_u = [0.0] * (M + D)  # the law overwrites it at each stage, unless it is held
+    for j in range(M + D):
+        stage_u[j] = u[j]
+    held = counts[IS_HELD]
+    stiff = counts[STEPS_REJECTED] > STIFF_AFTER
+    if stiff and counts[JACOBIAN_AGE] >= STALE_AGE:
+        differentiate(held, x, stage_u, rates, scale, jacobian)
+        counts[JACOBIAN_AGE] = 0
+    return rosenbrock_step(held, stiff, span, x, stage_u, rates, jacobian, change, error)
+
+
+def error_over_tolerance(
+    settings: list[float],
+    now: list[float],
+    rates: list[float],
+    change: list[float],
+    error: list[float],
+    scale: list[float],
+) -> float:
+    """The largest such ratio over x and the cost, whose `scale` is brought up to date first.
+
+    A cost that the discount has wiped out is left out, since it would keep steps short for ever.
+    """
+    cost_size = abs(now[RUN_COST]) + abs(change[N]) + 0.01 * TIME_CONSTANT * abs(rates[N])
+    scale[N] = max(scale[N], cost_size)
+    entries = N + 1 if DISCOUNT * now[RUN_TIME] < FORGOTTEN else N
+    excess = 1e-10  # not zero, which has no negative power
+    for i in range(entries):
+        allowed = settings[STEP_TOLERANCE] * (scale[i] + abs(change[i])) + 1e-300
+        ratio = abs(error[i]) / allowed
+        excess = max(excess, ratio if isfinite(ratio + change[i]) else BOUNDLESS)
+    return excess
+
+
+def update_error_bound(
+    settings: list[float],
+    counts: list[int],
+    span: float,
+    excess: float,
+    fades: int,
+    error: list[float],
+    scale: list[float],
+    error_bound: list[float],
+) -> int:
+    """Let the bound fade as the barriers make up for old errors, and add this step's.
+
+    The error of a forced step is not added: it may be large enough to excuse a true crossing.
+    A resumed run that has met every constraint may rest on a barrier for ever. Its steps then grow
+    to the limit of stability, where the estimate is too low, so the tolerance stands in for it.
+    """
+    fading = exp(-FADING * span) if fades else 1.0
+    faultless = not counts[WAS_INFEASIBLE] and not counts[HAS_CHATTERED]
+    may_rest = settings[IS_RESUMED] > 0.0 and settings[HOLD_PERIOD] == 0.0 and faultless
+    for i in range(N):
+        error_bound[i] *= fading
+        if excess <= 1.0:
+            error_bound[i] = max(error_bound[i], TRUST * abs(error[i]))
+        if may_rest:
+            error_bound[i] = max(error_bound[i], TRUST * settings[STEP_TOLERANCE] * scale[i])
     return 0
