@@ -23,7 +23,7 @@ def ranges_over(
     The ends are infinite where an expression may be undefined.
     """
     known = {z: between(*boxes[:, i]) for i, z in enumerate(symbols)} | dict(others or {})
-    for i in np.flatnonzero(space.periodic):
+    for i in np.flatnonzero(space.periodic).tolist():
         start, end = space.bounds[i]
         low, high = boxes[:, i] - math.tau * np.floor((boxes[0, i] - start) / math.tau)
         across_seam = ~(high < end)

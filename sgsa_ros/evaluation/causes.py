@@ -10,8 +10,10 @@ from sgsa_ros.evaluation.proof.reach import doomed
 from sgsa_ros.evaluation.simulation.rollout import Rollout, Simulator
 
 CAUSES = ("doomed", "lost", "unknown")
-_TOLERANCE = 1e-5  # of the integrator
-_BRAKING = (1.0, 0.5, 2.0)  # of the time at which the failed run was deepest in an obstacle
+_TOLERANCE = 1e-5  # of the integrator, as in training: only the outcome matters here
+# How long to brake, as shares of the time at which the failed run was deepest in an obstacle.
+# These are guesses, and each costs a run.
+_BRAKING = (1.0, 0.5, 2.0)
 
 
 def causes(
@@ -31,12 +33,12 @@ def causes(
     k = np.zeros((len(x), len(problem.parameters)))
     if k.size:
         k += problem.defaults if parameters is None else np.array(parameters, float)
-    held = (k == problem.defaults).all(axis=1) & (not problem.moving(problem.defaults))
-    verdicts = np.where(doomed(problem, x) & held, "doomed", "unknown")
+    at_rest = (k == problem.defaults).all(axis=1) & (not problem.moving(problem.defaults))
+    verdicts = np.where(doomed(problem, x) & at_rest, "doomed", "unknown")
     for simulator in simulators:
         follow = partial(simulator.run, tolerance=_TOLERANCE, disturbance=disturbance)
-        open_ = np.flatnonzero(verdicts == "unknown")
-        runs = dict(zip(open_, follow(x[open_], parameters=k[open_])))
+        undecided = np.flatnonzero(verdicts == "unknown")
+        runs = dict(zip(undecided, follow(x[undecided], parameters=k[undecided])))
         verdicts[[i for i, run in runs.items() if run.good]] = "lost"
         for share in _BRAKING:
             late = [i for i, run in runs.items() if verdicts[i] == "unknown" and _too_late(run)]
@@ -47,6 +49,7 @@ def causes(
 
 
 def _too_late(run: Rollout) -> bool:
+    """Whether the run's samples show it inside an obstacle."""
     return not run.safe and bool((run.h[:, run.crossed] < 0).any())
 
 
@@ -55,5 +58,6 @@ def _braking(run: Rollout, share: float) -> np.ndarray:
     h = run.h[:, run.crossed]
     met = int((h < 0).any(axis=1).argmax())
     depth = h[met:, int((h[met] < 0).argmax())]
-    deepest = met + int(np.r_[~(np.diff(depth) < 0), True].argmax())
+    stopped_falling = np.r_[~(np.diff(depth) < 0), True]
+    deepest = met + int(stopped_falling.argmax())
     return np.r_[share * run.t[deepest], run.u[met]]

@@ -8,12 +8,14 @@ import numpy as np
 from sgsa_ros.problem import ControlProblem
 from sgsa_ros.problem.symbolic.codegen import Formula
 
-_SURVEY = 4096
-_SMALL = 0.01  # of the domain's volume
-_SEARCHES = 32
-_SWEEPS = 40
-_NEAR = 4096
-_STRIDES = np.outer(0.5 ** np.arange(44), [1, -1]).ravel()  # of the domain's width
+_SMALL = 0.01  # of the domain's volume: about one of 128 even starts would lie in such an obstacle
+# These counts are tuned, and trade time against the chance of missing an obstacle.
+_SURVEY = 4096  # states over the domain, by which an obstacle's volume is judged
+_SEARCHES = 32  # descents into each small obstacle
+_PASSES = 40  # of a descent over all the axes, at most
+_NEAR = 4096  # states drawn round each, of which the safe ones are kept
+# Of the domain's width, both ways: from all of it down to 10⁻¹³, which is still above rounding.
+_STRIDES = np.outer(0.5 ** np.arange(44), [1, -1]).ravel()
 
 
 def around_small_obstacles(problem: ControlProblem, seed: int) -> dict[int, np.ndarray]:
@@ -42,6 +44,7 @@ def around_small_obstacles(problem: ControlProblem, seed: int) -> dict[int, np.n
 
 
 def _shrunk(problem: ControlProblem, x: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Each state, with its offset from the goal multiplied by its factor."""
     return np.clip(problem.goal + factors[:, None] * (x - problem.goal), *problem.domain.T)
 
 
@@ -55,7 +58,7 @@ def _along(problem: ControlProblem, x: np.ndarray, axis: int) -> np.ndarray:
 
 def _descend(problem: ControlProblem, level: Formula, axes: list[int], x: np.ndarray) -> np.ndarray:
     """Coordinate descent at every scale at once. Returns the states that got below zero."""
-    for _ in range(_SWEEPS):
+    for _ in range(_PASSES):
         before = x
         for axis in axes:
             moved = np.concatenate([x[:, None], _along(problem, x, axis)], axis=1)

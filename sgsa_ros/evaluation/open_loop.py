@@ -1,5 +1,7 @@
 """The best open-loop cost from a start, under the same barrier conditions and limits.
 
+It minimises  ∫ exp(−ρt) L(x, u) dt  subject to  x' = f + g u,  each  a·u + b ≥ 0  and the limits.
+
 Hermite–Simpson collocation, solved by IPOPT from several guesses. A run to a goal set ends in it,
 at a time that is free. Any other has a fixed horizon, and the LQR's cost, if any, after it. The
 problem is not convex, so the result is the best that was found, not a bound.
@@ -16,9 +18,11 @@ from scipy.interpolate import interp1d
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.evaluation.simulation.rollout import Rollout
 from sgsa_ros.problem import Problem
+from sgsa_ros.problem.task import Setpoint, TargetSet
 
-_INTERVALS = 80
-_DETOURS = 6
+# These are tuned, and trade time against the accuracy of the cost and the chance of a better path.
+_INTERVALS = 80  # of the collocation mesh
+_DETOURS = 6  # random guesses, in pairs to either side
 _STRETCH = 1e-3, 5  # of the guessed time to a goal set: the range of the free one
 _SLIP = 1e-3  # of a condition's size: how far the mesh alone lets it fall below zero
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 300, "tol": 1e-7, "mu_init": 1e-3}
@@ -50,11 +54,12 @@ class Optimum:
     def __init__(self, problem: Problem) -> None:
         ca, n, m = require_casadi(), len(problem.states), len(problem.inputs)
         self.problem = problem
+        self.free_time = isinstance(problem.task, TargetSet)  # and the path ends in the goal set
         self.centre = np.r_[problem.goal, problem.steady_input]
         self.units = np.r_[problem.space.widths, problem.input_scales] / 4
         task = problem.task
         # Finer early on, where the action is; on the way to a goal set it lasts to the end.
-        ends = np.linspace(0, 1, _INTERVALS + 1) ** (1 if task.stops else 1.5)
+        ends = np.linspace(0, 1, _INTERVALS + 1) ** (1 if self.free_time else 1.5)
         self.mesh = np.interp(np.arange(2 * _INTERVALS + 1) / 2, range(_INTERVALS + 1), ends)
         self.cost_unit = self.units[:n] @ np.abs(task.restoring) @ self.units[:n]
         sizes = np.abs(problem.model.conditions(problem.equations.probes, problem.steady_input))
@@ -76,7 +81,7 @@ class Optimum:
             z[:n, middle] - (z[:n, early] + z[:n, late]) / 2 - bend[:n, :],
         )
         error = (z[:n, -1] - target) * self.units[:n]
-        P = task.lqr.P if task.lqr and task.ends else np.zeros((n, n))
+        P = task.lqr.P if isinstance(task, Setpoint) else np.zeros((n, n))
         tail = fading[-1] * ca.bilin(ca.DM(P), error, error) / 2 / self.cost_unit
         # The conditions hold halfway between the points too, or a rough input would gain by it.
         _, between = point.map(len(self.mesh) - 1)((z[:, :-1] + z[:, 1:]) / 2)
@@ -96,8 +101,8 @@ class Optimum:
         z = ca.SX.sym("z", len(self.units))
         x, u = ca.vertsplit(z * self.units + self.centre, [0, n, len(self.units)])
         rates = ca.vertcat(*problem.model.rates.using(ca)(x, u))
-        rows = ca.vertcat(ca.SX(0, 1), *problem.model.conditions.using(ca)(x, u))
-        scaled = [rates / np.r_[self.units[:n], self.cost_unit], rows / self.typical]
+        constraints = ca.vertcat(ca.SX(0, 1), *problem.model.conditions.using(ca)(x, u))
+        scaled = [rates / np.r_[self.units[:n], self.cost_unit], constraints / self.typical]
         return ca.Function("point", [z], scaled)
 
     def cost(self, runs: Sequence[Rollout]) -> float | None:
@@ -107,11 +112,11 @@ class Optimum:
         pass an obstacle on its other side, and a whole turn more or less of each angle.
         """
         problem, start = self.problem, runs[0].x[0]
-        if problem.task.stops and problem.arrived(start):
+        if problem.task.finished(problem.error(start)):
             return 0.0
         durations = [run.t[-1] for run in runs if run.outcome in ("arrived", "ended")]
-        horizon = min(durations, default=(2 if problem.task.stops else 20) * problem.time_constant)
-        horizon = horizon if problem.task.stops else max(horizon, problem.time_constant)
+        horizon = min(durations, default=(2 if self.free_time else 20) * problem.time_constant)
+        horizon = horizon if self.free_time else max(horizon, problem.time_constant)
         guesses = [self._guess(run, horizon) for run in runs if len(run.t) > 1]
         if not durations or not guesses:
             guesses.insert(0, self._straight(start))
@@ -119,7 +124,7 @@ class Optimum:
         for _ in range(_DETOURS // 2 if problem.barriers else 0):
             aside = np.outer(arch, random.standard_normal(len(self.units)))
             guesses += [guesses[0] + aside, guesses[0] - aside]
-        for i in problem.space.angles:
+        for i in np.flatnonzero(problem.space.periodic):
             turn = np.zeros_like(guesses[0])
             turn[:, i] = np.minimum(3 * self.mesh, 1) * math.tau / self.units[i]
             guesses += [guesses[0] + turn, guesses[0] - turn]
@@ -130,17 +135,17 @@ class Optimum:
         """The cost of the local optimum, which ends on the same turn of each angle as `guess`."""
         problem, task, n = self.problem, self.problem.task, len(start)
         units, target = self.units[:n], np.zeros(n)
-        for i in problem.space.angles:
+        for i in np.flatnonzero(problem.space.periodic):
             target[i] = round(guess[-1, i] * units[i] / math.tau) * math.tau / units[i]
         limits = np.vstack([np.tile([-np.inf, np.inf], (n, 1)), problem.input_limits]).T
         low, high = (
             np.tile((end - self.centre) / self.units, (len(self.mesh), 1)) for end in limits
         )
         low[0, :n] = high[0, :n] = (start - problem.goal) / units
-        if task.stops:
+        if self.free_time:
             low[-1, :n] = target - task.tolerance / units
             high[-1, :n] = target + task.tolerance / units
-        shortest, longest = _STRETCH if task.stops else (1, 1)
+        shortest, longest = _STRETCH if self.free_time else (1, 1)
         solution = self.solver(
             x0=np.r_[guess.ravel(), 1],
             p=np.r_[horizon, target],
@@ -154,8 +159,10 @@ class Optimum:
         return float(solution["f"]) * self.cost_unit if sound else math.inf
 
     def _feasible_between(self, path: np.ndarray) -> bool:
-        """Whether some input meets each condition between the mesh's points too. Where a row
-        changes sign, a solution may step over states at which none does, and come out too cheap.
+        """Whether some input meets each condition between the mesh's points too.
+
+        Where a constraint's a changes sign, a solution may step over states at which none does, and
+        come out too cheap.
         """
         problem, steady = self.problem, self.problem.steady_input
         x = interp1d(self.mesh, path.T)(np.linspace(0, 1, 16 * len(path)))[: len(problem.states)]
@@ -169,7 +176,7 @@ class Optimum:
     def _straight(self, start: np.ndarray) -> np.ndarray:
         """A guess for when no run gets there: to the goal, with no regard for the dynamics."""
         task, error = self.problem.task, self.problem.error(start)
-        share = np.minimum(self.mesh * (1 if task.stops else 3), 1)
+        share = np.minimum(self.mesh * (1 if self.free_time else 3), 1)
         x = start - task.point - np.outer(share, error * np.isfinite(task.tolerance))
         return np.c_[x, np.zeros((len(x), len(task.steady_input)))] / self.units
 

@@ -15,10 +15,11 @@ from sgsa_ros.evaluation.report.plane import Plane, goal_spans, planes, unbroken
 from sgsa_ros.files import PathLike, write_bytes
 from sgsa_ros.policy import Policy
 from sgsa_ros.problem import Problem
+from sgsa_ros.problem.task import Setpoint, TargetSet
 
 OURS, FILTER, UNSAFE, GOAL = "#1565c0", "#e08a00", "#c62828", "#2e7d32"
 RIM = 0.08  # of the domain's width: enough to show a wall that lies on its edge
-_MOST_LABELS = 8
+_MOST_LABELS = 8  # a longer legend would cover the lines
 
 
 def figure(rows: int, columns: int, height: float = 3.8) -> tuple[Figure, list[Axes]]:
@@ -64,12 +65,12 @@ def draw_scene(panel: Axes, plane: Plane, beyond: float = 0.0) -> None:
             ", at the goal's other states" if len(x) > 2 else ""
         )
         panel.text(0.02, 0.02, text, transform=panel.transAxes, color=UNSAFE, fontsize="x-small")
-    if problem.task.stops:
+    if isinstance(problem.task, TargetSet):
         spans = goal_spans(problem, i), goal_spans(problem, j)
         for (left, right), (bottom, top) in itertools.product(*spans):
             sides = right - left, top - bottom
             panel.add_patch(Rectangle((left, bottom), *sides, color=GOAL, alpha=0.4, zorder=2))
-    elif problem.task.ends:
+    elif isinstance(problem.task, Setpoint):
         panel.plot(*problem.goal[[i, j]], "k*", markersize=11, zorder=5)
     panel.set(xlabel=literal(problem.states[i]), ylabel=literal(problem.states[j]))
     if 1 / 2 < problem.space.widths[i] / problem.space.widths[j] < 2:
@@ -79,7 +80,7 @@ def draw_scene(panel: Axes, plane: Plane, beyond: float = 0.0) -> None:
 def draw_line_scene(panel: Axes, problem: Problem) -> None:
     """For a problem's one state, against time."""
     panel.set(xlabel="time (s)", ylabel=literal(problem.states[0]))
-    for low, high in goal_spans(problem, 0) if problem.task.stops else []:
+    for low, high in goal_spans(problem, 0):
         panel.axhspan(low, high, color=GOAL, alpha=0.4)
 
 
@@ -164,7 +165,11 @@ def plot_run(
     cost: np.ndarray,
     path: PathLike,
 ) -> None:
-    """Save one run as a PNG: its trajectory, h, inputs and accumulated cost."""
+    """Save one run as a PNG: its trajectory, h, inputs and accumulated cost.
+
+    For T samples, t is (T,) in seconds, x is (T, n), u is (T, m), h is (T, barriers) and `cost` is
+    (T,). Raises `SgsaError` if `path` cannot be written.
+    """
     sheet, (trajectory, clearance, inputs, spent) = figure(2, 2)
     plane = next(iter(planes(problem)), None)
     if plane:

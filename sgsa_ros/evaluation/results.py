@@ -49,6 +49,7 @@ class Run:
         given: Values,
         disturbance: str,
     ) -> "Run":
+        """The work of `sgsa_ros.simulate`, which describes the arguments and what is raised."""
         policy.step(start, given)  # raises if that is no state of this problem
         check_kind(policy.problem, disturbance)
         k = values_of(policy.problem.parameters, given)
@@ -63,8 +64,18 @@ class Run:
         )
         d = run.w * [d.radius for d in run.problem.disturbances]
         d += [d.middle for d in run.problem.disturbances]
-        flags = not run.infeasible, run.chattered
-        return cls(run.t, run.x, run.u, run.h, run.k, d, run.cost, run.result, *flags)
+        return cls(
+            t=run.t,
+            x=run.x,
+            u=run.u,
+            h=run.h,
+            parameters=run.k,
+            disturbances=d,
+            cost=run.cost,
+            outcome=run.result,
+            feasible=not run.infeasible,
+            chattered=run.chattered,
+        )
 
 
 class Verification:

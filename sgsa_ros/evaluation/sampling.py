@@ -12,7 +12,8 @@ from sgsa_ros.policy import Policy
 from sgsa_ros.problem import ControlProblem
 from sgsa_ros.problem.parameters.definition import Values, values_of
 
-_POOL = 8192
+# Both are tuned, and trade time against finding starts in a small safe set.
+_POOL = 8192  # states, from which the starts are chosen
 _DRAWS = 32  # of the parameters, at most, for each state
 
 
@@ -23,19 +24,20 @@ def sample_starts(
 
     Half are spread evenly. The rest head for a barrier, each barrier in turn, and are close to it
     if an even spread would miss it. With `every_barrier`, one more is added for each barrier whose
-    turn did not come.
+    turn did not come. Raises `SgsaError` if no safe state is found outside the goal set.
     """
     problem = subject.problem if isinstance(subject, Policy) else subject
     pool = _unfinished(problem, problem.sample(max(_POOL, count), seed))
     if len(pool) == 0:
         raise SgsaError(f"{problem.name}: every safe state is in the goal set; lower `tolerance`")
     even, rest = np.split(pool, [count - count // 2])
-    queues = [rest[row][:count] for row in _heading(problem, rest)[0]]
+    queues = [rest[pressing][:count] for pressing in _heading(problem, rest)[0]]
     for b, near in around_small_obstacles(problem, seed).items():
         near = _unfinished(problem, near)
         pressing, closing = (flags[b] for flags in _heading(problem, near))
         if len(near):
             queues[b] = near[np.lexsort([~closing, ~pressing])][:count]
+    # Take one from each barrier's queue in turn. A dict drops repeats and keeps the order.
     turns = (x for turn in itertools.zip_longest(*queues) for x in turn if x is not None)
     chosen = dict.fromkeys(map(tuple, itertools.chain(even, turns, rest[: 2 * count])))
     firsts = [tuple(queue[0]) for queue in queues if every_barrier and len(queue)]
@@ -55,7 +57,7 @@ def with_parameters(
     """Those of the states x for which parameters were found, and these: (N, n) and (N, K).
 
     What is not `given` is drawn from its range, until the state is guaranteed and, if it is an
-    equilibrium, the goal is safe.
+    equilibrium, the goal is safe. Raises `SgsaError` if that succeeds for no state.
     """
     if not problem.parameters:
         return x, np.zeros((len(x), 0))
@@ -89,8 +91,7 @@ def parameter_ranges(problem: ControlProblem, given: Values) -> np.ndarray:
 
 
 def _unfinished(problem: ControlProblem, x: np.ndarray) -> np.ndarray:
-    outside = (np.abs(problem.error(x)) > problem.task.tolerance).any(axis=1)
-    return x[outside] if problem.task.stops else x
+    return x[~problem.task.finished(problem.error(x))]
 
 
 def _heading(problem: ControlProblem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -99,6 +100,7 @@ def _heading(problem: ControlProblem, x: np.ndarray) -> tuple[np.ndarray, np.nda
     """
     task, model, (n, m) = problem.task, problem.model, problem.equations.g.shape
     terms = np.nan_to_num(problem.equations.terms(x.T).T, posinf=0, neginf=0)
+    # With V = ½ eᵀP e and P the task's `restoring`, the input is u = −R⁻¹(gᵀP e + s).
     _, g, s, R, _ = np.split(terms, np.cumsum([n, n * m, m, m * m]), axis=1)
     with np.errstate(all="ignore"):
         pull = np.einsum("ki,kij->kj", problem.error(x) @ task.restoring, g.reshape(-1, n, m)) + s

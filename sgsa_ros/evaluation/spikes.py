@@ -1,4 +1,4 @@
-"""Inputs without bound: where a barrier's row  a·u + b ≥ 0  has a → 0 while b < 0."""
+"""Inputs without bound: where a barrier's constraint  a·u + b ≥ 0  has a → 0 while b < 0."""
 
 import numpy as np
 
@@ -8,10 +8,11 @@ from sgsa_ros.problem.dynamics import Barrier
 from sgsa_ros.problem.setpoint.survey import show
 from sgsa_ros.problem.symbolic.codegen import Formula
 
-SPIKE = 1e3  # usual inputs
-_STATES = 1024
-_ITERATIONS = 24
-_NUDGE = 1e-9  # of the domain's width
+SPIKE = 1e3  # usual inputs. Tuned: a lower value would fail runs that merely brake hard.
+_STATES = 1024  # from which the search starts. Tuned: it trades time against missing a region.
+_DAMPING = 0.75  # of a Gauss–Newton step, so that each leaves a quarter of a
+_ITERATIONS = 24  # which bring a down to 4⁻²⁴, or about its rounding error
+_NUDGE = 1e-9  # of the domain's width: the step of a finite difference
 
 
 def usual_inputs(problem: ControlProblem, x: np.ndarray) -> np.ndarray:
@@ -38,6 +39,7 @@ def vanishing_rows(problem: ControlProblem) -> list[str]:
 
 
 def describe(name: str, state: np.ndarray) -> str:
+    """The warning for the barrier `name`, which spikes near `state`."""
     return (
         f"the barrier '{name}' asks for an absurdly large input near {show(state)}, where the "
         "inputs have next to no effect on it. Set input_limits; write a two-sided bound as two "
@@ -60,12 +62,12 @@ def spiking_states(problem: ControlProblem) -> dict[str, np.ndarray]:
 
 def _search(problem: ControlProblem, barrier: Barrier, x: np.ndarray) -> np.ndarray | None:
     """Damped Gauss–Newton steps towards a = 0, which stop short of it, where no input will do."""
-    row, n = Formula([problem.equations.x], [*barrier.a, barrier.b]), x.shape[1]
+    constraint, n = Formula([problem.equations.x], [*barrier.a, barrier.b]), x.shape[1]
     free = np.isinf(problem.input_limits).any(axis=1)
     offsets = np.vstack([np.zeros(n), _NUDGE * np.diag(problem.space.widths)])
     for _ in range(_ITERATIONS):
         with np.errstate(all="ignore"):
-            values = row((x[:, None] + offsets).T).T  # (N, 1 + n, m + 1)
+            values = constraint((x[:, None] + offsets).T).T  # (N, 1 + n, m + 1)
             need = _need(problem, x, values[:, 0, :-1], values[:, 0, -1])
             a = values[:, :, :-1][:, :, free] * problem.input_scales[free]
             slopes = (a[:, 1:] - a[:, :1]).transpose(0, 2, 1) / _NUDGE
@@ -78,7 +80,7 @@ def _search(problem: ControlProblem, barrier: Barrier, x: np.ndarray) -> np.ndar
         if not going.any():
             break
         step = (np.linalg.pinv(slopes[going], 1e-6) @ a[going, 0, :, None])[..., 0]
-        x = np.clip(x[going] - 0.75 * step * problem.space.widths, *problem.domain.T)
+        x = np.clip(x[going] - _DAMPING * step * problem.space.widths, *problem.domain.T)
     return None
 
 

@@ -3,39 +3,49 @@
 import math
 import warnings
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sgsa_ros.evaluation.causes import CAUSES, causes
 from sgsa_ros.evaluation.open_loop import Optimum, check_optimum
-from sgsa_ros.evaluation.progress import progress
-from sgsa_ros.evaluation.sampling import infeasible, sample_starts, with_parameters
+from sgsa_ros.evaluation.progress import Progress, progress
+from sgsa_ros.evaluation.settings import VerifySettings
 from sgsa_ros.evaluation.simulation.look_ahead import LookAheadSimulator
 from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.evaluation.simulation.rollout import Rollout, Simulator
-from sgsa_ros.evaluation.spikes import spiking_states
-from sgsa_ros.evaluation.worst_states import worst_starts
+from sgsa_ros.evaluation.starts import choose_starts
 from sgsa_ros.policy import Policy
+from sgsa_ros.problem import ControlProblem
 from sgsa_ros.problem.adversary import KINDS, check_kind
 from sgsa_ros.problem.parameters.definition import Values, values_of
 
-_SAMPLES = 128
-_STATES = 8192  # at which feasibility alone is tested
-_SHOWN = 4  # sampled starts in the table, when the file names none
+_DEFAULTS = VerifySettings()
+_LISTED_STATES = 10  # infeasible ones, in the figures
 
-# Shares of the progress bar, in runs.
+# Shares of the progress bar, in runs. They are rough, and only make the bar move evenly.
 _SETUP, _CAUSES, _OPTIMUM = 60, 40, 40
-_SEARCHED = 48  # about so many starts come from the search
 
 
 class Verdict:
-    """`runs` start with the file's own starts, and end with the `searched` ones from the search for
-    the worst states. `shown` indexes those in the table.
+    """The runs of `policy` under `loop`, and what they show. Building one does all the work.
 
-    Each start is run under each of the `played` kinds of disturbance in turn, "none" first.
-    A task with no LQR has no min-norm `baseline`, and then `baseline_runs` is empty.
+    `baseline` is min-norm, or None for a task with no LQR. `optimum` adds the open-loop costs, and
+    `bar` shows the progress. `parameters` and `disturbance` are as in `sgsa_ros.verify`, and an
+    `SgsaError` is raised if they do not suit the problem.
+
+    Attributes
+    ----------
+    starts : Starts
+    played : tuple of str
+        The kinds of disturbance, "none" first.
+    runs, baseline_runs : list of Rollout
+        From every start in order, under each of `played` in turn. The second may be empty.
+    causes : list of str
+        For each of `failures`, one of `CAUSES`.
+    optima : dict
+        By the index of a shown start, its open-loop cost, or None if none was found.
     """
 
     def __init__(
@@ -47,68 +57,61 @@ class Verdict:
         bar: bool = False,
         parameters: Values = None,
         disturbance: str | None = None,
+        settings: VerifySettings = _DEFAULTS,
     ) -> None:
         self.policy, self.problem, self.loop = policy, policy.problem, loop
-        problem, laws = policy.problem, [law for law in (policy, baseline) if law]
-        given = values_of(problem.parameters, parameters)
-        self.played = KINDS if problem.disturbances else KINDS[:1]
-        if disturbance is not None:
-            check_kind(problem, disturbance)
-            self.played = tuple(dict.fromkeys(["none", disturbance]))
+        given = values_of(self.problem.parameters, parameters)
+        self.played = _kinds_to_play(self.problem, disturbance)
         if optimum:
-            check_optimum(problem, given)
-        own = len(problem.starts)
-        total = _SETUP + len(laws) * len(self.played) * (own + _SAMPLES + _SEARCHED) + _CAUSES
-        total += _OPTIMUM * (own or _SHOWN) if optimum else 0
-        with progress(f"Verifying {problem.name}", total, bar) as work:
-            work.stage("sampling")
-            states, k = with_parameters(problem, problem.sample(_STATES, seed=2), parameters, 2)
-            suspects = np.c_[states, k][infeasible(policy, states, k if given else None)]
-            self.infeasible_share = len(suspects) / len(states)
-            self.spiking = spiking_states(problem)
-            sampled = sample_starts(problem, _SAMPLES - len(self.spiking), 2, every_barrier=True)
-            sampled, k = with_parameters(problem, sampled, parameters, seed=2)
-            starts = np.vstack([problem.starts, *self.spiking.values(), sampled])
-            k = np.vstack([np.tile(given, (len(starts) - len(k), 1)), k])
-            self.shown = list(range(own) or range(len(starts))[-_SHOWN:])
-            work.stage("searching for the worst states")
-            worst, failing = worst_starts(policy, loop, parameters, suspects, seed=2)
-            n, self.sampled, self.searched = len(problem.states), len(starts) - own, len(worst)
-            self.infeasible_states = np.vstack([worst[failing], suspects])[:, :n]
-            starts, k = np.vstack([starts, worst[:, :n]]), np.vstack([k, worst[:, n:]])
-            work.stage("compiling")
-            simulators = [LookAheadSimulator(law.value_function) for law in laws]
-            if fault := simulators[0].engine.fault:
-                cause = f"{fault}, so the runs are interpreted"
-                warnings.warn(f"{cause}, and take tens of times as long", stacklevel=3)
-            work.advance(_SETUP)
-            runs: list[list[Rollout]] = []
-            for simulator, name in zip(simulators, ("this policy", "min-norm")):
-                work.stage(f"running {name}" + ("" if simulator.engine.compiled else ", slowly"))
-                follow = partial(simulator.run, starts, loop=loop, tick=work.advance, parameters=k)
-                runs.append([run for kind in self.played for run in follow(disturbance=kind)])
-            self.runs, self.baseline_runs = runs[0], runs[1] if baseline else []
-            work.stage("looking into failures")
-            self.causes = self._causes(simulators[::-1])
-            work.advance(_CAUSES)
-            self.optima: dict[int, float | None] = {}
-            if optimum:
-                work.stage("the open-loop optimum")
-                solver = Optimum(problem)
-                for i in self.shown:
-                    if self.runs[i].at_defaults:
-                        self.optima[i] = solver.cost([each[i] for each in runs])
-                    work.advance(_OPTIMUM)
+            check_optimum(self.problem, given)
+        laws = [policy, baseline] if baseline else [policy]
+        total = self._expected_work(len(laws), optimum, settings)
+        with progress(f"Verifying {self.problem.name}", total, bar) as work:
+            self.starts = choose_starts(policy, loop, parameters, settings, work)
+            simulators = _compile(laws, settings, work)
+            self.runs = self._run(simulators[0], "this policy", work)
+            self.baseline_runs = self._run(simulators[1], "min-norm", work) if baseline else []
+            self.causes = self._find_causes(simulators[::-1], work)
+            self.optima = self._find_optima(work) if optimum else {}
             work.stage("done")
 
-    def _causes(self, simulators: Sequence[Simulator]) -> list[str]:
+    def _expected_work(self, laws: int, optimum: bool, settings: VerifySettings) -> int:
+        own, search = len(self.problem.starts), settings.search
+        starts = own + settings.sampled_starts + search.tight_starts + search.edge_starts
+        optima = (own or settings.shown_starts) if optimum else 0
+        return _SETUP + laws * len(self.played) * starts + _CAUSES + _OPTIMUM * optima
+
+    def _run(self, simulator: Simulator, name: str, work: Progress) -> list[Rollout]:
+        work.stage(f"running {name}" + ("" if simulator.engine.compiled else ", slowly"))
+        x, k, runs = self.starts.x, self.starts.k, []
+        for kind in self.played:
+            runs += simulator.run(
+                x, loop=self.loop, tick=work.advance, parameters=k, disturbance=kind
+            )
+        return runs
+
+    def _find_causes(self, simulators: Sequence[Simulator], work: Progress) -> list[str]:
         """A start that failed under a disturbance counts as saved only under the worst one."""
+        work.stage("looking into failures")
+        calm = [run for run in self.failures if run.disturbance == "none"]
+        disturbed = [run for run in self.failures if run.disturbance != "none"]
         found: dict[Rollout, str] = {}
-        for kind in KINDS[:2]:
-            runs = [r for r in self.failures if (r.disturbance == "none") == (kind == "none")]
-            starts, k = [run.x[0] for run in runs], [run.k[0] for run in runs]
-            found.update(zip(runs, causes(simulators, starts, k, kind).tolist() if runs else ()))
+        for runs, kind in (calm, "none"), (disturbed, "worst"):
+            if runs:
+                x, k = [run.x[0] for run in runs], [run.k[0] for run in runs]
+                found.update(zip(runs, causes(simulators, x, k, kind).tolist()))
+        work.advance(_CAUSES)
         return [found[run] for run in self.failures]
+
+    def _find_optima(self, work: Progress) -> dict[int, float | None]:
+        work.stage("the open-loop optimum")
+        solver, optima = Optimum(self.problem), {}
+        for i in self.starts.shown:
+            if self.runs[i].at_defaults:
+                guesses = [runs[i] for runs in (self.runs, self.baseline_runs) if runs]
+                optima[i] = solver.cost(guesses)
+            work.advance(_OPTIMUM)
+        return optima
 
     @cached_property
     def failures(self) -> list[Rollout]:
@@ -152,7 +155,7 @@ class Verdict:
 
         The searched starts are left out, since they are not typical.
         """
-        typical = len(self.problem.starts) + self.sampled
+        typical = len(self.problem.starts) + self.starts.sampled
         return [
             ours.cost / theirs.cost
             for ours, theirs in zip(self.runs[:typical], self.baseline_runs)
@@ -172,7 +175,7 @@ class Verdict:
             "disturbances": list(self.played),
             "held_off": self.held_off,
             "runs": len(self.runs),
-            "searched_runs": self.searched * len(self.played),
+            "searched_runs": self.starts.searched * len(self.played),
             "violations": sum(not run.safe for run in self.runs),
             "least_h": _finite(self.least_h.min(initial=math.inf)),
             "least_h_by_barrier": dict(zip(names, map(_finite, self.least_h))),
@@ -181,14 +184,14 @@ class Verdict:
             "arrived_share": self._arrived_share(self.runs),
             "min_norm_arrived_share": self._arrived_share(self.baseline_runs),
             "cost_over_min_norm": float(np.mean(self.ratios)) if self.ratios else None,
-            "infeasible_share": self.infeasible_share,
+            "infeasible_share": self.starts.infeasible_share,
             "infeasible_runs": sum(run.infeasible for run in self.runs),
-            "infeasible_states": self.infeasible_states[:10].tolist(),
+            "infeasible_states": self.starts.infeasible_states[:_LISTED_STATES].tolist(),
             "chattering_runs": sum(run.chattered for run in self.runs),
             "cut_off_runs": sum(run.outcome == "cut off" for run in self.runs),
             "too_short_runs": sum(run.result == "too short" for run in self.runs),
             "causes": {cause: self.causes.count(cause) for cause in CAUSES},
-            "starts": [self._row(i) for i in self.shown],
+            "starts": [self._figures_of_start(i) for i in self.starts.shown],
             "failures": [
                 {**_start(run), "result": run.result, "cause": cause}
                 for run, cause in zip(self.failures, self.causes)
@@ -196,10 +199,11 @@ class Verdict:
         }
 
     def _arrived_share(self, runs: list[Rollout]) -> float | None:
-        ends = runs and self.problem.task.ends
-        return float(np.mean([run.arrived for run in runs])) if ends else None
+        if not runs or self.problem.task.success != "arrived":
+            return None
+        return float(np.mean([run.arrived for run in runs]))
 
-    def _row(self, i: int) -> dict[str, Any]:
+    def _figures_of_start(self, i: int) -> dict[str, Any]:
         run, other = self.runs[i], self.baseline_runs[i] if self.baseline_runs else None
         return {
             **_start(run),
@@ -210,6 +214,25 @@ class Verdict:
             "min_norm_cost": _cost(other) if other else None,
             "optimum": self.optima.get(i),
         }
+
+
+def _kinds_to_play(problem: ControlProblem, asked: str | None) -> tuple[str, ...]:
+    if asked is None:
+        return KINDS if problem.disturbances else ("none",)
+    check_kind(problem, asked)
+    return ("none",) if asked == "none" else ("none", asked)
+
+
+def _compile(laws: list[Policy], settings: VerifySettings, work: Progress) -> list[Simulator]:
+    work.stage("compiling")
+    simulators: list[Simulator] = [
+        LookAheadSimulator(law.value_function, settings.steps) for law in laws
+    ]
+    if fault := simulators[0].engine.fault:
+        cause = f"{fault}, so the runs are interpreted"
+        warnings.warn(f"{cause}, and take tens of times as long", stacklevel=4)
+    work.advance(_SETUP)
+    return simulators
 
 
 def _start(run: Rollout) -> dict[str, Any]:

@@ -42,7 +42,7 @@ def test_scaling_h_or_widening_the_domain_never_hides_a_crossing(seed):
 
 
 @pytest.mark.parametrize("start", [5, 1e5])
-def test_the_judge_sees_a_crossing_by_a_steep_barrier_from_near_or_far(start):
+def test_the_selector_sees_a_crossing_by_a_steep_barrier_from_near_or_far(start):
     """The current carries the run through the pillar, and the input is too weak to matter."""
     file = {"dynamics": ["u - 3*x"], "input_limits": [[-1e-3, 1e-3]], "domain": [[-start, start]]}
     policy = lqr(problem(WALL, barriers=wall("((x - 0.6)/0.3)^8 - 1", 20), **file))
@@ -64,18 +64,18 @@ def test_a_held_run_through_an_undefined_h_is_not_safe_and_sound():
 
 
 @pytest.mark.parametrize("name", ["vanishing_row", "mixed_order"])
-def test_training_warns_of_a_row_that_vanishes_where_it_is_needed(name):
+def test_training_warns_of_a_constraint_that_vanishes_where_it_is_needed(name):
     with pytest.warns(TrainingWarning) as caught:
         train(load_problem(DATA / "faults" / f"{name}.yaml"), "min-norm")
     assert any("two barriers" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("name", SHIPPED)
-def test_no_row_of_a_shipped_problem_vanishes(name):
+def test_no_constraint_of_a_shipped_problem_vanishes(name):
     assert vanishing_rows(load_problem(name)) == []
 
 
-def test_a_vanishing_row_is_harmless_with_limits_or_where_it_is_not_needed():
+def test_a_vanishing_constraint_is_harmless_with_limits_or_where_it_is_not_needed():
     rail, fast = wall("1 - p^2", 2), [[-1, 1], [-1.5, 1.5]]
     assert len(vanishing_rows(problem(CART, barriers=rail, domain=fast))) == 1
     assert not vanishing_rows(problem(CART, barriers=rail, domain=fast, input_limits=[[-9, 9]]))

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from quick import quick_verify
 from samples import CART, DATA, WALL, integrators, lqr, problem, wall
 
 from sgsa_ros import load_problem
@@ -48,8 +49,8 @@ def test_verify_says_how_to_get_casadi(sgsa, monkeypatch):
     assert code == 2 and "pip install casadi" in err
 
 
-def test_verify_fails_a_stall(trained, verify):
-    code, result = verify(lqr(trained("pocket").problem))
+def test_verify_fails_a_stall(verify):
+    code, result = verify(lqr(load_problem("pocket")))
     assert code == 1 and result["violations"] == 0 and result["arrived_share"] < 0.9
     assert "refined" in result["advice"][0]
 
@@ -69,16 +70,14 @@ def test_verify_finds_where_the_cart_cannot_brake(verify):
     assert any("lower gains" in line for line in result["advice"])
 
 
-@pytest.mark.parametrize(
-    "options", ["--rate 10", "--rate 100 --delay 0.1", "--rate 100 --noise 0.05"]
-)
-def test_verify_shows_a_real_loop_crossing_the_wall(verify, options):
+def test_verify_shows_a_real_loop_crossing_the_wall(verify):
     near = {"goal": [0.99], "cost": "225*(x - 0.99)^2 + u^2", "input_limits": [[-1, 1]]}
     policy = lqr(problem(WALL, barriers=wall(alpha=20), **near))
     assert verify(policy, "--rate", "100")[0] == 0
-    code, result = verify(policy, *options.split())
-    assert code == 1 and result["least_h"] < 0
-    assert re.search("higher rate.*lower gain.*margin", result["advice"][0])
+    for options in "--rate 10", "--rate 100 --delay 0.1", "--rate 100 --noise 0.05":
+        code, result = verify(policy, *options.split())
+        assert code == 1 and result["least_h"] < 0
+        assert re.search("higher rate.*lower gain.*margin", result["advice"][0])
 
 
 def test_verify_names_a_start_that_has_no_guarantee(verify):
@@ -141,19 +140,15 @@ def test_verify_tells_doomed_starts_from_lost_ones(sgsa, verify):
     assert re.search("Verifying.*100%.*left", err)
 
 
-def test_verify_says_when_it_cannot_tell_and_when_runs_are_cut_off(verify, monkeypatch):
-    monkeypatch.setattr("sgsa_ros.evaluation.simulation.rollout._STEPS", 0.1)
-    code, result = verify(lqr(problem(CART)))
-    assert code == 1 and result["arrived_share"] == 0
+def test_verify_says_when_it_cannot_tell_and_when_runs_are_cut_off():
+    result = quick_verify(lqr(problem(CART)), steps=0.1).as_dict()
+    assert not result["passed"] and result["arrived_share"] == 0
     assert result["cut_off_runs"] == result["causes"]["unknown"] == result["runs"]
     assert "cut off" in result["advice"][0] and "not known" in result["advice"][1]
 
 
-@pytest.mark.filterwarnings("default:no C compiler")
 @pytest.mark.parametrize("cc, cause", [("no-such-cc", "No such file"), ("false", "exit code 1")])
-def test_verify_says_why_it_has_no_compiler(sgsa, monkeypatch, cc, cause):
+def test_verify_says_why_it_has_no_compiler(monkeypatch, cc, cause):
     monkeypatch.setenv("CC", cc)
-    monkeypatch.setattr("sgsa_ros.evaluation.verify._SAMPLES", 4)
-    lqr(problem(WALL)).save("a.h5")
-    code, _, err = sgsa("verify", "a.h5")
-    assert code == 0 and "warning: no C compiler" in err and cause in err
+    with pytest.warns(UserWarning, match=f"no C compiler.*{cause}"):
+        assert quick_verify(lqr(problem(WALL))).passed

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from quick import quick_verify
 from samples import DATA, WALL, lqr, problem
 
 import sgsa_ros
@@ -70,7 +71,7 @@ def test_a_task_with_no_end_passes_if_it_stays_safe():
 )
 def test_the_optimum_of_each_kind_of_task(policy, optima):
     pytest.importorskip("casadi")
-    result = sgsa_ros.verify(policy(), optimum=True)
+    result = quick_verify(policy(), optimum=True)
     assert [row["optimum"] for row in result.starts] == pytest.approx(optima, rel=1e-3)
     assert not any("widen the domain" in line for line in result.advice)
 
@@ -78,7 +79,7 @@ def test_the_optimum_of_each_kind_of_task(policy, optima):
 def test_the_optimum_goes_the_short_way_round_when_the_policy_does_not():
     pytest.importorskip("casadi")
     file = {**DIAL, "cost": "1 + u^2", "tolerance": {"x": 0.5}, "starts": [[1.5]]}
-    (row,) = sgsa_ros.verify(steered(file, slope=-2), optimum=True).starts  # u = 1
+    (row,) = quick_verify(steered(file, slope=-2), optimum=True).starts  # u = 1
     assert [row["cost"], row["optimum"]] == pytest.approx([2 * (math.tau - 2), 2], rel=1e-3)
 
 
@@ -126,7 +127,7 @@ def test_a_small_state_is_magnified_beside_a_large_one_and_labelled_so():
 
 def test_a_position_that_costs_nothing_may_grow():
     policy = sgsa_ros.train(sgsa_ros.load_problem(DATA / "faults" / "endless_diverged.yaml"))
-    result = sgsa_ros.verify(policy)
+    result = quick_verify(policy)
     assert result.passed and min(run.x[-1, 0] for run in result.verdict.runs) > 100
 
 
@@ -139,7 +140,7 @@ def test_a_state_that_grows_exponentially_or_at_a_cost_has_diverged(rate, cost):
 
 def test_a_disturbance_that_acts_on_nothing_is_trained_and_verified():
     system = sgsa_ros.load_problem(DATA / "faults" / "idle_disturbance.yaml")
-    assert sgsa_ros.verify(sgsa_ros.train(system, "min-norm")).passed
+    assert quick_verify(sgsa_ros.train(system, "min-norm")).passed
 
 
 @pytest.mark.parametrize("name, kind", [("room", "a map"), ("gusty_cart", "a computed set")])

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from quick import quick_verify
 from samples import CART, DATA, PLANE, WALL, lqr, problem, wall
 
 from sgsa_ros import Policy, load_policy, load_problem, verify
 from sgsa_ros.evaluation.report import findings
+from sgsa_ros.evaluation.settings import SearchSettings
 from sgsa_ros.policy.value import ValueFunction
 
 
@@ -69,18 +71,18 @@ def test_runs_start_from_a_computed_sets_weak_points(monkeypatch):
     weak = np.array([[-1.25, 0.5], [-2.5, 0.75]])
     monkeypatch.setattr("sgsa_ros.evaluation.worst_states.edge_states", lambda *_: weak)
     policy = load_policy(DATA / "v2" / "gusty_cart.h5")
-    starts = starts_of(verify(policy, rate=200, disturbance="none"))
+    starts = starts_of(quick_verify(policy, rate=200))
     assert all((starts == point).all(axis=1).any() for point in weak)
 
 
-def test_every_barrier_is_aimed_at_however_many_there_are(monkeypatch):
-    monkeypatch.setattr("sgsa_ros.evaluation.verify._SAMPLES", 8)
+def test_every_barrier_is_aimed_at_however_many_there_are():
     centres = 1.5 * np.exp(2j * np.pi * np.arange(10) / 10 + 0.1j)
     discs = {
         f"disc{i}": {"h": f"(x - {c.real:.3f})^2 + (y - {c.imag:.3f})^2 - 0.002^2", "alpha": 5}
         for i, c in enumerate(centres)
     }
-    starts = starts_of(verify(lqr(problem(PLANE, barriers=discs)))) @ [1, 1j]
+    policy = lqr(problem(PLANE, barriers=discs))
+    starts = starts_of(quick_verify(policy, sampled_starts=8, search=SearchSettings())) @ [1, 1j]
     gaps = np.abs(starts[:, None] - centres.round(3)) / 0.002
     assert (gaps.min(axis=0) < 1.1).all()  # on its edge
     assert ((gaps > 1.1) & (gaps < 20)).any(axis=0).all()  # and with a run-up

@@ -4,6 +4,8 @@ By Müller's theorem (Math. Z. 26, 1927), a box encloses every solution if each 
 outwards at least as fast as any state on that face can.
 """
 
+import math
+
 import numpy as np
 import sympy as sp
 
@@ -13,7 +15,9 @@ from sgsa_ros.evaluation.simulation.kernel.termination import ESCAPE
 from sgsa_ros.problem import ControlProblem
 from sgsa_ros.problem.symbolic.intervals import between
 
+# These are tuned. Shorter steps give a tighter box, and more of them reach further.
 _STEPS = 800
+_FIRST = 0.005  # of the quickest time constant: the first step
 _GROWTH = 0.01  # of the time so far: the longest step
 
 
@@ -23,22 +27,22 @@ def doomed(problem: ControlProblem, starts: np.ndarray) -> np.ndarray:
     That is so if the box comes to lie wholly in one barrier's h < 0, or wholly as far off as a run
     that has diverged, before it can have touched the goal. False proves nothing.
     """
-    proved, live = np.zeros(len(starts), bool), np.arange(len(starts))
+    proved, undecided = np.zeros(len(starts), bool), np.arange(len(starts))
     box = np.array([starts.T, starts.T], float)  # (2, n, N)
-    first = 0.005 / problem.fastest
+    first = _FIRST / problem.fastest
     t, dt = np.zeros(len(starts)), np.full(len(starts), first)
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):
-            lost = _beyond_saving(problem, box)
-            proved[live[lost]] = True
-            swept, speeds, valid = _sweep(problem, box, dt)
+            failed = _beyond_saving(problem, box)
+            proved[undecided[failed]] = True
+            swept, speeds, valid = _enclose_step(problem, box, dt)
             box = np.where(valid, box + dt * _face_speeds(problem, box, swept, speeds, dt), box)
             t = t + dt * valid
             dt = np.where(valid, np.minimum(2 * dt, first + _GROWTH * t), dt / 4)
-            going = ~lost & ~(valid & _touches_goal(problem, swept)) & (dt > 1e-6 * first)
+            going = ~failed & ~(valid & _touches_goal(problem, swept)) & (dt > 1e-6 * first)
             if not going.any():
                 break
-            live, box, t, dt = live[going], box[..., going], t[going], dt[going]
+            undecided, box, t, dt = undecided[going], box[..., going], t[going], dt[going]
     return proved
 
 
@@ -49,7 +53,9 @@ def _ranges(problem: ControlProblem, expressions: list[sp.Expr], box: np.ndarray
     return ranges_over(box, expressions, e.x, problem.space, inputs)
 
 
-def _sweep(problem: ControlProblem, box: np.ndarray, dt: np.ndarray) -> tuple[np.ndarray, ...]:
+def _enclose_step(
+    problem: ControlProblem, box: np.ndarray, dt: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """A box that holds every run throughout the next dt, the range of x' in it, and whether one
     was found. Picard's operator must map it into itself.
     """
@@ -80,6 +86,7 @@ def _face_speeds(
 
 
 def _beyond_saving(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
+    """Whether each box lies wholly in one barrier's h < 0, or has wholly diverged."""
     wider = box + 1e-12 * np.abs(box) * np.array([-1, 1])[:, None, None]  # for rounding
     unsafe = _ranges(problem, [barrier.h for barrier in problem.barriers], wider)[1] < 0
     escaped = (_gaps(problem, box) > ESCAPE * problem.space.widths[:, None])[~free_states(problem)]
@@ -88,12 +95,12 @@ def _beyond_saving(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
 
 def _touches_goal(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
     task = problem.task
-    reach = task.tolerance[:, None] if task.stops else 0.0
-    return np.asarray(task.ends & (_gaps(problem, box) <= reach).all(axis=0))
+    touches = (_gaps(problem, box) <= task.target[:, None]).all(axis=0)
+    return np.asarray(touches & math.isinf(task.horizon))  # or else there is nowhere to arrive
 
 
 def _gaps(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
     """From the box to the goal along each axis, (n, N). An angle's is taken as zero."""
     gaps = np.fmax(box[0] - problem.goal[:, None], problem.goal[:, None] - box[1])
-    gaps[list(problem.space.angles)] = 0
+    gaps[problem.space.periodic] = 0
     return gaps

@@ -8,10 +8,11 @@ from sgsa_ros.evaluation.verify import Verdict
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.safe_set import MOST_STATES, closed_faces
 
-_OVERSHOOT = 0.1  # of the domain's width
+_OVERSHOOT = 0.1  # of the domain's width: a run that leaves it by less draws no advice. Tuned.
 
 
 def advice(verdict: Verdict) -> list[str]:
+    """Paragraphs for the user, with those on safety first."""
     problem, loop = verdict.problem, verdict.loop
     lines = _on_violations(verdict) + _on_spikes(verdict) + _on_arrival(verdict)
     lines += _on_short_runs(verdict) + _on_causes(verdict) + _on_margins(verdict)
@@ -44,7 +45,7 @@ def advice(verdict: Verdict) -> list[str]:
 def _on_feasibility(verdict: Verdict) -> list[str]:
     problem, lines = verdict.problem, []
     computed = [f"'{barrier.name}'" for barrier in problem.barriers if barrier.computed]
-    if verdict.infeasible_share or any(run.infeasible for run in verdict.runs):
+    if verdict.starts.infeasible_share or any(run.infeasible for run in verdict.runs):
         text = "At some states no input within the limits meets every barrier condition. "
         if len(computed) == len(problem.barriers):
             text += (
@@ -87,22 +88,22 @@ def _on_violations(verdict: Verdict) -> list[str]:
             crossed.append(run)
     if not crossed:
         return lines
-    remedies = ["a lower gain (alpha)", "a margin larger than that dip"]
+    of_loop = []
     if loop.rate is not None:
         present = [name for name in ("noise", "delay") if np.any(getattr(loop, name))]
-        remedies = ["a higher rate", *(f"less {name}" for name in present), *remedies]
+        of_loop = ["a higher rate", *(f"less {name}" for name in present)]
     for i, barrier in enumerate(problem.barriers):
         if (least := min((r.least_h[i] for r in crossed if r.crossed[i]), default=0.0)) < 0:
-            remedies[-2] = "a smaller domain" if barrier.computed else "a lower gain (alpha)"
+            of_barrier = "a smaller domain" if barrier.computed else "a lower gain (alpha)"
             lines.append(
                 f"'{barrier.name}' fell to h = {least:.3g}. "
-                f"Use {', '.join(remedies[:-1])}, or {remedies[-1]}."
+                f"Use {', '.join([*of_loop, of_barrier])}, or a margin larger than that dip."
             )
     return lines
 
 
 def _on_spikes(verdict: Verdict) -> list[str]:
-    lines = [describe(name, state) for name, state in verdict.spiking.items()]
+    lines = [describe(name, state) for name, state in verdict.starts.spiking.items()]
     lines = [f"{line[0].upper()}{line[1:]}." for line in lines]
     spiked = [run.spikes for run in verdict.failures if run.result == "spiked"]
     for name in np.array(verdict.problem.inputs)[np.any(spiked, axis=0)] if spiked else []:
@@ -162,7 +163,7 @@ def _on_arrival(verdict: Verdict) -> list[str]:
     if "stalled" in outcomes and verdict.policy.method != "refined":
         lines.append("Some runs stall. The method 'refined' finds its way round obstacles.")
     elif "stalled" in outcomes:
-        bounded = len(problem.space.angles) < len(problem.states)
+        bounded = not problem.space.periodic.all()
         room = " and that the domain leaves room for the way round" if bounded else ""
         lines.append(
             f"Some runs stall. Check that the goal can be reached from there{room}; then raise "
@@ -183,7 +184,7 @@ def _on_domain(verdict: Verdict) -> list[str]:
     runs = [run for run in verdict.runs[: len(problem.starts)] if run.good]
     x = np.vstack([problem.goal, *(run.x for run in runs if run.at_defaults)])
     beyond = np.abs(x - x.clip(*problem.domain.T)).max(axis=0) > _OVERSHOOT * problem.space.widths
-    beyond[list(problem.space.angles)] = False
+    beyond[problem.space.periodic] = False
     spans = [
         f"{name} in {vector([values.min(), values.max()])}"
         for name, values, left in zip(problem.states, x.T, beyond)

@@ -24,7 +24,7 @@ def headline(verdict: Verdict) -> str:
     total = len(verdict.runs)
     if verdict.passed:
         text = f"PASS: all {total} runs stayed safe"
-        text += " and arrived" if verdict.problem.task.ends else ""
+        text += " and arrived" if verdict.problem.task.success == "arrived" else ""
         text += ", some only once the disturbance had stopped" if verdict.held_off else ""
         text += ", but used much of a margin" if much_used(verdict) else ""
         return text + ("; yet no state is guaranteed" if verdict.problem.no_guarantee else "")
@@ -40,11 +40,12 @@ def much_used(verdict: Verdict) -> list[str]:
 
 def facts(verdict: Verdict) -> dict[str, str]:
     problem, figures, own = verdict.problem, verdict.as_dict(), len(verdict.problem.starts)
+    sampled, searched = verdict.starts.sampled, verdict.starts.searched
     peaks = verdict.input_peaks.items()
-    found = f"{verdict.searched} from a search for the worst states, " if verdict.searched else ""
+    found = f"{searched} from a search for the worst states, " if searched else ""
     lines = {
         "loop": str(verdict.loop),
-        "runs": f"{own} from the file's starts, {found}{verdict.sampled} from sampled safe states",
+        "runs": f"{own} from the file's starts, {found}{sampled} from sampled safe states",
         "disturbance": f"each with {', '.join(verdict.played)}" if problem.disturbances else "",
         "held off": ", ".join(f"{name} by {size:.3g}" for name, size in verdict.held_off.items()),
         "parameters": _parameters(verdict),
@@ -53,10 +54,10 @@ def facts(verdict: Verdict) -> dict[str, str]:
         "peak inputs": ", ".join(f"{name} = {_number(peak, 4)}" for name, peak in peaks),
         "arrived": _arrivals(verdict),
         "cost": _costs(verdict),
-        "infeasible": f"at {verdict.infeasible_share:.2%} of the sampled safe states, "
+        "infeasible": f"at {verdict.starts.infeasible_share:.2%} of the sampled safe states, "
         f"and in {figures['infeasible_runs']} runs",
     }
-    if len(states := verdict.infeasible_states):
+    if len(states := verdict.starts.infeasible_states):
         spans = zip(problem.states, states.min(axis=0), states.max(axis=0))
         lines["infeasible at"] = ", ".join(f"{x} in {vector(ends)}" for x, *ends in spans)
     for name, key in ("chattered", "chattering_runs"), ("cut off", "cut_off_runs"):
@@ -92,7 +93,7 @@ def _arrivals(verdict: Verdict) -> str:
         arrived, safely = np.mean([(run.arrived, run.good) for run in runs], axis=0)
         return f"{arrived:.1%}" + ("" if safely == arrived else f", but only {safely:.1%} safely")
 
-    if not verdict.problem.task.ends:
+    if verdict.problem.task.success != "arrived":
         return "the task has no end"
     theirs = f" (min-norm: {share(verdict.baseline_runs)})" if verdict.baseline_runs else ""
     return share(verdict.runs) + theirs
@@ -110,7 +111,7 @@ def _costs(verdict: Verdict) -> str:
 def table(verdict: Verdict) -> list[list[str]]:
     """A heading row, then one row per start."""
     rows = [["start", "result", "least h", "cost", "min-norm", "optimum", "over optimum"]]
-    for i, row in zip(verdict.shown, verdict.as_dict()["starts"]):
+    for i, row in zip(verdict.starts.shown, verdict.as_dict()["starts"]):
         cost, best = row["cost"], row["optimum"]
         safely = row["min_norm_result"] in ("arrived", "ended", None)
         other = _number(row["min_norm_cost"]) if safely else row["min_norm_result"]

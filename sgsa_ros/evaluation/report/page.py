@@ -13,8 +13,13 @@ from sgsa_ros.evaluation.report.advice import advice
 from sgsa_ros.evaluation.report.plane import planes, unbroken
 from sgsa_ros.evaluation.simulation.rollout import Rollout
 from sgsa_ros.evaluation.verify import Verdict
+from sgsa_ros.problem.task import Setpoint, TargetSet
 
-_MOST_PATHS = 8
+_MOST_PATHS = 8  # in one drawing; more would hide each other
+_GOAL_NOTES: dict[type, str] = {
+    TargetSet: ", and green is the goal set",
+    Setpoint: ", and the star is the goal",
+}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem; margin: 2rem auto;
   padding: 0 1rem; background: white }
@@ -35,7 +40,9 @@ def page(verdict: Verdict) -> str:
     )
     tips = advice(verdict)
     title = escape(f"{problem.name}: verification of the {verdict.policy.method} policy")
-    featured = verdict.runs.index(verdict.failures[0]) if verdict.failures else verdict.shown[0]
+    featured = (
+        verdict.runs.index(verdict.failures[0]) if verdict.failures else verdict.starts.shown[0]
+    )
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -72,8 +79,7 @@ def _section(title: str, note: str, sheet: Figure) -> str:
 
 def _scene_note(verdict: Verdict) -> str:
     task, note = verdict.problem.task, "Dots are starts"
-    if task.ends:
-        note += ", and green is the goal set" if task.stops else ", and the star is the goal"
+    note += _GOAL_NOTES.get(type(task), "")
     if verdict.problem.parameters:
         note += ". Only runs with the parameters at their defaults are drawn"
     note += ". Red is unsafe"
@@ -101,7 +107,7 @@ def _trajectories(verdict: Verdict, featured: int) -> Figure:
         else:
             plots.draw_line_scene(panel, problem)
         for runs, colour in _both(verdict, plots.FILTER, plots.OURS):
-            for i in {*verdict.shown[:_MOST_PATHS], featured}:
+            for i in {*verdict.starts.shown[:_MOST_PATHS], featured}:
                 if not runs[i].at_defaults:
                     continue
                 near = problem.distance(runs[i].x) < 2  # a run that diverges would hide the rest

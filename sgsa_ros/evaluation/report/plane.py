@@ -8,7 +8,7 @@ import numpy as np
 
 from sgsa_ros.problem import Problem
 
-_SHADOW_SAMPLES = 128
+_SHADOW_SAMPLES = 128  # of the hidden states. Tuned: it trades time for a smoother outline.
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Plane:
         """
         x = np.tile(self.problem.goal[:, None, None], (1, count, count))
         rim = beyond * self.problem.space.widths
-        rim[list(self.problem.space.angles)] = 0
+        rim[self.problem.space.periodic] = 0
         low, high = (self.problem.domain + np.outer(rim, [-1, 1]))[list(self.axes)].T
         x[list(self.axes)] = np.meshgrid(*np.linspace(low, high, count).T)
         return x
@@ -52,9 +52,12 @@ class Plane:
 
 
 def goal_spans(problem: Problem, axis: int) -> list[np.ndarray]:
-    """The goal set's ends along one axis, within the domain. An angle's seam may cut it in two."""
-    reach, turns = problem.task.tolerance[axis], [0.0]
-    if axis in problem.space.angles and reach < math.pi:
+    """The goal set's ends along one axis, within the domain.
+
+    An angle's seam may cut it in two. A task with no goal set has none.
+    """
+    reach, turns = problem.task.target[axis], [0.0]
+    if problem.space.periodic[axis] and reach < math.pi:
         turns += [-math.tau, math.tau]
     ends = problem.goal[axis] + np.array([-reach, reach])
     spans = (np.clip(ends + turn, *problem.domain[axis]) for turn in turns)
@@ -64,8 +67,7 @@ def goal_spans(problem: Problem, axis: int) -> list[np.ndarray]:
 def unbroken(problem: Problem, t: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A path with its angles wrapped, and NaN where one would streak across a drawing."""
     x = problem.space.wrap(x)
-    jumps = np.abs(np.diff(x, axis=0)) > math.pi
-    jumps[:, [i for i in range(x.shape[1]) if i not in problem.space.angles]] = False
+    jumps = (np.abs(np.diff(x, axis=0)) > math.pi) & problem.space.periodic
     rows = np.flatnonzero(jumps.any(axis=1))
     gaps = np.where(jumps[rows], np.nan, x[rows])
     return np.insert(t, rows + 1, t[rows]), np.insert(x, rows + 1, gaps, axis=0)
@@ -73,7 +75,8 @@ def unbroken(problem: Problem, t: np.ndarray, x: np.ndarray) -> tuple[np.ndarray
 
 def planes(problem: Problem) -> list[Plane]:
     """Up to three, of the states that a goal set or the barriers depend on. None for one state."""
-    bounded = np.flatnonzero(problem.task.stops & np.isfinite(problem.task.tolerance)).tolist()
+    target = problem.task.target
+    bounded = np.flatnonzero((target > 0) & np.isfinite(target)).tolist()
     telling = list(dict.fromkeys(_barrier_states(problem) + bounded))[:3]
     others = [i for i in range(len(problem.states)) if i not in telling]
     states = sorted([*telling, *others][: max(2, len(telling))])

@@ -15,7 +15,7 @@ NEGLIGIBLE = 1e-6  # of a typical h: a smaller fall is taken for the integrator'
 _NEARER = 0.9  # of a run's least h: a later h above this is no nearer than the run came. Tuned.
 _CLOSE = 0.01  # of the whole fall of h: with this much left, the barrier has arrived. Tuned.
 _MOST = 6  # approaches for each barrier and run. Each costs a replay or two.
-_INSTANT = 1e-6  # of the quickest time constant: the step of a finite difference in time
+INSTANT = 1e-6  # of the quickest time constant: the step of a finite difference in time
 
 
 def typical_h(problem: ControlProblem) -> np.ndarray:
@@ -52,7 +52,7 @@ def approach_times(run: Rollout, ahead: Rollout) -> list[float]:
 def _unanswered_fall(run: Rollout) -> tuple[np.ndarray, np.ndarray]:
     """Each barrier's last ψ, and how fast it falls under the steady input: (barriers, T)."""
     problem, z = run.problem, np.c_[run.x, run.k].T
-    model, dt = problem.joint_model, _INSTANT / problem.fastest
+    model, dt = problem.joint_model, INSTANT / problem.fastest
     last = np.cumsum([barrier.degree for barrier in problem.parametric.barriers]) - 1
     with np.errstate(all="ignore"):
         now = model.psi(z)[last]

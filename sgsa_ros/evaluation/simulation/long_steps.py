@@ -75,7 +75,7 @@ class LongSteps:
         for _ in range(_ROUNDS):
             if len(pending) == 0:
                 break
-            cuts = np.linspace(*pending[:_CHORDS].T, _PIECES + 1, axis=1)
+            cuts = np.linspace(pending[:_CHORDS, 0], pending[:_CHORDS, 1], _PIECES + 1, axis=1)
             pieces = np.c_[cuts[:, :-1].ravel(), cuts[:, 1:].ravel()]
             least, middle = self._clearances(path, b, pieces)
             pending = np.vstack([pieces[~(least >= 0)], pending[_CHORDS:]])

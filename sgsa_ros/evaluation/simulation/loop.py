@@ -10,7 +10,7 @@ import numpy as np
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem import ControlProblem
 
-MOST_TICKS = 200_000  # commands in one run
+MOST_TICKS = 200_000  # commands in one run. Tuned: it bounds the time that a run can take.
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,10 @@ class Loop:
 
     @classmethod
     def checked(cls, problem: ControlProblem, rate: Any, delay: Any, noise: Any) -> "Loop":
-        """From a user's values. A delay or noise with no rate implies the controller's default."""
+        """From a user's values. A delay or noise with no rate implies the controller's default.
+
+        Raises `SgsaError` for a value that is no such number, or is absurd for this problem.
+        """
         if isinstance(noise, list | tuple) or np.ndim(noise):
             noise = tuple(amount(value, "noise") for value in noise)
             if len(noise) not in (1, len(problem.states)):
@@ -59,7 +62,7 @@ class Loop:
 
 
 def amount(value: Any, name: str, positive: bool = False) -> float:
-    """A user's value as a finite number that is not negative."""
+    """A user's value as a finite number that is not negative. Raises `SgsaError` otherwise."""
     try:
         number = math.nan if isinstance(value, str | bool) else float(value)
     except (TypeError, ValueError, OverflowError):

@@ -16,9 +16,7 @@ from sgsa_ros.policy.value import ValueFunction
 
 __all__ = ["STEPS", "Rollout", "Simulator"]
 
-STEPS = (
-    150.0  # tuned: it trades time spent on a run that circles against cutting off a slow one
-)
+STEPS = 150.0  # tuned: it trades time spent on a run that circles against cutting off a slow one
 _CLOSER = 1e3  # times less error for a second look, which then takes ten times the steps
 _TIGHTEST = 1e-9  # the least tolerance of a second look
 _CONTINUOUS = Loop()

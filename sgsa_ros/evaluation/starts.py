@@ -1,0 +1,66 @@
+"""Where the runs of `verify` begin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sgsa_ros.evaluation.progress import Progress
+from sgsa_ros.evaluation.sampling import infeasible, sample_starts, with_parameters
+from sgsa_ros.evaluation.settings import VerifySettings
+from sgsa_ros.evaluation.simulation.loop import Loop
+from sgsa_ros.evaluation.spikes import spiking_states
+from sgsa_ros.evaluation.worst_states import worst_starts
+from sgsa_ros.policy import Policy
+from sgsa_ros.problem.parameters.definition import Values, values_of
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """The file's own starts, then the `sampled` ones, and last the `searched` ones."""
+
+    x: np.ndarray  # (N, n)
+    k: np.ndarray  # (N, K) the parameters of each
+    sampled: int  # this count includes the `spiking` states
+    searched: int  # so many come from the search for the worst states
+    shown: list[int]  # the indices of those in the report's table
+    # What was found on the way.
+    spiking: dict[str, np.ndarray]  # by barrier, a state at which it asks for an absurd input
+    infeasible_share: float  # of an even sample of the safe set
+    infeasible_states: np.ndarray  # (any number, n), with those of the search first
+
+
+def choose_starts(
+    policy: Policy, loop: Loop, parameters: Values, settings: VerifySettings, work: Progress
+) -> Starts:
+    """The `parameters` that are given are kept, and the others are drawn from their ranges.
+
+    Raises `SgsaError` if no safe state is found with them.
+    """
+    problem, seed = policy.problem, settings.seed
+    n, own = len(problem.states), len(problem.starts)
+    work.stage("sampling")
+    spread = problem.sample(settings.feasibility_states, seed)
+    spread, spread_k = with_parameters(problem, spread, parameters, seed)
+    flags = infeasible(policy, spread, spread_k if problem.parameters else None)
+    suspects = np.c_[spread, spread_k][flags]
+
+    spiking = spiking_states(problem)
+    count = settings.sampled_starts - len(spiking)
+    drawn = sample_starts(problem, count, seed, every_barrier=True)
+    drawn, drawn_k = with_parameters(problem, drawn, parameters, seed)
+    x = np.vstack([problem.starts, *spiking.values(), drawn])
+    given = values_of(problem.parameters, parameters)
+    k = np.vstack([np.tile(given, (own + len(spiking), 1)), drawn_k])
+
+    work.stage("searching for the worst states")
+    worst, failing = worst_starts(policy, loop, parameters, suspects, seed, settings.search)
+    return Starts(
+        x=np.vstack([x, worst[:, :n]]),
+        k=np.vstack([k, worst[:, n:]]),
+        sampled=len(x) - own,
+        searched=len(worst),
+        shown=list(range(own) if own else range(len(x))[-settings.shown_starts :]),
+        spiking=spiking,
+        infeasible_share=len(suspects) / len(spread),
+        infeasible_states=np.vstack([worst[failing], suspects])[:, :n],
+    )
