@@ -26,8 +26,8 @@ _CHANGE = 0.03  # the chance, at each step, that a driver changes tactics
 def edge_states(problem: Problem, count: int, seed: int = 0) -> np.ndarray:
     """States (count, n) just inside the edge of the safe set, given a computed barrier.
 
-    Half are those where a computed constraint is furthest from feasible, as it is on a ridge between
-    two ways round an obstacle.
+    Half are those where a computed constraint is furthest from feasible, as it is on a ridge
+    between two ways round an obstacle.
     """
     random, model = np.random.RandomState(seed), problem.model
     inside, spread = candidates(problem, _POOL, seed), problem.space.scatter(_POOL, seed)

@@ -57,9 +57,8 @@ def test_a_late_obstacle_meets_the_real_loop():
     """The filter gives way to the wall in time, unless its commands are late."""
     file = {"parameters": {"w": {"default": 30, "rate": -1}}, "input_limits": [[-9, 9]]}
     policy = lqr(problem(SLOW, **file))
-    assert (
-        quick_verify(policy, rate=50).passed and quick_verify(policy, rate=50, delay=0.4).violations
-    )
+    assert quick_verify(policy, rate=50).passed
+    assert quick_verify(policy, rate=50, delay=0.4).violations
 
 
 @pytest.mark.parametrize("most, passes", [(2e-3, True), (5e-4, False)])

@@ -52,6 +52,14 @@ def test_the_selector_sees_a_crossing_by_a_steep_barrier_from_near_or_far(start)
     assert flow(policy, [start]).least_h[0] < -0.9
 
 
+def test_no_step_jumps_over_a_thin_obstacle():
+    """Under a held command, nothing in the integrator's error tells of the obstacle."""
+    file = {"dynamics": ["u - 3*x"], "input_limits": [[-1e-3, 1e-3]]}
+    policy = lqr(problem(WALL, barriers=wall("(x - 0.6)^2 - 1e-4^2"), **file))
+    (run,) = Simulator(policy.value_function).run([[2]], loop=Loop(1))
+    assert run.result == "unsafe"
+
+
 def test_a_stall_within_a_wide_domains_arrival_box_is_a_stall():
     system = hall("(x - 0.6)^2 + y^2 - 0.3^2", [1e4, 1e4], dynamics=["vx", "vy"])
     assert flow(lqr(system), [1.5, 0]).result == "stalled"

@@ -10,6 +10,7 @@ from quick import quick_verify
 from samples import CART, DATA, WALL, integrators, lqr, problem, wall
 
 from sgsa_ros import load_problem
+from sgsa_ros.evaluation.report.page import page as report
 
 
 def fault(name):
@@ -36,9 +37,9 @@ def test_verify_passes_a_good_policy_and_finds_the_optimum(trained, verify):
     assert "does not prove" in result["note"]
 
 
-def test_verify_names_the_states_that_leave_the_domain(verify):
+def test_verify_names_the_states_that_leave_the_domain():
     narrow = problem(CART, domain=[[-5, 2], [-0.5, 0.5]], starts=[[-4.5, 0]])
-    advice = verify(lqr(narrow))[1]["advice"]
+    advice = quick_verify(lqr(narrow)).advice
     assert any(re.search(r"leave the domain, with v in \[.*, 1\.\d+\]\.", line) for line in advice)
 
 
@@ -49,9 +50,9 @@ def test_verify_says_how_to_get_casadi(sgsa, monkeypatch):
     assert code == 2 and "pip install casadi" in err
 
 
-def test_verify_fails_a_stall(verify):
-    code, result = verify(lqr(load_problem("pocket")))
-    assert code == 1 and result["violations"] == 0 and result["arrived_share"] < 0.9
+def test_verify_fails_a_stall():
+    result = quick_verify(lqr(load_problem("pocket")), sampled_starts=32).as_dict()
+    assert not result["passed"] and result["violations"] == 0 and result["arrived_share"] < 0.9
     assert "refined" in result["advice"][0]
 
 
@@ -80,26 +81,25 @@ def test_verify_shows_a_real_loop_crossing_the_wall(verify):
         assert re.search("higher rate.*lower gain.*margin", result["advice"][0])
 
 
-def test_verify_names_a_start_that_has_no_guarantee(verify):
-    code, result = verify(lqr(problem(CART, starts=[[0.9, 2.9]])))
-    assert code == 1 and "[0.9, 2.9]" in result["advice"][0]
+def test_verify_names_a_start_that_has_no_guarantee():
+    result = quick_verify(lqr(problem(CART, starts=[[0.9, 2.9]])))
+    assert not result.passed and "[0.9, 2.9]" in result.advice[0]
 
 
 @pytest.mark.parametrize("file", [WALL, CART, {**WALL, "barriers": {}}])
-def test_the_report_is_self_contained_and_a_users_text_stays_text(sgsa, file):
+def test_the_report_is_self_contained_and_a_users_text_stays_text(file):
     hostile = r"<script>$\bad{$"
     barriers = dict(zip([hostile], file["barriers"].values()))
-    lqr(problem(file, name=hostile, barriers=barriers)).save("a.h5")
-    code, out, _ = sgsa("verify", "a.h5", "--report", "a.html")
-    page = Path("a.html").read_text(encoding="utf-8")
-    assert code == 0 and "PASS" in out and "PASS" in page
+    policy = lqr(problem(file, name=hostile, barriers=barriers))
+    page = report(quick_verify(policy).verdict)
+    assert "PASS" in page
     assert "<script" not in page and "&lt;script&gt;" in page
     assert re.findall(r'(?:src|href)="(.{10})', page) == ["data:image"] * 3
 
 
-def test_a_run_through_a_steep_pillar_is_a_crossing(verify):
-    code, result = verify(fault("steep_pillar"), "--rate", "50", "--delay", "0.2")
-    assert code == 1 and result["violations"] > 0 and result["least_h"] < -0.9
+def test_a_run_through_a_steep_pillar_is_a_crossing():
+    result = quick_verify(fault("steep_pillar"), 50, 0.2, sampled_starts=128).as_dict()
+    assert not result["passed"] and result["violations"] > 0 and result["least_h"] < -0.9
     assert "'pillar' fell to" in result["advice"][0]
 
 
@@ -112,16 +112,16 @@ def test_verify_warns_when_much_of_a_margin_is_used(sgsa, verify):
     assert re.search(f"margin used: +{used:.0%}", out) and "but used much of a margin" in out
 
 
-def test_a_start_within_a_margin_does_not_count_as_using_it(verify):
-    code, result = verify(lqr(problem(WALL, barriers=wall(margin=0.2), starts=[[0.99]])))
-    assert code == 0 and result["margin_used_by_barrier"] == {"wall": 0}
+def test_a_start_within_a_margin_does_not_count_as_using_it():
+    result = quick_verify(lqr(problem(WALL, barriers=wall(margin=0.2), starts=[[0.99]])))
+    assert result.passed and result.margin_used_by_barrier == {"wall": 0}
 
 
-@pytest.mark.parametrize("options", [[], ["--rate", "50"]])
+@pytest.mark.parametrize("rate", [None, 50])
 @pytest.mark.parametrize("name, culprit", [("vanishing_row", "a"), ("mixed_order", "w")])
-def test_a_run_that_needs_an_absurd_input_does_not_pass(verify, name, culprit, options):
-    code, result = verify(fault(name), *options)
-    assert code == 1 and abs(result["input_peaks"][culprit]) > 1e4
+def test_a_run_that_needs_an_absurd_input_does_not_pass(name, culprit, rate):
+    result = quick_verify(fault(name), rate).as_dict()
+    assert not result["passed"] and abs(result["input_peaks"][culprit]) > 1e4
     assert any("two barriers" in line and "input_limits" in line for line in result["advice"])
 
 
