@@ -52,11 +52,11 @@ def test_a_task_with_no_lqr_is_verified_without_min_norm(sgsa):
 
 def test_a_task_with_no_end_passes_if_it_stays_safe():
     policy = steered(ENDLESS, slope=-4)
-    result = sgsa_ros.verify(policy)
+    result = quick_verify(policy)
     assert result.passed and result.arrived_share is None and "arrived" not in str(result)
     assert result.starts[0]["result"] == "ended"
     assert result.starts[0]["cost"] == pytest.approx(4 / 0.5, rel=1e-4)
-    assert sgsa_ros.verify(policy, rate=10, delay=0.6).violations > 0
+    assert quick_verify(policy, rate=10, delay=0.6).violations > 0
 
 
 @pytest.mark.parametrize(

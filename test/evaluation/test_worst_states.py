@@ -13,6 +13,11 @@ from sgsa_ros.evaluation.settings import SearchSettings
 from sgsa_ros.policy.value import ValueFunction
 
 
+def searched(policy, **loop):
+    """The whole search, beside few sampled starts."""
+    return quick_verify(policy, **loop, search=SearchSettings())
+
+
 def starts_of(result):
     return np.array([run.x[0] for run in result.verdict.runs])
 
@@ -46,16 +51,16 @@ def test_a_conflict_between_two_barriers_is_found():
     """Either wall alone can be kept, but a current carries the state into the wedge's tip."""
     walls = {"a": {"h": "1 - y - x", "alpha": 50}, "b": {"h": "1 - y + x", "alpha": 50}}
     file = {"dynamics": ["u", "v + 1.1*y^8*(1 + y)/2"], "input_limits": [[-9, 9], [-1, 1]]}
-    result = verify(lqr(problem(PLANE, **file, barriers=walls, domain=[[-9, 9], [-1, 2]])))
+    result = searched(lqr(problem(PLANE, **file, barriers=walls, domain=[[-9, 9], [-1, 2]])))
     assert result.violations and result.failures[0]["start"] == pytest.approx([0, 1], abs=0.02)
 
 
 def test_a_late_first_command_is_tried_at_the_edge():
     """A narrow current by the wall acts until the first command does."""
     policy = lqr(problem(WALL, dynamics=["u + 0.05*exp(400*(x - 1))"], domain=[[-1, 1]]))
-    assert verify(policy, rate=100).passed
+    assert searched(policy, rate=100).passed
     depth = -np.log(1 - 400 * 0.05 * 0.02) / 400  # the exact solution, from the edge
-    assert verify(policy, rate=100, delay=0.02).least_h == pytest.approx(-depth, rel=1e-3)
+    assert searched(policy, rate=100, delay=0.02).least_h == pytest.approx(-depth, rel=1e-3)
 
 
 def test_a_narrow_disturbance_is_met_at_the_edge():
