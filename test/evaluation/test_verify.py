@@ -6,9 +6,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from quick import quick_verify
 from samples import CART, DATA, WALL, integrators, lqr, problem, wall
 
 from sgsa_ros import load_problem
+from sgsa_ros.evaluation.report.page import page as report
 
 
 def fault(name):
@@ -35,9 +37,9 @@ def test_verify_passes_a_good_policy_and_finds_the_optimum(trained, verify):
     assert "does not prove" in result["note"]
 
 
-def test_verify_names_the_states_that_leave_the_domain(verify):
+def test_verify_names_the_states_that_leave_the_domain():
     narrow = problem(CART, domain=[[-5, 2], [-0.5, 0.5]], starts=[[-4.5, 0]])
-    advice = verify(lqr(narrow))[1]["advice"]
+    advice = quick_verify(lqr(narrow)).advice
     assert any(re.search(r"leave the domain, with v in \[.*, 1\.\d+\]\.", line) for line in advice)
 
 
@@ -48,9 +50,9 @@ def test_verify_says_how_to_get_casadi(sgsa, monkeypatch):
     assert code == 2 and "pip install casadi" in err
 
 
-def test_verify_fails_a_stall(trained, verify):
-    code, result = verify(lqr(trained("pocket").problem))
-    assert code == 1 and result["violations"] == 0 and result["arrived_share"] < 0.9
+def test_verify_fails_a_stall():
+    result = quick_verify(lqr(load_problem("pocket")), sampled_starts=32).as_dict()
+    assert not result["passed"] and result["violations"] == 0 and result["arrived_share"] < 0.9
     assert "refined" in result["advice"][0]
 
 
@@ -69,38 +71,35 @@ def test_verify_finds_where_the_cart_cannot_brake(verify):
     assert any("lower gains" in line for line in result["advice"])
 
 
-@pytest.mark.parametrize(
-    "options", ["--rate 10", "--rate 100 --delay 0.1", "--rate 100 --noise 0.05"]
-)
-def test_verify_shows_a_real_loop_crossing_the_wall(verify, options):
+def test_verify_shows_a_real_loop_crossing_the_wall(verify):
     near = {"goal": [0.99], "cost": "225*(x - 0.99)^2 + u^2", "input_limits": [[-1, 1]]}
     policy = lqr(problem(WALL, barriers=wall(alpha=20), **near))
     assert verify(policy, "--rate", "100")[0] == 0
-    code, result = verify(policy, *options.split())
-    assert code == 1 and result["least_h"] < 0
-    assert re.search("higher rate.*lower gain.*margin", result["advice"][0])
+    for options in "--rate 10", "--rate 100 --delay 0.1", "--rate 100 --noise 0.05":
+        code, result = verify(policy, *options.split())
+        assert code == 1 and result["least_h"] < 0
+        assert re.search("higher rate.*lower gain.*margin", result["advice"][0])
 
 
-def test_verify_names_a_start_that_has_no_guarantee(verify):
-    code, result = verify(lqr(problem(CART, starts=[[0.9, 2.9]])))
-    assert code == 1 and "[0.9, 2.9]" in result["advice"][0]
+def test_verify_names_a_start_that_has_no_guarantee():
+    result = quick_verify(lqr(problem(CART, starts=[[0.9, 2.9]])))
+    assert not result.passed and "[0.9, 2.9]" in result.advice[0]
 
 
 @pytest.mark.parametrize("file", [WALL, CART, {**WALL, "barriers": {}}])
-def test_the_report_is_self_contained_and_a_users_text_stays_text(sgsa, file):
+def test_the_report_is_self_contained_and_a_users_text_stays_text(file):
     hostile = r"<script>$\bad{$"
     barriers = dict(zip([hostile], file["barriers"].values()))
-    lqr(problem(file, name=hostile, barriers=barriers)).save("a.h5")
-    code, out, _ = sgsa("verify", "a.h5", "--report", "a.html")
-    page = Path("a.html").read_text(encoding="utf-8")
-    assert code == 0 and "PASS" in out and "PASS" in page
+    policy = lqr(problem(file, name=hostile, barriers=barriers))
+    page = report(quick_verify(policy).verdict)
+    assert "PASS" in page
     assert "<script" not in page and "&lt;script&gt;" in page
     assert re.findall(r'(?:src|href)="(.{10})', page) == ["data:image"] * 3
 
 
-def test_a_run_through_a_steep_pillar_is_a_crossing(verify):
-    code, result = verify(fault("steep_pillar"), "--rate", "50", "--delay", "0.2")
-    assert code == 1 and result["violations"] > 0 and result["least_h"] < -0.9
+def test_a_run_through_a_steep_pillar_is_a_crossing():
+    result = quick_verify(fault("steep_pillar"), 50, 0.2, sampled_starts=128).as_dict()
+    assert not result["passed"] and result["violations"] > 0 and result["least_h"] < -0.9
     assert "'pillar' fell to" in result["advice"][0]
 
 
@@ -113,16 +112,16 @@ def test_verify_warns_when_much_of_a_margin_is_used(sgsa, verify):
     assert re.search(f"margin used: +{used:.0%}", out) and "but used much of a margin" in out
 
 
-def test_a_start_within_a_margin_does_not_count_as_using_it(verify):
-    code, result = verify(lqr(problem(WALL, barriers=wall(margin=0.2), starts=[[0.99]])))
-    assert code == 0 and result["margin_used_by_barrier"] == {"wall": 0}
+def test_a_start_within_a_margin_does_not_count_as_using_it():
+    result = quick_verify(lqr(problem(WALL, barriers=wall(margin=0.2), starts=[[0.99]])))
+    assert result.passed and result.margin_used_by_barrier == {"wall": 0}
 
 
-@pytest.mark.parametrize("options", [[], ["--rate", "50"]])
+@pytest.mark.parametrize("rate", [None, 50])
 @pytest.mark.parametrize("name, culprit", [("vanishing_row", "a"), ("mixed_order", "w")])
-def test_a_run_that_needs_an_absurd_input_does_not_pass(verify, name, culprit, options):
-    code, result = verify(fault(name), *options)
-    assert code == 1 and abs(result["input_peaks"][culprit]) > 1e4
+def test_a_run_that_needs_an_absurd_input_does_not_pass(name, culprit, rate):
+    result = quick_verify(fault(name), rate).as_dict()
+    assert not result["passed"] and abs(result["input_peaks"][culprit]) > 1e4
     assert any("two barriers" in line and "input_limits" in line for line in result["advice"])
 
 
@@ -141,19 +140,15 @@ def test_verify_tells_doomed_starts_from_lost_ones(sgsa, verify):
     assert re.search("Verifying.*100%.*left", err)
 
 
-def test_verify_says_when_it_cannot_tell_and_when_runs_are_cut_off(verify, monkeypatch):
-    monkeypatch.setattr("sgsa_ros.evaluation.simulation.rollout._STEPS", 0.1)
-    code, result = verify(lqr(problem(CART)))
-    assert code == 1 and result["arrived_share"] == 0
+def test_verify_says_when_it_cannot_tell_and_when_runs_are_cut_off():
+    result = quick_verify(lqr(problem(CART)), steps=0.1).as_dict()
+    assert not result["passed"] and result["arrived_share"] == 0
     assert result["cut_off_runs"] == result["causes"]["unknown"] == result["runs"]
     assert "cut off" in result["advice"][0] and "not known" in result["advice"][1]
 
 
-@pytest.mark.filterwarnings("default:no C compiler")
 @pytest.mark.parametrize("cc, cause", [("no-such-cc", "No such file"), ("false", "exit code 1")])
-def test_verify_says_why_it_has_no_compiler(sgsa, monkeypatch, cc, cause):
+def test_verify_says_why_it_has_no_compiler(monkeypatch, cc, cause):
     monkeypatch.setenv("CC", cc)
-    monkeypatch.setattr("sgsa_ros.evaluation.verify._SAMPLES", 4)
-    lqr(problem(WALL)).save("a.h5")
-    code, _, err = sgsa("verify", "a.h5")
-    assert code == 0 and "warning: no C compiler" in err and cause in err
+    with pytest.warns(UserWarning, match=f"no C compiler.*{cause}"):
+        assert quick_verify(lqr(problem(WALL))).passed

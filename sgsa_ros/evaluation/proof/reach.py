@@ -9,12 +9,15 @@ import math
 import numpy as np
 import sympy as sp
 
+from sgsa_ros.evaluation.boxes import ranges_over
 from sgsa_ros.evaluation.simulation.kernel.generated import free_states
-from sgsa_ros.evaluation.simulation.kernel.watch import ESCAPE
+from sgsa_ros.evaluation.simulation.kernel.termination import ESCAPE
 from sgsa_ros.problem import ControlProblem
-from sgsa_ros.problem.symbolic.intervals import between, enclose
+from sgsa_ros.problem.symbolic.intervals import between
 
+# These are tuned. Shorter steps give a tighter box, and more of them reach further.
 _STEPS = 800
+_FIRST = 0.005  # of the quickest time constant: the first step
 _GROWTH = 0.01  # of the time so far: the longest step
 
 
@@ -24,45 +27,35 @@ def doomed(problem: ControlProblem, starts: np.ndarray) -> np.ndarray:
     That is so if the box comes to lie wholly in one barrier's h < 0, or wholly as far off as a run
     that has diverged, before it can have touched the goal. False proves nothing.
     """
-    proved, live = np.zeros(len(starts), bool), np.arange(len(starts))
+    proved, undecided = np.zeros(len(starts), bool), np.arange(len(starts))
     box = np.array([starts.T, starts.T], float)  # (2, n, N)
-    first = 0.005 / problem.fastest
+    first = _FIRST / problem.fastest
     t, dt = np.zeros(len(starts)), np.full(len(starts), first)
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):
-            lost = _beyond_saving(problem, box)
-            proved[live[lost]] = True
-            swept, speeds, valid = _sweep(problem, box, dt)
+            failed = _beyond_saving(problem, box)
+            proved[undecided[failed]] = True
+            swept, speeds, valid = _enclose_step(problem, box, dt)
             box = np.where(valid, box + dt * _face_speeds(problem, box, swept, speeds, dt), box)
             t = t + dt * valid
             dt = np.where(valid, np.minimum(2 * dt, first + _GROWTH * t), dt / 4)
-            going = ~lost & ~(valid & _touches_goal(problem, swept)) & (dt > 1e-6 * first)
+            going = ~failed & ~(valid & _touches_goal(problem, swept)) & (dt > 1e-6 * first)
             if not going.any():
                 break
-            live, box, t, dt = live[going], box[..., going], t[going], dt[going]
+            undecided, box, t, dt = undecided[going], box[..., going], t[going], dt[going]
     return proved
 
 
 def _ranges(problem: ControlProblem, expressions: list[sp.Expr], box: np.ndarray) -> np.ndarray:
     """Over the box and the input limits: (2, expressions, N)."""
     e = problem.equations
-    known = {x: between(*box[:, i]) for i, x in enumerate(e.x)}
-    known |= {u: between(*limits) for u, limits in zip(e.u, problem.input_limits)}
-    for i in problem.space.angles:
-        low, high = box[:, i] - math.tau * np.floor((box[0, i] - problem.domain[i, 0]) / math.tau)
-        whole = ~(high < problem.domain[i, 1])  # it lies across the seam
-        known[e.x[i]] = between(*np.where(whole, problem.domain[i, :, None], [low, high]))
-    ranges = np.empty((2, len(expressions), box.shape[2]))
-    for i, expression in enumerate(expressions):
-        low, high, defined = enclose(expression, known)
-        ranges[0, i], ranges[1, i] = (
-            np.where(defined, low, -np.inf),
-            np.where(defined, high, np.inf),
-        )
-    return ranges
+    inputs = {u: between(*limits) for u, limits in zip(e.u, problem.input_limits)}
+    return ranges_over(box, expressions, e.x, problem.space, inputs)
 
 
-def _sweep(problem: ControlProblem, box: np.ndarray, dt: np.ndarray) -> tuple[np.ndarray, ...]:
+def _enclose_step(
+    problem: ControlProblem, box: np.ndarray, dt: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """A box that holds every run throughout the next dt, the range of x' in it, and whether one
     was found. Picard's operator must map it into itself.
     """
@@ -93,6 +86,7 @@ def _face_speeds(
 
 
 def _beyond_saving(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
+    """Whether each box lies wholly in one barrier's h < 0, or has wholly diverged."""
     wider = box + 1e-12 * np.abs(box) * np.array([-1, 1])[:, None, None]  # for rounding
     unsafe = _ranges(problem, [barrier.h for barrier in problem.barriers], wider)[1] < 0
     escaped = (_gaps(problem, box) > ESCAPE * problem.space.widths[:, None])[~free_states(problem)]
@@ -101,12 +95,12 @@ def _beyond_saving(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
 
 def _touches_goal(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
     task = problem.task
-    reach = task.tolerance[:, None] if task.stops else 0.0
-    return np.asarray(task.ends & (_gaps(problem, box) <= reach).all(axis=0))
+    touches = (_gaps(problem, box) <= task.target[:, None]).all(axis=0)
+    return np.asarray(touches & math.isinf(task.horizon))  # or else there is nowhere to arrive
 
 
 def _gaps(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
     """From the box to the goal along each axis, (n, N). An angle's is taken as zero."""
     gaps = np.fmax(box[0] - problem.goal[:, None], problem.goal[:, None] - box[1])
-    gaps[list(problem.space.angles)] = 0
+    gaps[problem.space.periodic] = 0
     return gaps
