@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import math
 import os
 import re
 import signal
@@ -114,7 +113,7 @@ def _died(name: str, process: subprocess.Popen) -> ResultError:
 
 def _ending(problem: Problem, log: RunLog) -> tuple[bool, str]:
     """Whether the run ended well, and in what words. With no goal, that is in the domain."""
-    if math.isinf(problem.task.horizon):
+    if problem.task.has_goal:
         arrived = problem.arrived(log.x[-1], log.p[-1])
         return arrived, "arrived after" if arrived else "DID NOT ARRIVE in"
     x, (low, high) = problem.space.wrap(log.x[-1]), problem.domain.T

@@ -38,7 +38,7 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
     task = problem.task
     for i, (name, (low, high)) in enumerate(zip(problem.states, problem.domain)):
         text = f"{'an angle in' if problem.space.periodic[i] else 'domain'} [{low:g}, {high:g}]"
-        if math.isinf(task.horizon) and task.tolerance[i] < math.inf:
+        if task.has_goal and task.tolerance[i] < math.inf:
             text += f", goal {task.point[i]:g}"
             if task.target[i]:
                 text += f" ± {task.target[i]:g}"
@@ -84,7 +84,7 @@ def describe_training(policy: Policy) -> dict[str, str]:
     basis = " and ".join(basis.describe() for basis in policy.value_function.bases)
     facts = {"method": policy.method, "basis": basis}
     for candidate in record.get("candidates", []):
-        verb = "arrive" if math.isinf(policy.problem.task.horizon) else "run"
+        verb = "arrive" if policy.problem.task.has_goal else "run"
         text = f"{candidate['arrived']} of {record['starts']} sampled starts {verb} safely"
         if candidate["cost_over_min_norm"] is not None:
             text += f", at {candidate['cost_over_min_norm']:.4f} of min-norm's cost"

@@ -199,7 +199,7 @@ class Verdict:
         }
 
     def _arrived_share(self, runs: list[Rollout]) -> float | None:
-        if not runs or self.problem.task.success != "arrived":
+        if not runs or not self.problem.task.has_goal:
             return None
         return float(np.mean([run.arrived for run in runs]))
 

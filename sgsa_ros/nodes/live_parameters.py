@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from time import monotonic
 from typing import TYPE_CHECKING, Any
@@ -147,7 +146,7 @@ class LiveParameters:
             if p.rate == 0 and self._setting(VALUES + p.name) not in (p.default, value):
                 text = f"ignoring '{VALUES}{p.name}': {p.name} comes with the state, as {value:g}"
                 findings[f"value of {p.name}"] = WARN, text
-        if not goal or math.isfinite(problem.task.horizon):  # no goal is to be reached
+        if not goal or not problem.task.has_goal:
             return findings
         for name in _unsafe_at_goal(problem, k) - _unsafe_at_goal(problem, problem.defaults):
             findings[f"goal in {name}"] = WARN, f"the goal is unsafe under the barrier '{name}'"

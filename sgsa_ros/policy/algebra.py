@@ -119,11 +119,6 @@ class Algebra:
         if problem.parameters:
             self._follow_goal()
 
-    @property
-    def rows(self) -> list[Constraint]:
-        """The same as `constraints`."""
-        return self.constraints
-
     def unpack(self, vector: str) -> list[str]:
         """Lines that set `x` and `k` from one list of that name, with each angle in its turn."""
         turns = self.problem.space.turns(self.x)

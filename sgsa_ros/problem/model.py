@@ -73,6 +73,15 @@ class Model:
         slopes = np.moveaxis(self._slopes(x, u), 0, -1)
         return slopes.reshape(*slopes.shape[:-1], len(x), len(x))
 
+    @cached_property
+    def _input_entries(self) -> Formula:
+        return self._formula([self._equations.x], self._equations.g)
+
+    def input_matrix(self, x: np.ndarray) -> np.ndarray:
+        """g = ∂x'/∂u: (n, m) for one state, and (N, n, m) for N."""
+        entries = np.moveaxis(self._input_entries(x), 0, -1)
+        return entries.reshape(*entries.shape[:-1], *self._equations.g.shape)
+
     def flow(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """x' = f + g u, with no disturbance."""
         return self.rates(x, u)[:-1]

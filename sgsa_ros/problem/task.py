@@ -33,8 +33,11 @@ class Task:
     discount: float  # ρ, in 1/s
 
     success: ClassVar[str] = "arrived"  # the outcome of a run that has done the task
-    ends: ClassVar[bool] = True
-    stops: ClassVar[bool] = False
+
+    @property
+    def has_goal(self) -> bool:
+        """Whether there is anywhere to arrive."""
+        return math.isinf(self.horizon)
 
     @property
     def horizon(self) -> float:
@@ -71,8 +74,6 @@ class Setpoint(Task):
 class TargetSet(Task):
     """Enter the box of the `tolerance` about `point`. The run, and its cost, end there."""
 
-    stops = True
-
     @property
     def target(self) -> np.ndarray:
         return self.tolerance
@@ -88,7 +89,6 @@ class InfiniteHorizon(Task):
     """
 
     success = "ended"
-    ends = False
 
     @property
     def horizon(self) -> float:

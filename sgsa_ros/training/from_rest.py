@@ -8,12 +8,12 @@ import numpy as np
 from sgsa_ros.evaluation.simulation.rollout import Rollout, Simulator
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import TrainingProblem
+from sgsa_ros.training.fields import finite
 from sgsa_ros.training.hamiltonian import Hamiltonian
 
 _STARTS_PER_STATE = 64  # tuned: more find narrower obstacles, and take longer
 _INTEGRATOR_TOLERANCE = 1e-4  # a smaller share of a run's cost is not told from its error
-_NUDGE = 1e-6  # of each variable's typical size, for finite differences
-_NEWTON_STEPS = 6
+_NEWTON_STEPS = 6  # each about doubles the correct digits, and a state nearly at rest will do
 
 
 class RunsFromRest:
@@ -64,11 +64,12 @@ def resting(problem: TrainingProblem, states: np.ndarray) -> np.ndarray:
     n, model = len(problem.states), problem.model
     units = np.r_[problem.space.widths, 1e3 * problem.input_scales]
     z = np.c_[states, np.tile(problem.steady_input, (len(states), 1))]
-    offsets = np.vstack([np.zeros(len(units)), _NUDGE * np.diag(units)])
+    widths = problem.space.widths[:, None]
     for _ in range(_NEWTON_STEPS):
-        around = (z[:, None] + offsets).T
-        rates = np.nan_to_num(model.flow(around[:n], around[n:]).T) / problem.space.widths
-        jacobian = (rates[:, 1:] - rates[:, :1]).transpose(0, 2, 1) / _NUDGE
-        z -= (np.linalg.pinv(jacobian, 1e-9) @ rates[:, 0, :, None])[..., 0] * units
+        x, u = z[:, :n].T, z[:, n:].T
+        rates = finite(model.flow(x, u) / widths, float).T
+        slopes = np.concatenate([model.jacobian(x, u), model.input_matrix(x)], axis=-1)
+        jacobian = finite(slopes * units / widths, float)
+        z -= (np.linalg.pinv(jacobian, 1e-9) @ rates[..., None])[..., 0] * units
         z[:, :n] = z[:, :n].clip(*problem.domain.T)
     return z[model.in_safe_set(z[:, :n].T), :n]

@@ -38,7 +38,7 @@ class Hamiltonian:
         a = Algebra(problem)
         F = a.named(a.f + a.g * a.u)
         cost = a.quadratic_cost(a.u)
-        constraints = [entry for row in a.rows for entry in (row.slack, *row.normal)]
+        constraints = [entry for each in a.constraints for entry in (each.slack, *each.normal)]
         entries = [cost, cost + a.p.dot(F), *F, *(a.g * a.T), *constraints]
         # (x, ∇V₀) -> ū
         self.minimiser = Formula([a.x, list(a.p)], a.minimiser(), a.program)

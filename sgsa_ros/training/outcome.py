@@ -6,7 +6,6 @@ import numpy as np
 
 from sgsa_ros.errors import DoomedStartsWarning, ResultError, TrainingWarning
 from sgsa_ros.problem import TrainingProblem
-from sgsa_ros.problem.task import InfiniteHorizon
 from sgsa_ros.training.candidate import CandidateResult
 from sgsa_ros.training.selection import Selector
 
@@ -41,7 +40,7 @@ def report_failures(selector: Selector, kept: CandidateResult) -> None:
     if not failed.any():
         return
     problem, doomed = selector.problem, selector.doomed[failed]
-    verb = "run" if isinstance(problem.task, InfiniteHorizon) else "arrive"
+    verb = "arrive" if problem.task.has_goal else "run"
     outcomes, counts = np.unique(kept.outcomes[failed], return_counts=True)
     tally = ", ".join(f"{count} {outcome}" for count, outcome in zip(counts, outcomes))
     example = selector.starts[failed][doomed.argmin()]  # one that is not doomed, if there is one

@@ -24,7 +24,7 @@ def headline(verdict: Verdict) -> str:
     total = len(verdict.runs)
     if verdict.passed:
         text = f"PASS: all {total} runs stayed safe"
-        text += " and arrived" if verdict.problem.task.success == "arrived" else ""
+        text += " and arrived" if verdict.problem.task.has_goal else ""
         text += ", some only once the disturbance had stopped" if verdict.held_off else ""
         text += ", but used much of a margin" if much_used(verdict) else ""
         return text + ("; yet no state is guaranteed" if verdict.problem.no_guarantee else "")
@@ -93,7 +93,7 @@ def _arrivals(verdict: Verdict) -> str:
         arrived, safely = np.mean([(run.arrived, run.good) for run in runs], axis=0)
         return f"{arrived:.1%}" + ("" if safely == arrived else f", but only {safely:.1%} safely")
 
-    if verdict.problem.task.success != "arrived":
+    if not verdict.problem.task.has_goal:
         return "the task has no end"
     theirs = f" (min-norm: {share(verdict.baseline_runs)})" if verdict.baseline_runs else ""
     return share(verdict.runs) + theirs

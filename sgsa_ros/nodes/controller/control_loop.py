@@ -217,10 +217,8 @@ class ControlLoop:
         problem, was_inside = self.policy.problem, self.in_goal_set
         self.in_goal_set = in_goal_set(problem, x, was_inside, self._k)
         if was_inside and not in_goal_set(problem, x, was_inside, previous_k):  # not by a new goal
-            self._report.findings["left"] = (
-                WARN,
-                "the state left the goal set, so control has resumed",
-            )
+            text = "the state left the goal set, so control has resumed"
+            self._report.findings["left"] = WARN, text
         return self.stop if self.in_goal_set else None
 
     def _nominal_command(self, values: Values) -> Values:

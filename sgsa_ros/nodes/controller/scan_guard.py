@@ -87,10 +87,8 @@ class ScanGuard:
         constraints = self._laser.constraints(
             view, pose, velocity if planar[2].any() else 0j, lead, course
         )
-        self._a, self._b = (
-            (planar.T @ constraints.a.T).T,
-            constraints.b,
-        )  # by columns, which is the quicker
+        self._a = (planar.T @ constraints.a.T).T  # stored by columns, which is the quicker
+        self._b = constraints.b
         self._least_gap = min(self._least_gap, constraints.gap)
         if self._meets(u):
             self._since = None

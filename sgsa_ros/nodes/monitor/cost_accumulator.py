@@ -130,7 +130,7 @@ class CostAccumulator:
         parts.append("safe" if self.safe() else "UNSAFE")
         if self._entered < math.inf:
             parts.append(f"entered the goal set after {self._entered:.4g} s")
-        if math.isinf(self.problem.task.horizon):  # there is a goal to reach
+        if self.problem.task.has_goal:
             parts.append("at the goal" if self.arrived() else "not at the goal")
         return ", ".join(parts)
 

@@ -26,7 +26,7 @@ class DisturbanceSignal:
     def __init__(self, problem: Problem, kind: str, dies_down: bool) -> None:
         adversary.check_kind(problem, kind)
         self._problem, self._kind = problem, kind
-        self._dies_down = dies_down and math.isinf(problem.task.horizon)
+        self._dies_down = dies_down and problem.task.has_goal
         self._stops_at = 0.0 if kind == "none" else math.inf
         self._least_distance = math.inf
         if kind == "worst":

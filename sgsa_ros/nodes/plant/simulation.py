@@ -84,7 +84,7 @@ class Plant:
         return at_setpoint or self._at_rest()
 
     def _time_limit(self) -> float:
-        if math.isinf(self._problem.task.horizon):
+        if self._problem.task.has_goal:
             return _GIVE_UP * self._problem.time_constant
         return _DISCOUNTED / self._problem.task.discount
 

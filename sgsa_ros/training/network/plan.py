@@ -81,9 +81,8 @@ def _duration(known: CandidateResult | None, share: float) -> float:
 
 def _drift_rate(problem: TrainingProblem, states: np.ndarray) -> float:
     """The typical size of the quickest pole with no feedback, in 1/s."""
-    offsets = np.vstack([0 * problem.space.widths, _NUDGE * np.diag(problem.space.widths)])
-    flows = problem.model.flow((states[:, None] + offsets).T, problem.steady_input).T
-    jacobians = np.nan_to_num((flows[:, 1:] - flows[:, :1]) / problem.space.widths / _NUDGE)
+    jacobians = problem.model.jacobian(states.T, problem.steady_input)
+    jacobians = np.nan_to_num(jacobians, posinf=0.0, neginf=0.0)
     return float(np.median(np.abs(np.linalg.eigvals(jacobians)).max(axis=1)))
 
 

@@ -59,9 +59,9 @@ class Runs:
             wanted[j] = curve(wanted[j])
         free = a.named(a.u - T * a.named(T.T * a.named(a.R * (a.u - wanted))))
         limited = np.flatnonzero(np.isfinite(problem.input_limits).any(axis=1))
-        entries = [entry for row in a.rows[:k] for entry in row.a]
+        entries = [entry for barrier in a.barrier_constraints for entry in barrier.a]
         A = sp.Matrix(k, m, entries).col_join(sp.eye(m)[limited.tolist(), :])
-        b = sp.Matrix(A.rows, 1, [row.b for row in a.rows[:k]] + [0] * len(limited))
+        b = sp.Matrix(A.rows, 1, [each.b for each in a.barrier_constraints] + [0] * len(limited))
 
         self._turns = problem.space.turns(a.x)
         self.features = self._batched([a.x], features(problem))

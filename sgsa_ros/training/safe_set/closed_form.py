@@ -25,18 +25,14 @@ from sgsa_ros.problem.symbolic.derivatives import jacobian
 from sgsa_ros.problem.symbolic.non_smooth import Magnitude
 from sgsa_ros.training.safe_set.plan import Plan
 
-_USED = 0.9  # of the least authority seen: the rest is for the proof's slack, and a held command
-_GUESSES = 4  # at the deceleration, each from the counterexample to the last
-_SURVEY = 4096  # states, for the first guess
-_BOXES = 300_000  # a few seconds' work
+_SURVEY = 4096  # states, for the first guess at the deceleration
 # SymPy's `factor` is given only a polynomial within these, since it can take hours over others.
 _FACTORED_TERMS, _FACTORED_DEGREE = 400, 8
-_INSET = 1e-4  # of what h changes by across the domain: the first inward margin
 
 
 def closed_form_set(problem: Problem, plan: Plan) -> ClosedFormSet | None:
     """None if the barrier has no such set, or if there is no proof of it."""
-    e = problem.equations
+    e, settings = problem.equations, plan.settings
     barrier = with_gain(problem.barriers[plan.barrier], e, plan.gain)
     if plan.under or barrier.degree > 2:
         return None
@@ -51,7 +47,7 @@ def closed_form_set(problem: Problem, plan: Plan) -> ClosedFormSet | None:
     def failure_of(claim: sp.Expr) -> tuple[Failure | None, Formula]:
         used = claim.free_symbols | barrier.h.free_symbols
         region = surroundings(problem, [i for i, x in enumerate(e.x) if x in used])
-        failure = first_failure([claim], barrier.psi[:1], region, _BOXES)
+        failure = first_failure([claim], barrier.psi[:1], region, settings.boxes)
         return failure, Formula([region.symbols], [claim])
 
     # A drift that never hinders, as the centrifugal one round a disc, is left out. The rest then
@@ -63,10 +59,10 @@ def closed_form_set(problem: Problem, plan: Plan) -> ClosedFormSet | None:
         return None if failure_of(authority)[0] else ClosedFormSet(0.0, plan.gain, _inset(plan))
     level, values = Formula([e.x], [barrier.psi[0], authority])(problem.space.scatter(_SURVEY).T)
     least = float(values[level >= 0].min(initial=np.inf))
-    for _ in range(_GUESSES):
+    for _ in range(settings.guesses):
         if not 0 < least < np.inf:
             break
-        deceleration = float(f"{_USED * least:.3g}")
+        deceleration = float(f"{settings.authority_used * least:.3g}")
         failure, claim = failure_of(authority - exact(deceleration))
         if failure is None:
             return ClosedFormSet(deceleration, plan.gain, _inset(plan))
@@ -75,7 +71,7 @@ def closed_form_set(problem: Problem, plan: Plan) -> ClosedFormSet | None:
 
 
 def _inset(plan: Plan) -> float:
-    return _INSET * plan.size
+    return plan.settings.closed_form_inset * plan.size
 
 
 def _authority(problem: Problem, rate: sp.Expr) -> tuple[sp.Expr, sp.Expr]:

@@ -18,17 +18,10 @@ from sgsa_ros.problem import Problem
 from sgsa_ros.problem.safe_set import TabulatedSet, with_gain
 from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.training.grid.nodes import REAL, Nodes
+from sgsa_ros.training.projection import project_within_limits
 from sgsa_ros.training.safe_set.plan import Plan
 from sgsa_ros.training.safe_set.shape import eroded, shaped
 
-_STEP = 1.5  # of 1/gain
-_RIM = 0.06  # of the domain's width, or two cells if that is more
-_SUBSTEPS = 4  # at least
-_RESERVE = 10.0  # over the cells: the share of each input kept back, to make up for their error
-_MOST_RESERVE = 0.2  # a fifth of the braking lengthens the way to stop by a quarter
-_SETTLED = 1e-3  # of |V| plus a cell's worth of it, in one step
-_ROUNDS = 600  # steps, at most: a set that still shrinks then is taken to have no limit
-_INSET = 0.1  # of what V changes by over one cell at its zero level: the first margin
 _SPAN = 2**15  # nodes, so that their arrays stay in the cache
 
 
@@ -53,8 +46,9 @@ class Game:
         With `caution`, the set is smaller and easier to hold: more of each input is kept back, and
         its edge is drawn inwards and smoothed over that many cells.
         """
-        self._reserve = min((1 + caution) * _RESERVE / finest, _MOST_RESERVE)
-        self._caution, rim = caution, max(_RIM, 2 / finest)
+        self._settings = settings = plan.settings
+        self._reserve = min((1 + caution) * settings.reserve_cells / finest, settings.most_reserve)
+        self._caution, rim = caution, max(settings.rim, 2 / finest)
         e, own = problem.equations, list(plan.states)
         self._problem, self._plan, self._closed = problem, plan, closed
         self._cells, self._cell = cells, plan.size / cells
@@ -82,18 +76,19 @@ class Game:
         least, corner, places = self._moves()
 
         def worth(choice: np.ndarray | int, at: np.ndarray) -> np.ndarray:
+            """The right side of the equation at the nodes `at`, for the chosen inputs."""
             index = choice * nodes.count + at
             ends = (nodes.read(V, c.take(index), p.take(index, 1)) for c, p in zip(corner, places))
             return np.minimum.reduce([least.take(index), *ends])
 
         best, count = np.zeros(nodes.count, int), len(least) // nodes.count
-        for _ in range(_ROUNDS):
+        for _ in range(self._settings.most_steps):
             moving = False
             for at in self._spans():
-                at = at[worth(best[at], at) < V[at] - _SETTLED * (np.abs(V[at]) + self._cell)]
+                at = at[worth(best[at], at) < V[at] - self._noticeable(V[at])]
                 values = np.array([worth(choice, at) for choice in range(count)])
                 best[at], value = values.argmax(axis=0), np.minimum(values.max(axis=0), V[at])
-                falls = value < V[at] - _SETTLED * (np.abs(V[at]) + self._cell)
+                falls = value < V[at] - self._noticeable(V[at])
                 moving |= bool((falls & (V[at] > -2 * self._cell)).any())
                 V[at] = value
             if not moving:
@@ -110,8 +105,8 @@ class Game:
             reached &= values >= 0
         for j, side in itertools.product(np.flatnonzero(~self._periodic), (0, 1)):
             face, inner = ((slice(None),) * j + (i,) for i in ((-1, -2) if side else (0, 1)))
-            worse = level[face] < level[inner] - _SETTLED * self._cell
-            worse |= V[face] < np.minimum(V[inner] - _INSET * self._cell, 0)
+            worse = level[face] < level[inner] - self._settings.settled * self._cell
+            worse |= V[face] < np.minimum(V[inner] - self._settings.table_inset * self._cell, 0)
             faces[j, side] |= (worse & reached[face]).any()
         return faces
 
@@ -130,7 +125,8 @@ class Game:
             periodic=self._periodic,
             falls=self._falls,
             gain=self._plan.gain,
-            inset=_INSET * float(np.median(change[edge]) if edge.any() else self._cell),
+            inset=self._settings.table_inset
+            * float(np.median(change[edge]) if edge.any() else self._cell),
         )
 
     def _moves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -140,7 +136,7 @@ class Game:
         least = np.tile(self._first, (len(inputs), 1))
         corner = np.empty((len(corners), *least.shape), np.int32)
         places = np.empty((len(corners), len(plan.states), *least.shape), REAL)
-        dt = _STEP / plan.gain / self._substeps
+        dt = plan.settings.step / plan.gain / self._substeps
         for (i, u), (k, w) in itertools.product(enumerate(inputs), enumerate(corners)):
             for start in range(0, nodes.count, _SPAN):
                 span = slice(start, start + _SPAN)
@@ -159,20 +155,20 @@ class Game:
     def _inputs(self) -> Iterator[np.ndarray]:
         """Each sampled input at every node, (m, N), moved into the constraints it is under."""
         own = list(self._plan.inputs)
-        limits, rows = self._problem.input_limits[own].astype(REAL), []
+        limits, constraints = self._problem.input_limits[own].astype(REAL), []
         for barrier in (self._problem.barriers[b] for b in self._plan.under[::-1]):
             entries = self._on_grid([*(barrier.a[j] for j in own), barrier.b])
-            rows.append(np.nan_to_num([self._flat(entry) for entry in entries]))
+            constraints.append(np.nan_to_num([self._flat(entry) for entry in entries]))
         rest = np.clip(0, *limits.T)[:, None]
         usable = rest + (limits - rest) * (1 - self._reserve)
-        for row in rows:  # what those constraints allow has a reserve too
-            row[-1] -= self._reserve * np.diff(limits)[:, 0] / 2 @ np.abs(row[:-1])
+        for a_and_b in constraints:  # what they allow has a reserve too
+            a_and_b[-1] -= self._reserve * np.diff(limits)[:, 0] / 2 @ np.abs(a_and_b[:-1])
         for sample in itertools.product(
             *np.linspace(usable[:, 0], usable[:, 1], samples(len(own))).T
         ):
             u = np.tile(np.array(sample, REAL)[:, None], self._nodes.count)
-            for row in 2 * rows:
-                _project(u, row[:-1], row[-1], limits)
+            for a_and_b in 2 * constraints:  # twice, since meeting one may break another
+                project_within_limits(u, a_and_b[:-1], a_and_b[-1], limits)
             yield u
 
     def _substep_count(self) -> int:
@@ -180,7 +176,12 @@ class Game:
         problem, plan, own = self._problem, self._plan, list(self._plan.states)
         slopes = problem.model.jacobian(problem.equations.probes, np.zeros(len(problem.inputs)))
         rates = np.abs(np.linalg.eigvals(np.nan_to_num(slopes[:, own][:, :, own]))).max(axis=1)
-        return max(_SUBSTEPS, math.ceil(2 * np.quantile(rates, 0.9) * _STEP / plan.gain))
+        needed = 2 * np.quantile(rates, 0.9) * plan.settings.step / plan.gain
+        return max(plan.settings.least_substeps, math.ceil(needed))
+
+    def _noticeable(self, V: np.ndarray) -> np.ndarray:
+        """The least fall of each of these values that counts as a change."""
+        return self._settings.settled * (np.abs(V) + self._cell)
 
     def _level(self, x: Sequence[np.ndarray]) -> np.ndarray:
         """ℓ, or the room to a closed face if that is less. What is undefined is unsafe."""
@@ -204,14 +205,3 @@ class Game:
 def samples(inputs: int) -> int:
     """How many values of each input are tried."""
     return {1: 5, 2: 3, 3: 3}.get(inputs, 2)
-
-
-def _project(u: np.ndarray, a: np.ndarray, b: np.ndarray, limits: np.ndarray) -> None:
-    """Move each column of u to the nearest with a·u + b ≥ 0, or as near as the limits allow."""
-    at = np.flatnonzero((a * u).sum(axis=0) + b < 0)
-    a, b, moved, low, high = a[:, at], b[at], u[:, at], limits[:, :1], limits[:, 1:]
-    for _ in u:  # each pass meets the row, or else one more limit
-        way = a * (high - low) ** 2 * np.where(a > 0, moved < high, moved > low)
-        lack = np.maximum(-(a * moved).sum(axis=0) - b, 0)
-        moved = np.clip(moved + way * lack / ((way * a).sum(axis=0) + 1e-30), low, high)
-    u[:, at] = moved

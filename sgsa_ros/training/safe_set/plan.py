@@ -9,10 +9,10 @@ from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem import Problem
 from sgsa_ros.problem.safe_set import MOST_STATES, with_gain
 from sgsa_ros.problem.symbolic.codegen import Formula
+from sgsa_ros.training.safe_set.settings import Settings
 
 _MOST_SIGNALS = 6  # inputs and disturbances together, since every corner of their ranges is tried
-_QUICKER = 16.0  # the gain, over the rate at which the inputs can carry h across the domain
-_SURVEY, _NEAREST = 4096, 64  # states
+_SURVEY, _NEAREST = 4096, 64  # the scales are means over so many states of so many, nearest h = 0
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,10 @@ class Plan:
     under: tuple[int, ...]
     gain: float  # in 1/s
     size: float  # what h would change by across the domain, at its slope near zero
+    settings: Settings
 
 
-def plans(problem: Problem) -> list[Plan]:
+def plans(problem: Problem, settings: Settings) -> list[Plan]:
     """Those with the fewest states come first. Each goes under those that share its inputs."""
     e, parametric = problem.equations, problem.parametric
     parts = [parametric.equations.influences(barrier.h) for barrier in parametric.barriers]
@@ -50,7 +51,8 @@ def plans(problem: Problem) -> list[Plan]:
                 under.append(other)
         groups = (tuple(i for i, z in enumerate(zs) if z in parts[b]) for zs in (e.x, e.u, e.w))
         states, inputs, disturbances = groups
-        found.append(Plan(b, states, inputs, disturbances, tuple(under), *_scales(problem, b)))
+        gain, size = _scales(problem, b, settings.gain_ratio)
+        found.append(Plan(b, states, inputs, disturbances, tuple(under), gain, size, settings))
         settled.append(b)
     return found
 
@@ -73,7 +75,7 @@ def _fault(problem: Problem, part: set[sp.Symbol]) -> str:
     return ""
 
 
-def _scales(problem: Problem, b: int) -> tuple[float, float]:
+def _scales(problem: Problem, b: int, gain_ratio: float) -> tuple[float, float]:
     """The gain and the size, from the states nearest to h = 0."""
     e, barrier = problem.equations, with_gain(problem.barriers[b], problem.equations, 1.0)
     gradient = [barrier.h.diff(x) * width for x, width in zip(e.x, problem.space.widths)]
@@ -87,4 +89,4 @@ def _scales(problem: Problem, b: int) -> tuple[float, float]:
     if not size * push > 0:
         cause = "the inputs have no effect on it where h is nearest to zero; give an alpha"
         raise SgsaError(f"{problem.name}: barriers.{barrier.name}: {cause}")
-    return float(f"{_QUICKER * (push / size) ** (1 / barrier.degree):.2g}"), float(size)
+    return float(f"{gain_ratio * (push / size) ** (1 / barrier.degree):.2g}"), float(size)

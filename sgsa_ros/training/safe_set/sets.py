@@ -17,22 +17,17 @@ from sgsa_ros.problem.safe_set import SafeSet, TabulatedSet, set_arrays
 from sgsa_ros.problem.task import Setpoint
 from sgsa_ros.training.safe_set.closed_form import closed_form_set
 from sgsa_ros.training.safe_set.plan import Plan, plans
+from sgsa_ros.training.safe_set.settings import DEFAULTS, Settings
 from sgsa_ros.training.safe_set.tabulated import NO_ROOM, holding, tabulated_set
 
-# A closed-form set with this share of the states where h ≥ margin is kept with no grid solved,
-# since the grid's own error would cost as much as it could add.
-_NEARLY_ALL = 0.95
-_SURVEY = 2**14  # states, to measure that share
-_RUNS = 128  # adversarial ones in each check, which take a few seconds
-_CHECKS = 8  # by the last, an inset may have grown several hundred times
-_GROWTH = 2.5  # the most by which one check multiplies an inset
+_SURVEY = 2**14  # states, at which the size of a set is measured to about 1%
 
 
-def with_safe_sets(problem: Problem, shown: bool = False) -> Problem:
+def with_safe_sets(problem: Problem, shown: bool = False, settings: Settings = DEFAULTS) -> Problem:
     """`problem` read again with its computed sets; or itself, if it lacks none."""
     if problem.settled:
         return problem
-    every, staged, sets, proved = plans(problem), problem, {}, {}
+    every, staged, sets, proved = plans(problem, settings), problem, {}, {}
     title = f"Computing the safe set of {problem.name}"
     with progress(title, len(every) + 2, shown) as bar, np.errstate(all="ignore"):
         for plan in every:
@@ -41,7 +36,7 @@ def with_safe_sets(problem: Problem, shown: bool = False) -> Problem:
             sets[b], proved[b] = _best_set(staged, plan, sharing)
             staged = holding(staged, b, sets[b])
             bar.advance()
-        inner = _drawn_inwards(problem, sets, bar)
+        inner = _drawn_inwards(problem, sets, settings, bar)
         if any(inner[b] is not sets[b] for b in sets):  # a table's proof is for one inset only
             staged = _read_with(problem, inner, proved)
             for b, found in inner.items():
@@ -57,7 +52,7 @@ def _best_set(problem: Problem, plan: Plan, sharing: int) -> tuple[SafeSet, bool
         return tabulated_set(problem, plan, sharing)
     x = problem.space.scatter(_SURVEY).T
     kept = holding(problem, plan.barrier, closed_form).model.in_safe_set(x)
-    if kept.sum() < _NEARLY_ALL * problem.model.in_safe_set(x).sum():
+    if kept.sum() < plan.settings.nearly_all * problem.model.in_safe_set(x).sum():
         with contextlib.suppress(ResultError):
             table, proved = tabulated_set(problem, plan, sharing)
             if proved:
@@ -72,23 +67,26 @@ def _read_with(bare: Problem, sets: dict[int, SafeSet], proved: dict[int, bool])
     return parse_problem(bare.text, bare.name, bare.name, arrays)
 
 
-def _drawn_inwards(bare: Problem, sets: dict[int, SafeSet], bar: Progress) -> dict[int, SafeSet]:
+def _drawn_inwards(
+    bare: Problem, sets: dict[int, SafeSet], settings: Settings, bar: Progress
+) -> dict[int, SafeSet]:
     """Each inset is raised until adversarial runs of the law use no more than half of it.
 
     The proof is for continuous feedback. These runs hold each command, as a real loop does, and
     they are the only test of a set that has no proof.
     """
-    for _ in range(_CHECKS):
+    for _ in range(settings.checks):
         bar.stage("adversarial runs")
         problem = _read_with(bare, sets, {})
         _check_goal(problem)
-        least = adversarial_runs(_filter_only(problem), edge_states(problem, _RUNS)).min(axis=0)
+        starts = edge_states(problem, settings.adversarial_runs)
+        least = adversarial_runs(_filter_only(problem), starts).min(axis=0)
         used = {b: found.inset + bare.barriers[b].margin - least[b] for b, found in sets.items()}
         failed = [b for b, found in sets.items() if used[b] > found.inset / 2]
         if not failed:
             return sets
         # Where the plant is unstable, a run that leaves the set by a hair ends far outside it.
-        insets = {b: _GROWTH * min(used[b], sets[b].inset) for b in failed}
+        insets = {b: settings.inset_growth * min(used[b], sets[b].inset) for b in failed}
         sets = sets | {b: replace(sets[b], inset=inset) for b, inset in insets.items()}
         bar.advance()
     cause = f"held commands took h down to {least[failed[0]]:.3g} from within its computed set"

@@ -11,11 +11,6 @@ from sgsa_ros.problem.safe_set import SafeSet, TabulatedSet
 from sgsa_ros.training.safe_set.game import Game, samples
 from sgsa_ros.training.safe_set.plan import Plan
 
-_CELLS = {1: 400, 2: 200, 3: 64, 4: 28}  # on each axis, at most
-_MOVES = 6.4e6  # nodes times inputs times disturbances, shared by the tables of one dimension
-_COARSE = 3  # times fewer cells, to find the faces that must be closed
-_CAUTIONS = (0, 1, 2, 4, 8)  # that are tried in turn: see `Game`
-_MOST_CAUTION = 0.04  # of the cells on an axis: more would give up too much of the set
 NO_ROOM = (
     "Check that the input_limits can outdo the drift and the disturbances, and that the domain "
     "holds the obstacle and the room to avoid it, and little more, since the grid may be too "
@@ -38,11 +33,11 @@ def tabulated_set(problem: Problem, plan: Plan, sharing: int) -> tuple[Tabulated
     ResultError
         If there is no set, or if it holds unsafe states, as when an obstacle lies between nodes.
     """
-    d, m = len(plan.states), len(plan.inputs)
-    nodes = _MOVES / sharing / samples(m) ** m / 2 ** len(plan.disturbances)
-    cells, closed = min(_CELLS[d], int(nodes ** (1 / d))), np.zeros((d, 2), bool)
+    d, m, settings = len(plan.states), len(plan.inputs), plan.settings
+    nodes = settings.moves / sharing / samples(m) ** m / 2 ** len(plan.disturbances)
+    cells, closed = min(settings.cells[d - 1], int(nodes ** (1 / d))), np.zeros((d, 2), bool)
     closed, unproved = _with_unsafe_faces(problem, plan, cells, closed), []
-    cautions = [caution for caution in _CAUTIONS if caution <= _MOST_CAUTION * cells]
+    cautions = [each for each in settings.cautions if each <= settings.most_caution * cells]
     while cautions:
         try:
             table = _solve(problem, plan, cells, closed, cautions[0])
@@ -73,7 +68,7 @@ def tabulated_set(problem: Problem, plan: Plan, sharing: int) -> tuple[Tabulated
 
 def _with_unsafe_faces(problem: Problem, plan: Plan, cells: int, closed: np.ndarray) -> np.ndarray:
     while True:
-        coarse = Game(problem, plan, max(cells // _COARSE, 4), cells, closed)
+        coarse = Game(problem, plan, max(cells // plan.settings.coarsening, 4), cells, closed)
         coarse.solve()
         before, closed = closed, coarse.unsafe_faces()
         if (before == closed).all():
