@@ -63,9 +63,7 @@ def adversarial_runs(policy: Policy, starts: np.ndarray, seed: int = 0) -> np.nd
     parts = math.ceil(dt * problem.fastest / _HOLD - 1e-9)
     scales = np.abs(constraints(problem.space.scatter(256)).psi).mean(axis=1, keepdims=True)
     least, going = problem.model.h(x.T).T, np.arange(len(x))
-    corners = np.zeros(
-        (len(x), len(low))
-    )  # ±1 for the limit that is held, or 0 to push at the edge
+    corners = np.zeros((len(x), len(low)))  # ±1 for the limit held, or 0 to push at the edge
     for step in range(min(math.ceil(_LASTING / slowest / dt), _MOST_STEPS)):
         changing = (random.rand(len(x)) < (_CHANGE if step else 1)) & (going % 2 == 1)
         draws = random.choice([-1, 1], corners.shape) * (random.rand(len(x), 1) < 2 / 3)

@@ -79,9 +79,7 @@ class Replanner:
                 raise SgsaError("'map_topic' needs a problem with a `map` barrier")
             if not node.settings["frame"]:
                 raise SgsaError("'map_topic' needs 'frame', so that a map in another is refused")
-            self.source = node.listen_latched(
-                GridReader.msg_type, topic, lambda message: self._reader.read(message, monotonic())
-            )
+            self.source = node.listen_latched(self._reader, topic)
         if topic or (goals and node.policy.problem.maps and node.policy.problem.parameters):
             self._worker.start()  # its imports take longer than a small map does
 
@@ -109,10 +107,8 @@ class Replanner:
                 if text := turn_warning(origin[2]):
                     findings["turned map"] = WARN, text
         if self._fault:
-            findings["plan"] = (
-                ERROR,
-                f"{action}: V cannot be solved for the {self._due}: {self._fault}",
-            )
+            text = f"{action}: V cannot be solved for the {self._due}: {self._fault}"
+            findings["plan"] = ERROR, text
         elif self._due:
             findings["plan"] = WARN, f"{action} while V is solved for the {self._due}"
         return findings

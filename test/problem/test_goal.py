@@ -9,6 +9,7 @@ import scipy.linalg
 from samples import CART, WALL, problem, text, wall
 
 from sgsa_ros import SgsaError
+from sgsa_ros.problem.task import Setpoint, TargetSet
 
 ROOT3 = np.sqrt(3)
 UNICYCLE = {
@@ -55,7 +56,7 @@ REACTOR = {
 
 def test_an_equilibrium_takes_its_scales_from_the_lqr():
     task = problem(CART).task
-    assert task.ends and not task.stops and task.discount == 0
+    assert isinstance(task, Setpoint) and task.discount == 0
     assert task.restoring == pytest.approx(2 * np.array([[ROOT3, 1], [1, ROOT3]]))
     assert task.terminal_cost([[1, 0], [1, 1]]) == pytest.approx([ROOT3, 2 * ROOT3 + 2])
     assert task.tolerance == pytest.approx([0.014, 0.012])
@@ -65,7 +66,8 @@ def test_an_equilibrium_takes_its_scales_from_the_lqr():
 def test_a_goal_set_is_a_box_whose_other_states_are_free():
     system = problem(UNICYCLE)
     task = system.task
-    assert task.ends and task.stops and task.lqr is None and task.terminal_cost([0.1, 0, 3]) == 0
+    assert isinstance(task, TargetSet) and task.lqr is None
+    assert task.terminal_cost([0.1, 0, 3]) == 0
     assert system.arrived([0.14, -0.14, 9]) and not system.arrived([0.16, 0, 0])
     assert system.distance([[0.1, 0, 3], [0.65, 0, 3]]) == pytest.approx([0, 0.1])
     assert task.effort == pytest.approx([0.8, 2**0.5]) and not task.steady_input.any()
@@ -75,7 +77,7 @@ def test_a_goal_set_is_a_box_whose_other_states_are_free():
 def test_a_discounted_task_needs_no_goal_and_never_arrives():
     system = problem(CRUISE)
     task = system.task
-    assert not (task.ends or task.stops or system.arrived(system.goal) or system.notes)
+    assert not (task.has_goal or system.arrived(system.goal) or system.notes)
     assert (task.discount, task.time_constant) == (0.2, 5)
     assert 0.5 <= task.fastest < 2  # the speed alone would close at √(1/4)
 
@@ -84,7 +86,7 @@ def test_with_a_discount_the_lqr_solves_the_discounted_riccati_equation():
     task = problem(CART, discount=0.4).task
     A, B = np.array([[-0.2, 1], [0, -0.2]]), np.array([[0], [1]])
     P = 2 * scipy.linalg.solve_continuous_are(A, B, np.eye(2), np.eye(1))
-    assert task.ends and not task.stops and np.allclose(task.lqr.P, P)
+    assert isinstance(task, Setpoint) and np.allclose(task.lqr.P, P)
     assert task.lqr.closed_loop[1] == pytest.approx(-P[1] / 2)
 
 
@@ -98,7 +100,7 @@ def test_with_a_discount_the_lqr_solves_the_discounted_riccati_equation():
 )
 def test_a_discounted_goal_that_no_run_settles_at_is_noted(base, changes, note):
     system = problem(base, **changes)
-    assert not system.task.ends and note in system.notes[0]
+    assert not system.task.has_goal and note in system.notes[0]
     assert np.linalg.eigvalsh(system.task.restoring)[0] > 1e-3
 
 

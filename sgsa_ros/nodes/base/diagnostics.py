@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from sgsa_ros.nodes.messages.localiser import NO_FIRST_POSE, Localiser
 from sgsa_ros.nodes.messages.reader import UNUSABLE, Reader
 
 if TYPE_CHECKING:
@@ -80,6 +81,19 @@ def standing_findings(subscription: Any, reader: Reader) -> Findings:
         text = f"{subscription.topic_name}: refused the last message: {reader.refusal}"
         findings[unusable(subscription)] = WARN, text
     return findings
+
+
+def localiser_findings(
+    node: BaseNode, subscription: Any, localiser: Localiser, now: float
+) -> Findings:
+    """The same for a localiser, with its doubts, or else with why there is no pose."""
+    findings = standing_findings(subscription, localiser)
+    if localiser.lacks_pose:
+        text = silence(node, subscription, localiser, now)
+        text = text if localiser.fault else f"{text}. {NO_FIRST_POSE}"
+        findings[unusable(subscription)] = WARN, text
+    doubts = localiser.doubts(subscription.topic_name)
+    return findings | {kind: (WARN, text) for kind, text in doubts.items()}
 
 
 def unusable(subscription: Any) -> str:

@@ -8,6 +8,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable
+from time import monotonic
 from typing import Any
 
 import rclpy
@@ -28,6 +29,7 @@ from sgsa_ros.nodes.base.parameter_files import check_arguments
 from sgsa_ros.nodes.base.parameters import SPECS, specs_of
 from sgsa_ros.nodes.base.settings import VALUES
 from sgsa_ros.nodes.base.spec import Spec
+from sgsa_ros.nodes.messages.reader import Reader
 from sgsa_ros.policy import Policy, load_policy
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -92,8 +94,13 @@ class BaseNode(Node):
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self.create_subscription(msg_type, topic, callback, qos, event_callbacks=events)
 
-    def listen_latched(self, msg_type: type, topic: str, callback: Callable) -> Any:
+    def listen_latched(self, reader: Reader, topic: str) -> Any:
         """Also hear what a latched publisher sent before we began. A message may come twice."""
+        msg_type = reader.msg_type
+
+        def callback(message: Any) -> None:
+            reader.read(message, monotonic())
+
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         self.create_subscription(msg_type, topic, callback, LATCHED, event_callbacks=events)
         return self.listen(msg_type, topic, callback)

@@ -67,8 +67,8 @@ class Health:
         action = "sending the stop command" if active else "inactive"
         goal = not loop.nominal
         findings |= loop.parameters.findings(now, action, goal, loop.parameters.awaited(goal))
-        if loop.state.localiser:
-            findings |= loop.state.localiser.findings(now)
+        if localiser := loop.state.localiser:
+            findings |= diagnostics.localiser_findings(self._node, ends.pose, localiser, now)
         law_findings, law_values = loop.report()
         if loop.guard:
             findings |= diagnostics.message_findings(ends.scan, loop.guard.scan)

@@ -66,7 +66,7 @@ class Controller(ManagedNode):
             self.listen(state.msg_type, settings["state_topic"], on_state, state.depth),
             nominal and self.listen(nominal.msg_type, settings["nominal_topic"], self._on_nominal),
             guard and self.listen(guard.scan.msg_type, settings["scan_topic"], self._on_scan),
-            state.localiser and state.localiser.connect(self),
+            state.localiser and self.listen_latched(state.localiser, settings["pose_topic"]),
         )
         feeds = self._loop.parameters.connect(self)
         topics = [end.topic_name for end in (*ends, self._replanner.source) if end]

@@ -4,28 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from time import monotonic
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from sgsa_ros.errors import SgsaError
-from sgsa_ros.nodes.base import diagnostics
-from sgsa_ros.nodes.base.diagnostics import WARN, Findings
 from sgsa_ros.nodes.messages import frames
 from sgsa_ros.nodes.messages.reader import NothingNew, Reader, check_values
 from sgsa_ros.nodes.messages.stamps import seconds
 from sgsa_ros.nodes.track import Pose, Track, compose, inverse
 
-if TYPE_CHECKING:
-    from sgsa_ros.nodes.base.runtime import BaseNode
-
 # Seconds by which a pose may lie outside the odometry that we have. It was chosen: more tolerates
 # worse clocks, and pairs a pose with odometry from further away.
 _SKEW = 0.5
 _UNCORRECTED = 1.0  # metres; AMCL publishes after 0.25, by default
-_NO_FIRST_POSE = (
+NO_FIRST_POSE = (
     "This node does not read tf. AMCL needs its initial pose, and slam_toolbox sends a pose only "
     "after about 0.45 m of travel, so drive the robot that far by other means"
 )
@@ -50,15 +43,6 @@ class Localiser(Reader):
         self._paired: Pose = (0.0, 0.0, 0.0)  # the odometry at the last pose
         self._stale = ""  # a warning that stands while the pose in use is older than our odometry
 
-    def connect(self, node: BaseNode) -> Any:
-        """Subscribe, and give the subscription."""
-        topic = node.settings["pose_topic"]
-        self._node = node
-        self._source = node.listen_latched(
-            self.msg_type, topic, lambda message: self.read(message, monotonic())
-        )
-        return self._source
-
     def on_map(self, point: list[float], rotation: np.ndarray) -> tuple[list[float], np.ndarray]:
         """The track's latest position and rotation, moved on to the map."""
         if self._pending and self._latest and self._track.stamps:
@@ -73,29 +57,26 @@ class Localiser(Reader):
         cos, sin = math.cos(yaw), math.sin(yaw)
         return [x, y, point[2]], np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) @ rotation
 
-    def findings(self, now: float) -> Findings:
-        """Since the last report."""
-        source, poses = self._source, self._track.poses
-        findings = diagnostics.standing_findings(source, self)
-        if self._origin is None:
-            if self.fault or not self._pending:
-                text = diagnostics.silence(self._node, source, self, now)
-                text = text if self.fault else f"{text}. {_NO_FIRST_POSE}"
-                findings[diagnostics.unusable(source)] = WARN, text
-        elif poses and (moved := math.dist(poses[-1][:2], self._paired[:2])) > _UNCORRECTED:
-            text = f"the robot has moved {moved:.3g} m since the last pose on {source.topic_name}"
-            findings["uncorrected"] = WARN, f"{text}: going by odometry alone"
+    @property
+    def lacks_pose(self) -> bool:
+        """Whether it has had no usable pose, and none is waiting for its odometry."""
+        return self._origin is None and bool(self.fault or not self._pending)
+
+    def doubts(self, topic: str) -> dict[str, str]:
+        """By kind, the reasons for which the pose in use may be off."""
+        doubts, poses = {}, self._track.poses
+        moved = math.dist(poses[-1][:2], self._paired[:2]) if poses and self._origin else 0.0
+        if moved > _UNCORRECTED:
+            text = f"the robot has moved {moved:.3g} m since the last pose on {topic}"
+            doubts["uncorrected"] = f"{text}: going by odometry alone"
         if self._stale:
-            findings["stale pose"] = WARN, f"{source.topic_name}: {self._stale}"
-        return findings
+            doubts["stale pose"] = f"{topic}: {self._stale}"
+        return doubts
 
     def _read(self, message: PoseWithCovarianceStamped, now: float) -> None:
         point, stamp = message.pose.pose.position, seconds(message.header.stamp)
-        pose = (
-            point.x,
-            point.y,
-            frames.heading(frames.rotation_matrix(message.pose.pose.orientation)),
-        )
+        yaw = frames.heading(frames.rotation_matrix(message.pose.pose.orientation))
+        pose = point.x, point.y, yaw
         check_values(pose, ("x", "y", "yaw"))
         self._claim_frame(message.header.frame_id.lstrip("/"))
         if (stamp, pose) == self._latest:

@@ -46,7 +46,7 @@ class Monitor(BaseNode):
         self._live = LiveParameters(problem, settings, self._state)
         self._live.connect(self)
         if self._state.localiser:
-            self._state.localiser.connect(self)
+            self._pose_in = self.listen_latched(self._state.localiser, settings["pose_topic"])
         self._findings: Findings = {}
         self._messages = 0
         self._created = time.monotonic()
@@ -165,8 +165,9 @@ class Monitor(BaseNode):
         findings, self._findings = self._findings, {}
         findings |= diagnostics.message_findings(self._state_in, self._state)
         findings |= self._silences(time.monotonic())
-        if self._state.localiser:
-            findings |= self._state.localiser.findings(time.monotonic())
+        if localiser := self._state.localiser:
+            now = time.monotonic()
+            findings |= diagnostics.localiser_findings(self, self._pose_in, localiser, now)
         findings |= self._live.findings(time.monotonic(), "cannot judge the barriers", goal=False)
         findings |= self._replanner.findings("judging by the old map")
         if self._log_fault:

@@ -104,14 +104,14 @@ def try_step(
     return 1
 
 
-def shortest_step(now: list[float]) -> float:
+def least_time_step(now: list[float]) -> float:
     """A shorter step is within some thousands of roundings of the time itself."""
     return 1e-12 * (now[RUN_TIME] + PERIOD)
 
 
 def hold_if_chattering(now: list[float], counts: list[int]) -> int:
     """Where continuous feedback cannot be followed, hold u for a period as the controller would."""
-    shortest = PERIOD if counts[STEPS_REJECTED] > CHATTERS_AFTER else shortest_step(now)
+    shortest = PERIOD if counts[STEPS_REJECTED] > CHATTERS_AFTER else least_time_step(now)
     if not counts[IS_HELD] and now[NEXT_STEP] < shortest:
         counts[IS_HELD] = 1
         counts[HAS_CHATTERED] = 1

@@ -43,7 +43,7 @@ if TYPE_CHECKING:
         levels,
         target,
     )
-    from sgsa_ros.evaluation.simulation.kernel.step import shortest_step
+    from sgsa_ros.evaluation.simulation.kernel.step import least_time_step
 
 # These are tuned. Each trades the length of a run against the risk of judging it too soon.
 ESCAPE = 100.0  # widths of the domain, at which a state has diverged
@@ -173,7 +173,7 @@ def exhaustion(settings: list[float], now: list[float], counts: list[int]) -> in
     """Count one more try of a step. The outcome is `GOING` unless the run cannot be followed on."""
     if now[GOAL_GAP] > 0.0:
         counts[WASTED_TRIES] += UNSAFE_WASTE if counts[HAS_CROSSED] else 1
-    if counts[IS_HELD] and now[NEXT_STEP] < shortest_step(now):
+    if counts[IS_HELD] and now[NEXT_STEP] < least_time_step(now):
         return DIVERGED  # the plant alone cannot be integrated
     if counts[TRIES_LEFT] == 0 or counts[WASTED_TRIES] > settings[IDLE_TRIES]:
         return CUT_OFF
