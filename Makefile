@@ -31,8 +31,10 @@ lint: $(VENV)/.lint
 	$(VENV)/bin/python -m ruff format --check . .ci
 	$(VENV)/bin/python -m mypy sgsa_ros
 
+# The tests start many processes, which would each compile the source where Python keeps no bytecode.
 # ROS's own pytest plugins are left out: they are tied to one version of pytest.
 pytest: $(VENV)/.test
+	@$(VENV)/bin/python -m compileall -q sgsa_ros
 	SGSA_NO_SKIPS=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 OPENBLAS_NUM_THREADS=1 \
 		$(VENV)/bin/python -m pytest -p xdist -n 2 --dist loadfile $(TESTS)
 

@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import sys
 from pathlib import Path
@@ -11,6 +12,12 @@ from sgsa_ros.cli.main import main
 # The helpers that tests in every folder import. The pytest of Humble has no `pythonpath` option.
 sys.path.insert(0, str(Path(__file__).parent / "support"))
 pytest_plugins = ["node_fixtures"]
+
+
+def pytest_collection_finish():
+    """With JAX, SymPy and ROS all loaded, collecting garbage would take a twelfth of the time."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @functools.cache

@@ -17,6 +17,7 @@ int that is stored as a float may give a zero the other sign.
 """
 
 import ast
+import functools
 from collections.abc import Iterable, Mapping
 
 from sgsa_ros.policy.codegen.translate_expressions import (
@@ -41,6 +42,7 @@ __all__ = ["PRELUDE", "Untranslatable", "translate"]
 PRELUDE = "".join(HELPERS.values())  # the C that must come before any translation
 _TYPES = {"float": DOUBLE, "int": INT, "list[float]": list_of(DOUBLE), "list[int]": list_of(INT)}
 _UPDATES: dict[type, str] = {ast.Add: "+=", ast.Sub: "-=", ast.Mult: "*=", ast.Div: "/="}
+_KEPT = 64  # translations: the levels of a grid solver share one, and so do repeated runs
 
 
 def translate(source: str, sizes: Mapping[str, int]) -> str:
@@ -49,8 +51,13 @@ def translate(source: str, sizes: Mapping[str, int]) -> str:
     A C array has a fixed size, so that of a list may depend only on the source's whole constants
     and on the parameters in `sizes`, which gives the largest value that each of those takes.
     """
+    return _translate(source, tuple(sizes.items()))
+
+
+@functools.lru_cache(_KEPT)
+def _translate(source: str, sizes: tuple[tuple[str, int], ...]) -> str:
     try:
-        return "\n".join(_Module(ast.parse(source), sizes).lines()) + "\n"
+        return "\n".join(_Module(ast.parse(source), dict(sizes)).lines()) + "\n"
     except Untranslatable as error:
         line = source.split("\n")[error.line - 1].strip()
         error.args = (f"`{line:.120}` cannot be translated to C: {error}",)
@@ -190,6 +197,10 @@ class _Function:
         head += [f"(void){name};" for name in variables if name not in self._expressions.read]
         return [self.head, "{", *indent(head), *body, "}"]
 
+    @functools.cached_property
+    def _every_name(self) -> set[str]:
+        return _names([self._node])
+
     def _kind_of(self, node: ast.Name) -> str:
         """In a loop, a variable may be read above the line that sets it. It is then a float."""
         if node.id in self._kinds:
@@ -301,9 +312,10 @@ class _Function:
         start, stop = map(self._expressions.integer, bounds)
         first, end = f"{i} = {start.text}", stop.text if stop.plain else f"({stop.text})"
         # Python works out where to stop once, and C before every pass.
-        if stop.reads or _names(bounds[1:]) & _names(body, ast.Store):
-            end, taken = f"{i}_stop", _names([self._node])
-            while end in taken:
+        changing = _names(bounds[1:]) & self._assigned
+        if stop.reads or (changing and changing & _names(body, ast.Store)):
+            end = f"{i}_stop"
+            while end in self._every_name:
                 end += "_"
             first += f", {end} = {stop.text}"
         self._declare(counter, INT)
