@@ -76,7 +76,7 @@ def _describe(problem: Problem) -> dict[str, object]:
         distance = np.diag(np.isfinite(problem.task.tolerance))
         horizon, terminal = _TO_A_SET["horizon"], _TO_A_SET["terminal"] * distance
         stage[:n, :n] += _TO_A_SET["stage"] * distance
-    conditions = [sp.Matrix(row.a).dot(e.u) + row.b for row in problem.barriers]
+    conditions = [sp.Matrix(row.a).dot(e.u) + row.b for row in problem.barrier_functions]
     texts = {"x": e.x, "u": e.u, "flow": e.flow, "conditions": conditions}
     numbers = {
         "times": np.linspace(0, 1, _NODES + 1) ** 1.5 * horizon,

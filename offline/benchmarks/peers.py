@@ -43,7 +43,9 @@ def cbfpy_filter(problem: Problem, base: Polynomial, backend: str) -> Controller
     import jax.numpy as jnp
 
     e, n, m = problem.equations, len(problem.states), len(problem.inputs)
-    first, second = ([b for b in problem.barriers if b.degree == degree] for degree in (1, 2))
+    first, second = (
+        [b for b in problem.barrier_functions if b.degree == degree] for degree in (1, 2)
+    )
 
     def traced(entries: list, *shape: int) -> Callable:
         function = Formula([e.x], entries).using(jnp)
@@ -78,10 +80,13 @@ def daqp_filter(problem: Problem, base: Polynomial) -> Controller:
     """The rows come from our own generated scalar code, which is quicker than NumPy's."""
     import daqp
 
-    algebra, m, k = Algebra(problem), len(problem.inputs), len(problem.barriers)
+    algebra, m, k = Algebra(problem), len(problem.inputs), len(problem.barrier_functions)
     e, linear = problem.equations, algebra.g.T * algebra.p + algebra.s
-    rows = [a for barrier in problem.barriers for a in barrier.a]
-    bounds = [*np.maximum(problem.input_limits[:, 0], -1e30), *(-b.b for b in problem.barriers)]
+    rows = [a for barrier in problem.barrier_functions for a in barrier.a]
+    bounds = [
+        *np.maximum(problem.input_limits[:, 0], -1e30),
+        *(-b.b for b in problem.barrier_functions),
+    ]
     data = Formula([e.x, list(algebra.p)], [*e.R, *linear, *rows, *bounds], algebra.program).scalar
     errors = [f"(x[{i}] - {goal!r})" for i, goal in enumerate(problem.goal.tolist())]
     gradient = eval(f"lambda x: [{', '.join(base.horner(errors, i) for i in range(len(e.x)))}]")

@@ -66,8 +66,11 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
     for name, (low, high) in zip(problem.trained.states[own:], problem.trained.domain[own:]):
         facts[f"axis {name}"] = f"V covers [{low:g}, {high:g}]"
     for barrier in problem.barriers:
-        gains = ", ".join(f"{gain:g}" for gain in barrier.gains)
+        highest = max(barrier.functions, key=lambda function: function.degree)
+        gains = ", ".join(f"{gain:g}" for gain in highest.gains)
         text = f"relative degree {barrier.degree}, gains [{gains}], margin {barrier.margin:g}"
+        if len(barrier.functions) > 1:
+            text += f"; {len(barrier.functions)} constraints"
         if barrier.computed:
             text += "; its safe set is computed" + ("" if problem.no_guarantee else " and proved")
         if mapped := problem.maps.get(barrier.name):

@@ -57,9 +57,9 @@ def adversarial_runs(policy: Policy, starts: np.ndarray, seed: int = 0) -> np.nd
     constraints = _Constraints(problem)
     e, (low, high), x = problem.equations, finite_limits(problem, 1.0), np.array(starts, float)
     rates = Formula([e.x, e.u, e.w], e.disturbed)
-    others = Formula([e.x], [p for b in problem.barriers if not b.computed for p in b.psi])
+    others = Formula([e.x], [p for b in problem.barrier_functions if not b.computed for p in b.psi])
     dt = _HOLD / problem.largest_gain
-    slowest = min(b.gains[0] for b in problem.barriers if b.computed)
+    slowest = min(b.gains[0] for b in problem.barrier_functions if b.computed)
     parts = math.ceil(dt * problem.fastest / _HOLD - 1e-9)
     scales = np.abs(constraints(problem.space.scatter(256)).psi).mean(axis=1, keepdims=True)
     least, going = problem.model.h(x.T).T, np.arange(len(x))
@@ -97,7 +97,7 @@ class _Constraints:
 
     def __init__(self, problem: Problem) -> None:
         e, entries = problem.equations, []
-        for barrier in problem.barriers:
+        for barrier in problem.barrier_functions:
             if barrier.computed:
                 effects = e.disturbance_matrix.T * sp.Matrix([barrier.psi[-1].diff(x) for x in e.x])
                 entries += [barrier.psi[-1], barrier.b, *barrier.a, *effects]

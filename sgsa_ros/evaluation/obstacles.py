@@ -24,7 +24,7 @@ def around_small_obstacles(problem: ControlProblem, seed: int) -> dict[int, np.n
     spread = problem.space.scatter(_SURVEY, seed)
     # An h that is flat far away gives no lead, so look more closely towards the goal as well.
     closer = _shrunk(problem, spread, 10 ** random.uniform(-6, 0, len(spread)))
-    for b, (barrier, h) in enumerate(zip(problem.barriers, problem.model.h(spread.T))):
+    for b, (barrier, h) in enumerate(zip(problem.barrier_functions, problem.model.h(spread.T))):
         if (h < barrier.margin).mean() >= _SMALL:
             continue
         level = Formula([problem.equations.x], [barrier.psi[0]])

@@ -32,7 +32,7 @@ def check_optimum(problem: Problem, parameters: list[float]) -> None:
     """Refuse now whatever would keep the optimum from being found after the runs."""
     if parameters != problem.defaults.tolist() or problem.moving(parameters):
         raise SgsaError("the optimum is found only for parameters at rest at their defaults")
-    for barrier in problem.barriers:
+    for barrier in problem.barrier_functions:
         if barrier.computed or barrier.name in problem.maps:
             kind = "a computed set" if barrier.computed else "a map"
             cause = f"the barrier '{barrier.name}' is {kind}, which is not given to CasADi"
@@ -121,7 +121,7 @@ class Optimum:
         if not durations or not guesses:
             guesses.insert(0, self._straight(start))
         random, arch = np.random.RandomState(0), self.mesh * np.exp(1 - 6 * self.mesh) * 6
-        for _ in range(_DETOURS // 2 if problem.barriers else 0):
+        for _ in range(_DETOURS // 2 if problem.barrier_functions else 0):
             aside = np.outer(arch, random.standard_normal(len(self.units)))
             guesses += [guesses[0] + aside, guesses[0] - aside]
         for i in np.flatnonzero(problem.space.periodic):

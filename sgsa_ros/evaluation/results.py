@@ -68,7 +68,7 @@ class Run:
             t=run.t,
             x=run.x,
             u=run.u,
-            h=run.h,
+            h=run.problem.least_by_barrier(run.h),
             parameters=run.k,
             disturbances=d,
             cost=run.cost,

@@ -19,7 +19,7 @@ class Slack:
     """
 
     def __init__(self, problem: ControlProblem) -> None:
-        barriers, symbols = problem.parametric.barriers, problem.parametric.equations.x
+        barriers, symbols = problem.parametric.barrier_functions, problem.parametric.equations.x
         self._terms = Formula([symbols], [term for b in barriers for term in (*b.a, b.b)])
         self._count, self._m = len(barriers), len(problem.inputs)
         low, high = finite_limits(problem, _UNLIMITED)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sgsa_ros.evaluation.obstacles import around_small_obstacles
 from sgsa_ros.problem import ControlProblem
-from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.barriers import BarrierFunction
 from sgsa_ros.problem.setpoint.survey import show
 from sgsa_ros.problem.symbolic.codegen import Formula
 
@@ -49,18 +49,19 @@ def describe(name: str, state: np.ndarray) -> str:
 
 def spiking_states(problem: ControlProblem) -> dict[str, np.ndarray]:
     """For each such barrier, by name, a guaranteed state at which it does."""
-    if not problem.barriers or np.isfinite(problem.input_limits).all():
+    if not problem.barrier_functions or np.isfinite(problem.input_limits).all():
         return {}
     spread, near = problem.sample(_STATES), around_small_obstacles(problem, 0)
     # Only a barrier's own obstacle adds states, or the work would grow as their number squared.
-    found = {}
-    for b, barrier in enumerate(problem.barriers):
+    found: dict[str, np.ndarray] = {}
+    for b, barrier in enumerate(problem.barrier_functions):
         x = np.vstack([spread, near[b][:_STATES]]) if b in near else spread
-        found[barrier.name] = _search(problem, barrier, x)
-    return {name: state for name, state in found.items() if state is not None}
+        if barrier.name not in found and (state := _search(problem, barrier, x)) is not None:
+            found[barrier.name] = state
+    return found
 
 
-def _search(problem: ControlProblem, barrier: Barrier, x: np.ndarray) -> np.ndarray | None:
+def _search(problem: ControlProblem, barrier: BarrierFunction, x: np.ndarray) -> np.ndarray | None:
     """Damped Gauss–Newton steps towards a = 0, which stop short of it, where no input will do."""
     constraint, n = Formula([problem.equations.x], [*barrier.a, barrier.b]), x.shape[1]
     free = np.isinf(problem.input_limits).any(axis=1)

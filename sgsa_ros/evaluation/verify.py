@@ -125,14 +125,15 @@ class Verdict:
 
     @cached_property
     def least_h(self) -> np.ndarray:
-        """Per barrier, over every run."""
+        """Per barrier function, over every run."""
         return np.min([run.least_h for run in self.runs], axis=0)
 
     @cached_property
     def margins_used(self) -> dict[str, float]:
         """For each barrier with a margin, the most of it taken by a run that began guaranteed."""
         runs = [run for run in self.runs if run.guaranteed]
-        least = zip(self.problem.barriers, np.min([run.least_h for run in runs], axis=0))
+        lowest = np.min([run.least_h for run in runs], axis=0)
+        least = zip(self.problem.barriers, self.problem.least_by_barrier(lowest))
         shares = {barrier.name: barrier.margin_used(float(h)) for barrier, h in least}
         return {name: share for name, share in shares.items() if share is not None}
 
@@ -165,6 +166,7 @@ class Verdict:
     def as_dict(self) -> dict[str, Any]:
         """The figures for `--json`. None stands for one that does not exist."""
         names = [barrier.name for barrier in self.problem.barriers]
+        least = self.problem.least_by_barrier(self.least_h)
         return {
             "passed": self.passed,
             "problem": self.problem.name,
@@ -178,7 +180,7 @@ class Verdict:
             "searched_runs": self.starts.searched * len(self.played),
             "violations": sum(not run.safe for run in self.runs),
             "least_h": _finite(self.least_h.min(initial=math.inf)),
-            "least_h_by_barrier": dict(zip(names, map(_finite, self.least_h))),
+            "least_h_by_barrier": dict(zip(names, map(_finite, least))),
             "margin_used_by_barrier": {k: _finite(v) for k, v in self.margins_used.items()},
             "input_peaks": self.input_peaks,
             "arrived_share": self._arrived_share(self.runs),

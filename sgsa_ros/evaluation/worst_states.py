@@ -43,7 +43,7 @@ def worst_starts(
     """
     problem = policy.problem
     points = suspects[:0]
-    if problem.barriers:
+    if problem.barrier_functions:
         search = _Search(policy, given, suspects, seed, settings)
         if len(search.inside):
             edges = search.edges()
@@ -75,7 +75,9 @@ class _Search:
         e, self.model = parametric.equations, problem.joint_model
         self._slack, self.settings = Slack(problem), settings
         self._rates = Formula([e.x, e.u, e.w], e.disturbed)
-        self._first_levels = np.cumsum([0, *(barrier.degree for barrier in parametric.barriers)])
+        self._first_levels = np.cumsum(
+            [0, *(barrier.degree for barrier in parametric.barrier_functions)]
+        )
         shares = self.random.uniform(
             -_BEYOND, 1 + _BEYOND, (self.settings.pool, len(self.low))
         ).clip(0, 1)
@@ -118,7 +120,7 @@ class _Search:
 
         If its edge is not in the box, they are the points that come nearest.
         """
-        barriers = np.arange(len(self.problem.barriers))
+        barriers = np.arange(len(self.problem.barrier_functions))
         count = max(self.settings.edge_points // len(barriers), 2 * _TRIALS)
         owners = barriers.repeat(count)
         outer = np.vstack([self._pick(points, count) for points in self._past_each_edge()])
@@ -151,7 +153,7 @@ class _Search:
 
     def on_computed_sets(self) -> np.ndarray:
         """The weak points on the edges of the computed sets."""
-        if any(barrier.computed for barrier in self.problem.barriers):
+        if any(barrier.computed for barrier in self.problem.barrier_functions):
             x = edge_states(self.problem, self.settings.computed_starts, self.seed)
             with contextlib.suppress(SgsaError):  # none is guaranteed at the given parameters
                 return np.hstack(with_parameters(self.problem, x, self.given, self.seed))
@@ -191,9 +193,11 @@ class _Search:
         rates = (self._rates(z.T, problem.steady_input, w).T for w in pushes)
         return [(self._levels(z + dt * rate) - now) / dt for rate in rates]
 
-    def _presses(self, z: np.ndarray, barrier: int) -> bool:
+    def _presses(self, z: np.ndarray, function: int) -> bool:
+        """Whether the policy presses on the barrier that this function belongs to."""
+        owners = [function in barrier.indices for barrier in self.problem.barriers]
         with contextlib.suppress(SgsaError):
-            return bool(self.policy.step(z[: self.n], z[self.n :]).active[barrier])
+            return bool(self.policy.step(z[: self.n], z[self.n :]).active[owners].any())
         return True  # the law is undefined, which a run from here will show
 
     def _past_each_edge(self) -> list[np.ndarray]:

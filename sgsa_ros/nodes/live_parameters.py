@@ -177,4 +177,8 @@ def _callback(feed: Feed) -> Callable[[Any], object]:
 
 def _unsafe_at_goal(problem: Problem, k: Any) -> set[str]:
     h = problem.joint_model.h(np.r_[problem.goal_at(k), k])
-    return {b.name for b, value in zip(problem.barriers, h, strict=True) if not value >= b.margin}
+    return {
+        b.name
+        for b, value in zip(problem.barrier_functions, h, strict=True)
+        if not value >= b.margin
+    }

@@ -66,7 +66,7 @@ class Algebra:
     q, s, R, T : a scalar, (m, 1), (m, m) and (m, m)
         The running cost, and R⁻¹ = T Tᵀ.
     h, psi : lists
-        Each barrier's h, and the ψ of all the barriers, one after another.
+        Each barrier function's h, and the ψ of them all, one after another.
     constraints : list of Constraint
         The `barrier_constraints`, and then one for each finite input limit.
     goal, goal_rate : (n,) and (n, 1)
@@ -79,7 +79,7 @@ class Algebra:
 
     def __init__(self, problem: ControlProblem) -> None:
         self.problem, self.program = problem, Program()
-        equations, barriers = problem.parametric.equations, problem.parametric.barriers
+        equations, barriers = problem.parametric.equations, problem.parametric.barrier_functions
         n, m = len(problem.states), len(problem.inputs)
 
         self.x, self.k = equations.x[:n], equations.x[n:]

@@ -56,9 +56,9 @@ class ExtraRows:
     def __init__(self, value: ValueFunction) -> None:
         problem = value.problem
         (self._law,) = python_laws(value, _ProgramWriter)
-        self._m, self._soft = len(problem.inputs), len(problem.barriers)
+        self._m, self._soft = len(problem.inputs), len(problem.barrier_functions)
         self._scale, self._reach = problem.task.effort_norm, largest_input(problem)
-        self._weights = [barrier.relaxation_weight for barrier in problem.barriers]
+        self._weights = [barrier.relaxation_weight for barrier in problem.barrier_functions]
 
     def solve(
         self, x: Sequence[float], nominal: Sequence[float] | None, a: np.ndarray, b: np.ndarray

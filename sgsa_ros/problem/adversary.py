@@ -32,7 +32,7 @@ def worst(problem: ControlProblem) -> list[sp.Expr]:
     A disturbance that no barrier feels drives the state from the goal.
     """
     e, n = problem.parametric.equations, len(problem.states)
-    levels = [psi for barrier in problem.parametric.barriers for psi in barrier.psi]
+    levels = [psi for barrier in problem.parametric.barrier_functions for psi in barrier.psi]
     safety = sp.zeros(1, len(e.w))
     for psi in levels:
         safety += (

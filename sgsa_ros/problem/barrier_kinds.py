@@ -48,8 +48,12 @@ class BarrierKind(ABC):
         """Raises `ProblemFileError` if the entry is faulty."""
 
     @abstractmethod
-    def h(self, expression: ExpressionReader) -> sp.Expr:
-        """It is asked for twice: with the parameters at their defaults, and as symbols."""
+    def h(self, expression: ExpressionReader) -> list[sp.Expr]:
+        """One or more smooth functions, which are all non-negative where the barrier is kept.
+
+        It is asked twice, with the parameters at their defaults and as symbols, and must give as
+        many each time.
+        """
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
@@ -75,5 +79,5 @@ class WrittenBarrier(BarrierKind):
     def read(cls, entry: Entry) -> "WrittenBarrier":
         return cls(entry.values["h"], f"{entry.key}.h")
 
-    def h(self, expression: ExpressionReader) -> sp.Expr:
-        return expression(self.text, self.key)
+    def h(self, expression: ExpressionReader) -> list[sp.Expr]:
+        return [expression(self.text, self.key)]

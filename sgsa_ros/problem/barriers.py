@@ -9,6 +9,7 @@ and the constraint is  a·u + b ≥ 0  with  a = L_g ψᵣ₋₁  and  b = ψᵣ
 whatever the disturbances do, so each ψ that starts non-negative stays so while the next one does.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,10 +32,10 @@ _NEAREST_PROBES = 16  # to the barrier's edge, at which the typical size of that
 
 
 @dataclass(frozen=True)
-class Barrier:
+class BarrierFunction:
     """The constraint  a(x)·u + b(x) ≥ 0.  It keeps h ≥ margin from where all of `psi` are ≥ 0."""
 
-    name: str
+    name: str  # of the `Barrier` that it belongs to
     h: sp.Expr
     margin: float
     psi: tuple[sp.Expr, ...]  # ψ₀ … ψᵣ₋₁
@@ -55,14 +56,54 @@ class Barrier:
         """a·u + b."""
         return sum(a * value for a, value in zip(self.a, u)) + self.b
 
+
+@dataclass(frozen=True)
+class Barrier:
+    """One entry under `barriers`: a vector of functions, which share its name and its margin.
+
+    Its h is the least of theirs. That is not smooth where two are equal, so each function has a
+    constraint of its own. A body of several spheres is one barrier, with a function for each.
+    """
+
+    functions: tuple[BarrierFunction, ...]
+    indices: range  # of those, in the problem's `barrier_functions`
+
+    @property
+    def name(self) -> str:
+        return self.functions[0].name
+
+    @property
+    def margin(self) -> float:
+        return self.functions[0].margin
+
+    @property
+    def computed(self) -> bool:
+        """Whether it has no α, so that training computes a safe set for each function."""
+        return self.functions[0].computed
+
+    @property
+    def degree(self) -> int:
+        """The highest relative degree of its functions."""
+        return max(function.degree for function in self.functions)
+
     def margin_used(self, least_h: float) -> float | None:
         """The share of the margin that a dip to `least_h` took, or None with no margin."""
         return max(1 - least_h / self.margin, 0.0) if self.margin else None
 
 
+def grouped(functions: Sequence[BarrierFunction]) -> tuple[Barrier, ...]:
+    """One barrier for each run of functions with the same name."""
+    barriers, first = [], 0
+    for _, run in itertools.groupby(functions, lambda function: function.name):
+        own = tuple(run)
+        barriers.append(Barrier(own, range(first, first + len(own))))
+        first += len(own)
+    return tuple(barriers)
+
+
 def derive_barrier(
     e: ControlAffineSystem, name: str, h: sp.Expr, margin: float, alphas: Sequence[sp.Expr]
-) -> Barrier:
+) -> BarrierFunction:
     """`alphas` are expressions in `LEVEL`: one for each order, or one that serves them all.
 
     Raises
@@ -88,7 +129,7 @@ def derive_barrier(
     a = tuple(e.lie_derivative(psi[-2], e.g, key))
     with located(key):
         check_constants([*psi, *a])
-    return Barrier(
+    return BarrierFunction(
         name=name,
         h=h,
         margin=margin,

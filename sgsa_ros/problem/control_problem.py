@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem.attenuation import HInfinityDisturbance
-from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.barriers import Barrier, BarrierFunction, grouped
 from sgsa_ros.problem.disturbances import Disturbance
 from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.maps.barrier import MapBarrier
@@ -48,9 +48,9 @@ class Training:
 class ControlProblem:
     """Minimise ∫ L(x, u) dt  subject to  x' = f + g u,  the barriers and the input limits.
 
-    This is what the law and the simulator need. `equations`, `barriers` and `task` have the
-    `parameters` at rest at their defaults, and `parametric` has them as symbols. A method's `k` is
-    their values, (..., K), and by default the defaults.
+    This is what the law and the simulator need. `equations`, `barrier_functions` and `task` have
+    the `parameters` at rest at their defaults, and `parametric` has them as symbols. A method's `k`
+    is their values, (..., K), and by default the defaults.
     """
 
     name: str
@@ -58,7 +58,7 @@ class ControlProblem:
     inputs: tuple[str, ...]
     input_limits: np.ndarray  # (m, 2), infinite where there is none
     equations: ControlAffineSystem
-    barriers: tuple[Barrier, ...]
+    barrier_functions: tuple[BarrierFunction, ...]  # of all the `barriers`, one after another
     task: Task
     disturbances: tuple[Disturbance, ...]
     opponent: HInfinityDisturbance | None  # under `attenuation`
@@ -102,24 +102,34 @@ class ControlProblem:
             raise SgsaError(f"{self.name}: has no equilibrium to settle at, and so no LQR")
         return self.task.lqr
 
+    @cached_property
+    def barriers(self) -> tuple[Barrier, ...]:
+        """The file's own, in its order. What a user is told of h has one entry for each."""
+        return grouped(self.barrier_functions)
+
+    def least_by_barrier(self, h: np.ndarray) -> np.ndarray:
+        """From (..., barrier functions) to (..., barriers). An undefined h stays undefined."""
+        firsts = [barrier.indices.start for barrier in self.barriers]
+        return np.minimum.reduceat(h, firsts, axis=-1) if firsts else h
+
     # The equations as functions of numbers.
 
     @cached_property
     def model(self) -> Model:
         """With the parameters at rest at their defaults."""
-        return self._model(self.equations, self.barriers)
+        return self._model(self.equations, self.barrier_functions)
 
     @cached_property
     def joint_model(self) -> Model:
         """Its states are followed by the parameters, which move at their rates."""
         parametric = self.parametric
         return (
-            self._model(parametric.equations, parametric.barriers)
+            self._model(parametric.equations, parametric.barrier_functions)
             if self.parameters
             else self.model
         )
 
-    def _model(self, equations: ControlAffineSystem, barriers: Sequence[Barrier]) -> Model:
+    def _model(self, equations: ControlAffineSystem, barriers: Sequence[BarrierFunction]) -> Model:
         more = surcharge(self.curves, equations.u, equations.R)
         return Model(equations, barriers, _STEP / self.fastest, self.space.turns(equations.x), more)
 
@@ -135,7 +145,7 @@ class ControlProblem:
     def parametric(self) -> ParametricModel:
         """The equations, barriers and goal in terms of the parameters; there may be none."""
         return self.with_parameters or ParametricModel.fixed(
-            self.equations, self.barriers, self.goal
+            self.equations, self.barrier_functions, self.goal
         )
 
     @cached_property
@@ -162,7 +172,7 @@ class ControlProblem:
     @cached_property
     def guarded_parameters(self) -> frozenset[str]:
         """The names of those that some barrier's h or constraint depends on."""
-        parts = [part for b in self.parametric.barriers for part in (b.h, b.b, *b.a)]
+        parts = [part for b in self.parametric.barrier_functions for part in (b.h, b.b, *b.a)]
         used = set().union(*(part.free_symbols for part in parts))
         return frozenset(p.name for p in self.parameters if p.symbol in used)
 
@@ -194,7 +204,9 @@ class ControlProblem:
     @property
     def largest_gain(self) -> float:
         """In 1/s. A loop slower than this can step across a barrier within one period."""
-        return max((gain for barrier in self.barriers for gain in barrier.gains), default=0.0)
+        return max(
+            (gain for barrier in self.barrier_functions for gain in barrier.gains), default=0.0
+        )
 
     @property
     def fastest(self) -> float:
@@ -230,7 +242,9 @@ class ControlProblem:
     @cached_property
     def free_space(self) -> FreeSpace | None:
         """Where a robot fits on the problem's maps, if it has any."""
-        return FreeSpace.of(self.space, self.equations.x, self.barriers, self.task, self.maps)
+        return FreeSpace.of(
+            self.space, self.equations.x, self.barrier_functions, self.task, self.maps
+        )
 
     def cut_off(self, x: np.ndarray) -> np.ndarray:
         """For the states x (N, n), whether a map leaves no way to the goal that is wide enough."""

@@ -18,7 +18,7 @@ def with_guarantee_checked(problem: Problem) -> Problem:
     """`problem` with its `no_guarantee`, and the defects, notes and format that go with it."""
     e = problem.equations
     unproved = dict.fromkeys([*e.unproved, *problem.parametric.equations.unproved])
-    defects = [defect for barrier in problem.barriers for defect in barrier.defects]
+    defects = [defect for barrier in problem.barrier_functions for defect in barrier.defects]
     defects += _faults_of_unchecked_sets(problem)
     if e.trusts_samples:
         cause = "at sampled states, and training took that to hold everywhere, which is not proved"
@@ -27,11 +27,11 @@ def with_guarantee_checked(problem: Problem) -> Problem:
         f"barriers.{barrier.name}: its computed safe set could not be proved invariant, so no "
         "state is guaranteed. The law still holds the set as well as it can. For a guarantee, "
         "give an alpha"
-        for b, barrier in enumerate(problem.barriers)
+        for b, barrier in enumerate(problem.barrier_functions)
         if stored_proof(problem.arrays, b) is False
     ]
     # An older release would give such a policy other constraints, or a guarantee that it lacks.
-    closed_form = any(b.computed and b.gains and not b.tabulated for b in problem.barriers)
+    closed_form = any(b.computed and b.gains and not b.tabulated for b in problem.barrier_functions)
     newer = bool(notes or closed_form or (unproved and not e.trusts_samples))
     notes += [f"{jump}. As it stands, no state is guaranteed" for jump in possible_jumps(problem)]
     return replace(
@@ -45,7 +45,7 @@ def with_guarantee_checked(problem: Problem) -> Problem:
 
 def _faults_of_unchecked_sets(problem: Problem) -> Iterator[str]:
     """A policy file may hold a set that was only sampled. Its proof is tried as it is read."""
-    for b, barrier in enumerate(problem.barriers):
+    for b, barrier in enumerate(problem.barrier_functions):
         table = stored_set(problem.arrays, b)
         unchecked = stored_proof(problem.arrays, b) is None
         if isinstance(table, TabulatedSet) and unchecked and invariance_failure(problem, b, table):

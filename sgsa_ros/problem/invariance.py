@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.barriers import BarrierFunction
 from sgsa_ros.problem.control_problem import ControlProblem
 from sgsa_ros.problem.safe_set import TabulatedSet, with_gain
 from sgsa_ros.problem.symbolic.branch_and_bound import Failure, Region, Witness, first_failure
@@ -46,7 +46,7 @@ def invariance_failure(problem: ControlProblem, b: int, table: TabulatedSet) -> 
     """
     e, barrier, wide = (
         problem.equations,
-        problem.barriers[b],
+        problem.barrier_functions[b],
         surroundings(problem, [*table.states]),
     )
     others = [other for other in _within(problem, set(wide.symbols)) if other is not barrier]
@@ -64,9 +64,9 @@ def invariance_failure(problem: ControlProblem, b: int, table: TabulatedSet) -> 
     return None
 
 
-def _within(problem: ControlProblem, symbols: set[sp.Symbol]) -> list[Barrier]:
+def _within(problem: ControlProblem, symbols: set[sp.Symbol]) -> list[BarrierFunction]:
     """The barriers that have their constraint, and depend on no other state or parameter."""
-    pairs = zip(problem.barriers, problem.parametric.barriers)
+    pairs = zip(problem.barrier_functions, problem.parametric.barrier_functions)
     return [
         barrier
         for barrier, parametric in pairs
@@ -75,14 +75,16 @@ def _within(problem: ControlProblem, symbols: set[sp.Symbol]) -> list[Barrier]:
     ]
 
 
-def _kept_levels(problem: ControlProblem, barrier: Barrier) -> tuple[sp.Expr, ...]:
+def _kept_levels(problem: ControlProblem, barrier: BarrierFunction) -> tuple[sp.Expr, ...]:
     """What stays non-negative. A table's own ψ₀ … ψᵣ₋₂ have its inset, which may be used up."""
     if not barrier.tabulated:
         return barrier.psi
     return (*with_gain(barrier, problem.equations, barrier.gains[0]).psi[:-1], barrier.psi[-1])
 
 
-def _best_inputs(problem: ControlProblem, barriers: list[Barrier], region: Region) -> Witness:
+def _best_inputs(
+    problem: ControlProblem, barriers: list[BarrierFunction], region: Region
+) -> Witness:
     """Picks the input whose least slack is greatest. A poor pick can only fail the proof."""
     u = problem.equations.u
     used = [j for j in range(len(u)) if any(barrier.a[j] != 0 for barrier in barriers)]

@@ -26,7 +26,7 @@ def possible_jumps(problem: ControlProblem) -> Iterator[str]:
     """A sentence for each barrier that is not proved free of harmful jumps."""
     e = problem.parametric.equations
     in_dynamics = _singular_factors(e.disturbed)
-    for barrier in problem.parametric.barriers:
+    for barrier in problem.parametric.barrier_functions:
         factors = _singular_factors(barrier.psi)
         for factor in sorted(factors, key=sp.default_sort_key):
             if not factor.has(*e.moving):
@@ -62,7 +62,7 @@ class _Check:
         self._affected = [level for level in psi if factor in _singular_factors([level])]
         # More ψ could only help the proof, but each further state slows it.
         symbols = psi[0].free_symbols | factor.free_symbols
-        every = (level for barrier in problem.parametric.barriers for level in barrier.psi)
+        every = (level for barrier in problem.parametric.barrier_functions for level in barrier.psi)
         self._premises = [level for level in every if level.free_symbols <= symbols]
 
     def at_zero(self) -> str:

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.barriers import BarrierFunction
 from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.problem.symbolic.derivatives import jacobian
@@ -19,7 +19,7 @@ class Model:
     def __init__(
         self,
         equations: ControlAffineSystem,
-        barriers: Sequence[Barrier],
+        barriers: Sequence[BarrierFunction],
         max_step: float,
         turns: Mapping[sp.Symbol, float] | None = None,
         surcharge: sp.Expr = sp.S.Zero,
@@ -47,7 +47,7 @@ class Model:
 
     @cached_property
     def h(self) -> Formula:
-        """x -> each barrier's h, with no margin taken off."""
+        """x -> each barrier function's h, with no margin taken off."""
         return self._formula([self._equations.x], [barrier.h for barrier in self._barriers])
 
     @cached_property
@@ -59,7 +59,7 @@ class Model:
 
     @cached_property
     def conditions(self) -> Formula:
-        """(x, u) -> each barrier's a·u + b."""
+        """(x, u) -> each barrier function's a·u + b."""
         e = self._equations
         return self._formula([e.x, e.u], [barrier.slack(e.u) for barrier in self._barriers])
 

@@ -41,4 +41,4 @@ class Problem(ControlProblem):
     @property
     def settled(self) -> bool:
         """Whether each barrier has its constraint. One without `alpha` gets it in training."""
-        return all(barrier.gains for barrier in self.barriers)
+        return all(barrier.gains for barrier in self.barrier_functions)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.barriers import Barrier, derive_barrier
+from sgsa_ros.problem.barriers import BarrierFunction, derive_barrier
 from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.symbolic.codegen import Sign
@@ -37,7 +37,9 @@ class ClosedFormSet:
     gain: float  # in 1/s
     inset: float
 
-    def holding(self, barrier: Barrier, e: ControlAffineSystem, index: int) -> Barrier:
+    def holding(
+        self, barrier: BarrierFunction, e: ControlAffineSystem, index: int
+    ) -> BarrierFunction:
         """`barrier`, with this set's ψ and constraint."""
         a, gain = (sp.Rational(repr(value)) for value in (self.deceleration, self.gain))
         braking = [sp.sqrt(2 * a * LEVEL + (a / gain) ** 2) - a / gain] if a else []
@@ -69,7 +71,9 @@ class TabulatedSet:
         """The first and the last node on each axis, (d, 2)."""
         return np.c_[self.low, self.low + self.step * (np.array(self.coefficients.shape) - 1)]
 
-    def holding(self, barrier: Barrier, e: ControlAffineSystem, index: int) -> Barrier:
+    def holding(
+        self, barrier: BarrierFunction, e: ControlAffineSystem, index: int
+    ) -> BarrierFunction:
         """`barrier`, with B for its last ψ, and the constraint  B' + gain·B ≥ 0."""
         x, grid = [e.x[i] for i in self.states], (self.low, self.step, self.periodic)
         table = Table(f"viable{index}", self.coefficients, *(tuple(a.tolist()) for a in grid))
@@ -111,14 +115,14 @@ def stored_proof(arrays: Mapping[str, np.ndarray], index: int) -> bool | None:
     return None if proved is None else bool(proved)
 
 
-def with_gain(barrier: Barrier, e: ControlAffineSystem, gain: float) -> Barrier:
+def with_gain(barrier: BarrierFunction, e: ControlAffineSystem, gain: float) -> BarrierFunction:
     """The ordinary barrier of the same h."""
     return derive_barrier(
         e, barrier.name, barrier.h, barrier.margin, [sp.Rational(repr(gain)) * LEVEL]
     )
 
 
-def state_constraint(barrier: Barrier) -> Barrier:
+def state_constraint(barrier: BarrierFunction) -> BarrierFunction:
     """The bare condition h ≥ margin, which is all that is known of it until it is trained."""
     level = barrier.h - sp.Rational(repr(barrier.margin))
     zeros = (sp.S.Zero,) * len(barrier.a)
@@ -132,7 +136,7 @@ def read_computed(
     e: ControlAffineSystem,
     arrays: Mapping[str, np.ndarray],
     index: int,
-) -> Barrier:
+) -> BarrierFunction:
     bare = state_constraint(derive_barrier(e, name, h, margin, [LEVEL]))
     known = stored_set(arrays, index)
     return known.holding(bare, e, index) if known else bare

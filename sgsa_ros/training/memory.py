@@ -50,7 +50,7 @@ def require_grid(problem: TrainingProblem, cells: list[int]) -> None:
 
 
 def _constraint_count(problem: TrainingProblem) -> int:
-    return len(problem.barriers) + sum(map(math.isfinite, problem.input_limits.flat))
+    return len(problem.barrier_functions) + sum(map(math.isfinite, problem.input_limits.flat))
 
 
 def _installed() -> int:

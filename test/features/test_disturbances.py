@@ -49,7 +49,7 @@ def test_the_model_is_the_middle_of_the_range_and_the_constraint_is_for_its_end(
 )
 def test_every_level_holds_for_every_disturbance_even_one_that_comes_early(changes):
     windy = problem(WINDY, **changes)
-    e, barriers = windy.parametric.equations, windy.parametric.barriers
+    e, barriers = windy.parametric.equations, windy.parametric.barrier_functions
     x, u = e.probes, np.random.RandomState(0).randn(2, e.probes.shape[1])
     for barrier in barriers:
         slack = sum(a * v for a, v in zip(barrier.a, e.u)) + barrier.b
@@ -104,7 +104,7 @@ def test_verify_tries_the_disturbances_and_says_how_far_they_hold_a_run_off():
 
 def test_verify_catches_a_constraint_that_ignores_the_disturbance():
     base = {**WALL, "disturbances": {"d": [-1.5, 1.5]}, "dynamics": {"x": "u + d"}}
-    system = replace(problem(base, barriers={}), barriers=problem(WALL).barriers)
+    system = replace(problem(base, barriers={}), barrier_functions=problem(WALL).barrier_functions)
     policy = Policy(ValueFunction(system, *lqr(system).value_function.bases), {"method": "sgsa"})
     assert verify(policy, disturbance="none").passed
     result = verify(policy, disturbance="worst")

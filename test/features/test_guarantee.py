@@ -46,7 +46,7 @@ def test_so_is_one_that_acts_only_at_other_values_of_a_parameter(name):
 
 def test_an_input_that_acts_only_between_the_samples_sets_the_relative_degree():
     near = "(sqrt((1e-6 - (p - 0.5)^2)^2) + 1e-6 - (p - 0.5)^2)"  # with no abs to give it away
-    assert problem(CART, dynamics=[f"v + u*{near}", "u"]).barriers[0].degree == 1
+    assert problem(CART, dynamics=[f"v + u*{near}", "u"]).barrier_functions[0].degree == 1
 
 
 def test_dynamics_that_are_affine_only_at_the_samples_are_refused():
@@ -114,7 +114,7 @@ def test_true_identities_still_count_as_zero():
     one = "(sin(p)^2 + cos(p)^2)"
     dynamics = [f"v + (u + d)*({one} - 1)", f"u*{one} + u^2*({one} - 1)"]
     system = problem(CART, dynamics=dynamics, disturbances={"d": [-1, 1]})
-    assert system.barriers[0].degree == 2 and system.format_needed == 2
+    assert system.barrier_functions[0].degree == 2 and system.format_needed == 2
 
 
 @pytest.mark.parametrize(

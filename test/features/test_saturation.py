@@ -39,7 +39,7 @@ def rho(u, low, high):
 def test_the_input_meets_the_kkt_conditions_in_python_and_in_c(tmp_path):
     policy = lqr(system := problem(THREE))
     compiled, counts, e = Compiled(policy, tmp_path), [], system.equations
-    normals = Formula([e.x], [a for barrier in system.barriers for a in barrier.a])
+    normals = Formula([e.x], [a for barrier in system.barrier_functions for a in barrier.a])
     for x in system.sample(600):
         step, (status, u, _, active) = policy.step(x), compiled("step", x)
         assert status == status_of(step) == 0 and u == pytest.approx(step.u, abs=1e-9)

@@ -89,7 +89,7 @@ class Both:
 
 
 def exact_constraints(system):
-    constraints = [[*barrier.a, barrier.b] for barrier in system.barriers]
+    constraints = [[*barrier.a, barrier.b] for barrier in system.barrier_functions]
     return sp.lambdify(system.equations.x, constraints, "mpmath")
 
 

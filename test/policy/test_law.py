@@ -62,7 +62,7 @@ def test_a_conflict_is_shared_in_proportion_to_the_relaxation_weights():
     barriers = {"low": {"h": "x + 1 - y", "alpha": 2}, "high": {"h": "1 - x - 2*y", "alpha": 2}}
     file = {**WALL, "states": ["x", "y"], "dynamics": ["u", "-y"], "domain": [[-2, 2], [-3, 3]]}
     system = problem(file, cost="x^2 + y^2 + u^2", barriers=barriers)
-    low, high = system.barriers
+    low, high = system.barrier_functions
     system = replace(system, barriers=(replace(low, relaxation_weight=3.0), high))
     # At (0, 2) they ask for u ≥ 0 and u ≤ −2, so `low` takes three quarters of the gap.
     assert lqr(system).filter([0, 2], [7]).u == pytest.approx([-1.5])
@@ -107,7 +107,7 @@ def test_the_centre_of_the_disc_gives_a_finite_input(paper):
 
 def test_the_cart_stops_before_the_wall():
     policy = lqr(problem(CART))
-    assert policy.problem.barriers[0].degree == 2
+    assert policy.problem.barrier_functions[0].degree == 2
     steps = guarded(policy, [0, 0], [3], 6)  # the paper's printed condition reaches h = −0.16
     assert 0 <= least_h(steps) < 1e-3
 

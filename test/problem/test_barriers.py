@@ -21,7 +21,7 @@ def test_lie_derivatives_agree_with_finite_differences(degree, h):
     alphas = ["2*h + h^3", 3, "tanh(h)", 5][:degree]
     functions = [lambda s: 2 * s + s**3, lambda s: 3 * s, np.tanh, lambda s: 5 * s]
     system = problem(CHAIN, barriers={"b": {"h": h, "alpha": alphas}})
-    assert system.barriers[0].degree == degree
+    assert system.barrier_functions[0].degree == degree
     model, dt = system.model, 1e-5
     for x, u in zip(system.space.scatter(16), np.linspace(-2, 2, 16)[:, None]):
         change = dt * model.flow(x, u)
@@ -33,8 +33,8 @@ def test_lie_derivatives_agree_with_finite_differences(degree, h):
 def test_an_input_that_only_seems_to_appear_does_not_lower_the_degree():
     dynamics = ["b + u*(sin(a)^2 + cos(a)^2 - 1)", "c", "d", "u"]
     system = problem(CHAIN, dynamics=dynamics, barriers={"b": {"h": "1 - a", "alpha": 2}})
-    assert system.barriers[0].degree == 4
+    assert system.barrier_functions[0].degree == 4
 
 
 def test_an_input_that_acts_only_in_a_narrow_band_lowers_the_degree():
-    assert problem(CART, barriers=wall("1 - p - 0.1*tanh(500*v)")).barriers[0].degree == 1
+    assert problem(CART, barriers=wall("1 - p - 0.1*tanh(500*v)")).barrier_functions[0].degree == 1

@@ -98,13 +98,15 @@ def test_corners_are_taken_where_no_derivative_of_them_is_needed():
     system = problem(DRAG, cost=cost, barriers=wall("1 - p", [2, "min(3*h, 4)"]))
     assert system.model.rates([0.75, -2], [0]) == pytest.approx([-2, 4, 0.5625 + 4 + 0.25 + 16])
     assert np.allclose(system.task.restoring, problem(CART).task.restoring)
-    assert system.barriers[0].gains == (2, 3) and system.defects == ()
+    assert system.barrier_functions[0].gains == (2, 3) and system.defects == ()
     step = lqr(system).step([0.9, 2])
     assert step.active[0] and system.model.conditions([0.9, 2], step.u) == pytest.approx([0])
 
 
 def test_an_input_behind_a_corner_counts_towards_the_relative_degree():
-    assert problem(CART, dynamics=["v + u*max(0, p - 1.9999)", "u"]).barriers[0].degree == 1
+    assert (
+        problem(CART, dynamics=["v + u*max(0, p - 1.9999)", "u"]).barrier_functions[0].degree == 1
+    )
 
 
 def test_python_numpy_and_c_agree_on_the_helpers_and_keep_a_nan(tmp_path):

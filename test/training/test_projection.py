@@ -28,7 +28,9 @@ class Case:
         steps = [policy.filter(x, u) for x, u in zip(self.x.T, self.nominal.T)]
         self.u = np.array([step.u for step in steps]).T
         self.feasible = np.array([step.feasible for step in steps])
-        entries = [entry for barrier in self.problem.barriers for entry in (*barrier.a, barrier.b)]
+        entries = [
+            entry for barrier in self.problem.barrier_functions for entry in (*barrier.a, barrier.b)
+        ]
         values = Formula([self.problem.equations.x], entries)(self.x).reshape(len(barriers), 3, -1)
         self.a, self.b = values[:, :2], values[:, 2]
         moved = np.abs(self.u - self.nominal).max(axis=0) > 0.01

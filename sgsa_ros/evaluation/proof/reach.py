@@ -88,7 +88,7 @@ def _face_speeds(
 def _beyond_saving(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
     """Whether each box lies wholly in one barrier's h < 0, or has wholly diverged."""
     wider = box + 1e-12 * np.abs(box) * np.array([-1, 1])[:, None, None]  # for rounding
-    unsafe = _ranges(problem, [barrier.h for barrier in problem.barriers], wider)[1] < 0
+    unsafe = _ranges(problem, [barrier.h for barrier in problem.barrier_functions], wider)[1] < 0
     escaped = (_gaps(problem, box) > ESCAPE * problem.space.widths[:, None])[~free_states(problem)]
     return np.asarray(unsafe.any(axis=0) | escaped.any(axis=0))
 

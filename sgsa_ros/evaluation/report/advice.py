@@ -61,7 +61,11 @@ def _on_feasibility(verdict: Verdict) -> list[str]:
         lines.append(text)
     if problem.no_guarantee:
         lines.append(f"{problem.no_guarantee}.")
-    faces = {face for b in range(len(problem.barriers)) for face in closed_faces(problem.arrays, b)}
+    faces = {
+        face
+        for b in range(len(problem.barrier_functions))
+        for face in closed_faces(problem.arrays, b)
+    }
     ends = (f"{problem.states[i]} = {problem.domain[i, side]:g}" for i, side in sorted(faces))
     if faces:
         lines.append(
@@ -92,8 +96,9 @@ def _on_violations(verdict: Verdict) -> list[str]:
     if loop.rate is not None:
         present = [name for name in ("noise", "delay") if np.any(getattr(loop, name))]
         of_loop = ["a higher rate", *(f"less {name}" for name in present)]
-    for i, barrier in enumerate(problem.barriers):
-        if (least := min((r.least_h[i] for r in crossed if r.crossed[i]), default=0.0)) < 0:
+    dips = np.min([np.where(run.crossed, run.least_h, 0.0) for run in crossed], axis=0)
+    for barrier, least in zip(problem.barriers, problem.least_by_barrier(dips)):
+        if least < 0:
             of_barrier = "a smaller domain" if barrier.computed else "a lower gain (alpha)"
             lines.append(
                 f"'{barrier.name}' fell to h = {least:.3g}. "

@@ -78,12 +78,12 @@ def _parameters(verdict: Verdict) -> str:
 
 
 def _least_h(verdict: Verdict) -> str:
-    if not verdict.problem.barriers:
+    if not verdict.problem.barrier_functions:
         return "there is no barrier"
     # One barrier's rounding may be deeper than another's crossing, since each h has its own scale.
     crossed = np.any([run.crossed for run in verdict.runs], axis=0)
     b = int(np.lexsort([verdict.least_h, ~crossed])[0])
-    text = f"{verdict.least_h[b]:.4g} ({verdict.problem.barriers[b].name})"
+    text = f"{verdict.least_h[b]:.4g} ({verdict.problem.barrier_functions[b].name})"
     forgiven = verdict.least_h[b] < 0 and not crossed[b]
     return text + (", which is zero to within the integrator's error" if forgiven else "")
 

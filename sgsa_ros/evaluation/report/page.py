@@ -127,7 +127,7 @@ def _one_run(verdict: Verdict, index: int) -> Figure:
         early = run.t <= 1.5 * end  # min-norm may stall for much longer
         t, x = run.t[early], run.x[early]
         plots.draw_states(states, problem, t, x, style)
-        plots.draw_clearance(clearance, problem, t, run.h[early], style)
+        plots.draw_clearance(clearance, problem, t, problem.least_by_barrier(run.h[early]), style)
         plots.draw_inputs(inputs, problem, t, run.u[early], style)
         spent.plot(t, run.accumulated[early], style, color=plots.OURS)
     spent.set(title="Accumulated cost", xlabel="time (s)")

@@ -44,7 +44,7 @@ class Plane:
     def computed_sets(self, x: np.ndarray) -> list[np.ndarray]:
         """On a `grid`, for each barrier without `alpha`, what is non-negative within its set."""
         problem, levels, sets = self.problem, iter(self.problem.model.psi(x)), []
-        for barrier in problem.barriers:
+        for barrier in problem.barrier_functions:
             least = np.min([next(levels) for _ in barrier.psi], axis=0)
             if barrier.computed and (least < 0).any() and (least > 0).any():
                 sets.append(least)
@@ -85,5 +85,7 @@ def planes(problem: Problem) -> list[Plane]:
 
 def _barrier_states(problem: Problem) -> list[int]:
     return [
-        i for i, x in enumerate(problem.equations.x) if any(b.h.has(x) for b in problem.barriers)
+        i
+        for i, x in enumerate(problem.equations.x)
+        if any(b.h.has(x) for b in problem.barrier_functions)
     ]

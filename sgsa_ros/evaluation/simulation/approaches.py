@@ -53,7 +53,7 @@ def _unanswered_fall(run: Rollout) -> tuple[np.ndarray, np.ndarray]:
     """Each barrier's last ψ, and how fast it falls under the steady input: (barriers, T)."""
     problem, z = run.problem, np.c_[run.x, run.k].T
     model, dt = problem.joint_model, INSTANT / problem.fastest
-    last = np.cumsum([barrier.degree for barrier in problem.parametric.barriers]) - 1
+    last = np.cumsum([barrier.degree for barrier in problem.parametric.barrier_functions]) - 1
     with np.errstate(all="ignore"):
         now = model.psi(z)[last]
         later = model.psi(z + dt * model.flow(z, problem.steady_input))[last]

@@ -52,7 +52,7 @@ class Arguments(NamedTuple):
 def pack(problem: ControlProblem, request: Request, steps: float) -> Arguments:
     """`steps` sets the budget: see `Simulator`."""
     loop, x = request.loop, np.array(request.start, float)
-    n, m, barriers = len(problem.states), len(problem.inputs), len(problem.barriers)
+    n, m, barriers = len(problem.states), len(problem.inputs), len(problem.barrier_functions)
     opening = np.r_[0.0, problem.steady_input] if request.opening is None else request.opening
     u = np.r_[opening[1:], np.zeros(len(problem.disturbances))]
     pieces, signal = _signal(problem, request)

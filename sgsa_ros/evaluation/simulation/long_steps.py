@@ -45,7 +45,7 @@ class LongSteps:
     def __init__(self, problem: ControlProblem, tolerance: float) -> None:
         self._problem, self._tolerance = problem, tolerance
         self._symbols = problem.parametric.equations.x
-        self._h = [barrier.h for barrier in problem.parametric.barriers]
+        self._h = [barrier.h for barrier in problem.parametric.barrier_functions]
         self.long = 1 / problem.fastest  # a step of more seconds than this is examined
 
     def first_suspects(self, runs: Sequence[Rollout]) -> list[Suspect | None]:

@@ -59,7 +59,7 @@ class LookAheadSimulator(Simulator):
         self, requests: Sequence[Request], tick: Callable[[], object] = lambda: None
     ) -> list[Rollout]:
         runs = super().follow(requests, tick)
-        if not self.problem.barriers:
+        if not self.problem.barrier_functions:
             return runs
         cases = self._look_ahead(requests, runs)
         self._meet_brief_events(list(cases.values()))

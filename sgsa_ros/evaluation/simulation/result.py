@@ -26,8 +26,8 @@ class Rollout:
     u: np.ndarray  # (T, m)
     w: np.ndarray  # (T, disturbances), each in [−1, 1]
     accumulated: np.ndarray  # (T,) the discounted cost so far
-    least_h: np.ndarray  # per barrier, also between the kept samples
-    crossed: np.ndarray  # per barrier: whether h < 0 by more than the state's own error explains
+    least_h: np.ndarray  # per barrier function, also between the kept samples
+    crossed: np.ndarray  # likewise: whether h < 0 by more than the state's own error explains
     input_range: np.ndarray  # (2, m), also between the kept samples
     infeasible: bool  # at any step
     chattered: bool  # so that some commands were held, as the controller would hold them
@@ -38,7 +38,7 @@ class Rollout:
 
     @property
     def h(self) -> np.ndarray:
-        """(T, barriers)."""
+        """(T, barrier functions)."""
         return self.problem.joint_model.h(np.c_[self.x, self.k].T).T
 
     @property

@@ -23,6 +23,6 @@ def may_rest(problem: Problem, x: ArrayLike, period: float) -> bool:
     with np.errstate(all="ignore"):
         h, later = model.h(x), model.h(model.advance(x, zero, period)[0])
         met = model.conditions(x, zero) >= 0
-    within = h < [barrier.margin for barrier in problem.barriers]
+    within = h < [barrier.margin for barrier in problem.barrier_functions]
     safe = (h >= 0) & (met | (within & (later >= h)))
     return bool(safe.all() and np.all((low <= 0) & (high >= 0)))

@@ -24,7 +24,7 @@ class Walls:
     def __init__(self, problem: Problem) -> None:
         source = problem.parametric
         self._maps = []
-        for barrier in source.barriers:
+        for barrier in source.barrier_functions:
             if barrier.name in problem.maps:
                 (lookup,) = barrier.h.atoms(Lookup)  # its arguments are in the grid's own frame
                 place = Formula([source.equations.x], lookup.args)

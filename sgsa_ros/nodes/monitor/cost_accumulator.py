@@ -73,7 +73,7 @@ class CostAccumulator:
         n = len(self.problem.states)
         x = np.reshape(self._unchecked, (-1, n + len(self.problem.parameters)))
         self._unchecked = []
-        h = self.problem.joint_model.h(x.T).T
+        h = self._h(x)
         self.least_h = np.minimum(self.least_h, h.min(axis=0, initial=math.inf))
         return x[:, :n], h
 
@@ -107,7 +107,10 @@ class CostAccumulator:
         known = ~np.isnan(steps)
         total = self.cost + np.cumsum([0.0, *np.where(known, steps, 0.0)])
         self.cost, self.unknown = float(total[-1]), self.unknown + float(dt[~known].sum())
-        return np.column_stack([t[:-1], x[:-1], u, model.h(x[:-1].T).T, total[:-1]])
+        return np.column_stack([t[:-1], x[:-1], u, self._h(x[:-1]), total[:-1]])
+
+    def _h(self, x: np.ndarray) -> np.ndarray:
+        return self.problem.least_by_barrier(self.problem.joint_model.h(x.T).T)
 
     def _input_at(self, t: float) -> Sequence[float]:
         while self._commands and self._commands[0][0] <= t:

@@ -108,7 +108,7 @@ def features(problem: ControlProblem) -> list[sp.Expr]:
     periodic = problem.space.periodic
     z = [sp.sin(e) if is_angle else e for e, is_angle in zip(errors, periodic)]
     z += [1 - sp.cos(errors[i]) for i in problem.space.angles]
-    return z + [psi for barrier in problem.barriers for psi in barrier.psi]
+    return z + [psi for barrier in problem.barrier_functions for psi in barrier.psi]
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,7 +225,7 @@ class Network(Basis):
     @classmethod
     def read(cls, problem: ControlProblem, stored: Stored) -> "Network":
         count = len(features(problem))
-        errors = count - sum(len(barrier.psi) for barrier in problem.barriers)
+        errors = count - sum(len(barrier.psi) for barrier in problem.barrier_functions)
         P, scales = stored("quadratic", errors, errors), stored("scales", 1 + count - errors)
         first = stored("first_layer", None, count + 1)
         second = stored("second_layer", None, len(first) + 1)

@@ -45,6 +45,10 @@ class LawWriter:
     def __init__(self, algebra: Algebra, report: bool) -> None:
         self.algebra, self.problem, self.report = algebra, algebra.problem, report
         self.known: set[sp.Symbol] = set()
+        # The list in which the projection marks each barrier function that is active. It is the
+        # caller's own, unless there is none or a barrier has several functions.
+        one_each = len(self.problem.barriers) == len(algebra.h)
+        self._marks = "active" if one_each or not report else "active_functions"
 
     def control(self, name: str, gradients: Sequence[Source]) -> list[str]:
         """The policy, where ∇V is the sum of `gradients`, each of them taken at `Algebra.y`."""
@@ -87,6 +91,8 @@ class LawWriter:
 
     def _function(self, name: str, body: list[str]) -> list[str]:
         extra = ", h: list[float], active: list[int]" if self.report else ""
+        if self._marks != "active":
+            body = [f"{self._marks} = [0] * {len(self.algebra.h)}", *body]
         return [f"def {name}(x: list[float], u: list[float]{extra}) -> int:", *indent(body)]
 
     def _compute(
@@ -175,7 +181,7 @@ class LawWriter:
         }
         terms = [term for values in lists.values() for term in values]
         lines += algebra.program.lines(terms, self.known) + assign_lists(lists)
-        active = "active" if self.report else "unreported"
+        active = self._marks if self.report else "unreported"
         if not self.report:
             lines.append(f"{active} = [0] * {len(barriers)}")
         sizes = f"{len(u)}, {len(barriers)}, {largest_input(self.problem)!r}"
@@ -190,10 +196,27 @@ class LawWriter:
             must_be_finite = self._h_hidden_by_its_constraint()
         lines = algebra.program.lines(must_be_finite, self.known)
         if self.report:
-            lines += [f"h[{i}] = {spell(h)}" for i, h in enumerate(algebra.h)]
-            lines += self._report_guarantee() + self._report_range()
-        lines += ProjectionWriter(algebra, self.report).lines(self.known, must_be_finite)
+            lines += self._report_h() + self._report_guarantee() + self._report_range()
+        marks = self._marks if self.report else ""
+        lines += ProjectionWriter(algebra, marks).lines(self.known, must_be_finite)
+        lines += self._report_active()
         return lines + [f"u[{j}] = {u}" for j, u in enumerate(algebra.u)] + ["return status"]
+
+    def _report_h(self) -> list[str]:
+        """Each barrier's h is the least of its functions'."""
+        lines = []
+        for b, barrier in enumerate(self.problem.barriers):
+            first, *others = (spell(self.algebra.h[i]) for i in barrier.indices)
+            lines += [f"h[{b}] = {first}", *(f"h[{b}] = min(h[{b}], {h})" for h in others)]
+        return lines
+
+    def _report_active(self) -> list[str]:
+        """A barrier is active if any of its functions is."""
+        lines = []
+        for b, barrier in enumerate(self.problem.barriers if self._marks != "active" else ()):
+            lines.append(f"for function in range({barrier.indices.start}, {barrier.indices.stop}):")
+            lines += [f"    if {self._marks}[function]:", f"        active[{b}] = 1"]
+        return lines
 
     def _report_guarantee(self) -> list[str]:
         """Add `NOT_GUARANTEED` to the status unless every ψ ≥ 0."""
@@ -202,7 +225,7 @@ class LawWriter:
         if not self.algebra.psi:
             return []
         # A computed safe set is proved to lie within h ≥ margin only as far as that proof reaches.
-        barriers = zip(self.algebra.h, self.problem.barriers)
+        barriers = zip(self.algebra.h, self.problem.barrier_functions)
         levels = [*self.algebra.psi, *(h - b.margin for h, b in barriers if b.computed)]
         all_hold = " and ".join(f"{spell(level)} >= 0.0" for level in levels)
         return [f"if not ({all_hold}):", f"    status += {NOT_GUARANTEED}"]
@@ -224,7 +247,7 @@ class LawWriter:
         """
         return [
             h
-            for h, barrier in zip(self.algebra.h, self.problem.parametric.barriers)
+            for h, barrier in zip(self.algebra.h, self.problem.parametric.barrier_functions)
             if not all(map(barrier.b.has, barrier.h.atoms(sp.Function, sp.Pow)))
         ]
 

@@ -76,13 +76,14 @@ class _Limit(NamedTuple):
 class ProjectionWriter:
     """Its `lines` take the variables `Algebra.u` from ū to the projection.
 
-    They add `INFEASIBLE` to the variable `status` in a conflict. With `report`, they also fill the
-    list `active`. Throughout, `known` is the set of the algebra's terms that earlier lines have
-    computed. A branch gets a copy of it, since what the branch computes is not known outside.
+    They add `INFEASIBLE` to the variable `status` in a conflict. If `marks` names a list, they set
+    its entry to 1 for each active barrier function. Throughout, `known` is the set of the algebra's
+    terms that earlier lines have computed. A branch gets a copy of it, since what the branch
+    computes is not known outside.
     """
 
-    def __init__(self, algebra: Algebra, report: bool) -> None:
-        self._algebra, self._report = algebra, report
+    def __init__(self, algebra: Algebra, marks: str) -> None:
+        self._algebra, self._marks = algebra, marks
         self._m, self._soft = len(algebra.u), len(algebra.h)
         self._barriers = algebra.barrier_constraints
         self._limits = {
@@ -128,10 +129,10 @@ class ProjectionWriter:
             *indent(self._call_general_method()),
         ]
         rest = [f"if not ({self._in_reach} and {self._all_hold}):", *indent(harder)]
-        if self._report and self._soft:
+        if self._marks and self._soft:
             rest.insert(0, "second = -1")
             for held in "first", "second":
-                rest += [f"if 0 <= {held} < {self._soft}:", f"    active[{held}] = 1"]
+                rest += [f"if 0 <= {held} < {self._soft}:", f"    {self._marks}[{held}] = 1"]
         return lines + rest + require_finite(algebra.u)
 
     def _find_most_violated(self, name: str, known: set[sp.Symbol]) -> list[str]:
@@ -264,7 +265,8 @@ class ProjectionWriter:
 
     def _call_general_method(self) -> list[str]:
         algebra, constraints = self._algebra, self._algebra.constraints
-        weights = [barrier.relaxation_weight for barrier in algebra.problem.barriers]
+        marks = self._marks or "unreported_active"
+        weights = [barrier.relaxation_weight for barrier in algebra.problem.barrier_functions]
         lists = {
             "relaxation_weight": weights or [1.0],  # C has no empty array
             "constraint_a": [entry for constraint in constraints for entry in constraint.a],
@@ -277,10 +279,10 @@ class ProjectionWriter:
             *require_finite(algebra.T),
             *assign_lists(lists),
             *self._drop_noise(),
-            *([] if self._report else [f"active = [0] * {len(constraints)}"]),
-            f"status += nearest_safe({sizes}, {', '.join(lists)}, active)",  # 1 is INFEASIBLE
+            *([] if self._marks else [f"{marks} = [0] * {len(constraints)}"]),
+            f"status += nearest_safe({sizes}, {', '.join(lists)}, {marks})",  # 1 is INFEASIBLE
             *(f"{u} = answer[{j}]" for j, u in enumerate(algebra.u)),
-            "first = second = -1",  # `active` is already filled
+            "first = second = -1",  # the marks are already set
         ]
 
     def _drop_noise(self) -> list[str]:

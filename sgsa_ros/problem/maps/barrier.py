@@ -46,9 +46,9 @@ class MapBarrier(BarrierKind):
     def arrays(self) -> dict[str, np.ndarray]:
         return self.grid.arrays(self.key)
 
-    def h(self, expression: ExpressionReader) -> sp.Expr:
+    def h(self, expression: ExpressionReader) -> list[sp.Expr]:
         x, y = (expression(text, f"barriers.{self.name}.at") for text in self.at)
-        return self.table(*self.grid.local(x, y)) - sp.Rational(repr(self.radius))
+        return [self.table(*self.grid.local(x, y)) - sp.Rational(repr(self.radius))]
 
     @classmethod
     def read(cls, entry: Entry) -> "MapBarrier":

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.barriers import BarrierFunction
 from sgsa_ros.problem.maps.barrier import MapBarrier
 from sgsa_ros.problem.state_space import StateSpace
 from sgsa_ros.problem.symbolic.codegen import Formula
@@ -38,7 +38,7 @@ class FreeSpace:
         cls,
         space: StateSpace,
         x: Sequence[sp.Symbol],
-        barriers: Sequence[Barrier],
+        barriers: Sequence[BarrierFunction],
         task: Task,
         maps: Mapping[str, MapBarrier],
     ) -> "FreeSpace | None":

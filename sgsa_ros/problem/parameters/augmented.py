@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.barriers import BarrierFunction
 from sgsa_ros.problem.control_problem import AugmentedProblem, ControlProblem, TrainingProblem
 from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.parameters.definition import Parameter
@@ -29,7 +29,12 @@ def augment(problem: ControlProblem, still: ParametricModel) -> AugmentedProblem
     n = len(problem.states)
     e, fixed = still.equations, {p.symbol: exact(p.default) for p in problem.parameters}
     unranged = {p.symbol: fixed[p.symbol] for p in problem.parameters if not p.range}
-    parts = [*e.flow[:n], *e.disturbance_matrix, e.cost, *(barrier.h for barrier in still.barriers)]
+    parts = [
+        *e.flow[:n],
+        *e.disturbance_matrix,
+        e.cost,
+        *(barrier.h for barrier in still.barrier_functions),
+    ]
     parts, goal = ([part.xreplace(unranged) for part in group] for group in (parts, still.goal))
     used = set().union(*(part.free_symbols for part in parts + goal))
     ranged = [p for p in problem.parameters if p.symbol in used]
@@ -63,7 +68,9 @@ def augment(problem: ControlProblem, still: ParametricModel) -> AugmentedProblem
         problem,
         space=StateSpace(states, domain, problem.space.angles),
         equations=equations,
-        barriers=tuple(_substituted(barrier, known) for barrier in still.barriers),
+        barrier_functions=tuple(
+            _substituted(barrier, known) for barrier in still.barrier_functions
+        ),
         task=_extended(problem.task, defaults),
         training=replace(problem.training, cells=cells),
         ranged=len(axes),
@@ -107,7 +114,7 @@ def _over_the_ranges(ranged: Sequence[Parameter]) -> np.ndarray:
     return np.clip(low + shares * (high - low), low, high)
 
 
-def _substituted(barrier: Barrier, known: dict[sp.Symbol, sp.Expr]) -> Barrier:
+def _substituted(barrier: BarrierFunction, known: dict[sp.Symbol, sp.Expr]) -> BarrierFunction:
     h, b = barrier.h.xreplace(known), barrier.b.xreplace(known)
     psi, a = (tuple(part.xreplace(known) for part in group) for group in (barrier.psi, barrier.a))
     return replace(barrier, h=h, psi=psi, a=a, b=b)

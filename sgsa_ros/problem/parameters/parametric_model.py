@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.barriers import BarrierFunction
 from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.symbolic.codegen import Formula
 
@@ -19,13 +19,13 @@ class ParametricModel:
     """
 
     equations: ControlAffineSystem
-    barriers: tuple[Barrier, ...]
+    barrier_functions: tuple[BarrierFunction, ...]
     goal: tuple[sp.Expr, ...]  # (n,) in k
     steady_input: tuple[sp.Expr, ...] | None  # (m,) in k; None unless the goal is an equilibrium
 
     @classmethod
     def fixed(
-        cls, equations: ControlAffineSystem, barriers: tuple[Barrier, ...], goal: np.ndarray
+        cls, equations: ControlAffineSystem, barriers: tuple[BarrierFunction, ...], goal: np.ndarray
     ) -> "ParametricModel":
         """Of a problem that has no parameter."""
         return cls(equations, barriers, tuple(map(sp.Float, goal.tolist())), None)

@@ -65,7 +65,9 @@ def _must_be_periodic(problem: Problem | ParametricModel) -> list[tuple[str, sp.
         for name, row in zip(e.states, e.disturbance_matrix.tolist())
         for c in row
     ]
-    return rates + [(f"barriers.{barrier.name}.h", barrier.h) for barrier in problem.barriers]
+    return rates + [
+        (f"barriers.{barrier.name}.h", barrier.h) for barrier in problem.barrier_functions
+    ]
 
 
 def _changes(e: ControlAffineSystem, expressions: Sequence[sp.Expr], i: int) -> list[sp.Expr]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.barriers import BarrierFunction
 from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.parsing.document import ProblemFileError
 from sgsa_ros.problem.reading.request import Request
@@ -12,7 +12,10 @@ from sgsa_ros.problem.symbolic.codegen import Formula
 
 
 def check_goal_is_safe(
-    e: ControlAffineSystem, barriers: tuple[Barrier, ...], goal: np.ndarray, steady: np.ndarray
+    e: ControlAffineSystem,
+    barriers: tuple[BarrierFunction, ...],
+    goal: np.ndarray,
+    steady: np.ndarray,
 ) -> None:
     for barrier in barriers:
         h, condition = values_at([barrier.h, barrier.slack(e.u)], e.x + e.u, np.r_[goal, steady])
@@ -26,7 +29,10 @@ def check_goal_is_safe(
 
 
 def check_goal_has_room(
-    e: ControlAffineSystem, barriers: tuple[Barrier, ...], goal: np.ndarray, steady: np.ndarray
+    e: ControlAffineSystem,
+    barriers: tuple[BarrierFunction, ...],
+    goal: np.ndarray,
+    steady: np.ndarray,
 ) -> None:
     """The allowance for the disturbances may forbid resting at a goal that is safe itself."""
     for barrier in barriers:
@@ -37,7 +43,7 @@ def check_goal_has_room(
 
 
 def check_goal_set(
-    e: ControlAffineSystem, barriers: tuple[Barrier, ...], survey: Survey, request: Request
+    e: ControlAffineSystem, barriers: tuple[BarrierFunction, ...], survey: Survey, request: Request
 ) -> None:
     if not survey.charged.any():
         cause = "can be zero everywhere, so nothing draws a run to the goal set"

@@ -53,7 +53,7 @@ def read_parametric_model(
     goal = values if task.lqr else written
     parametric = ParametricModel(
         equations=e,
-        barriers=barriers,
+        barrier_functions=barriers,
         goal=tuple(goal.get(i, exact(task.point[i])) for i in range(n)),
         steady_input=tuple(values[i] for i in range(n, len(values))) if task.lqr else None,
     )

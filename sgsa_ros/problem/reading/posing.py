@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.barriers import Barrier
+from sgsa_ros.problem.barriers import BarrierFunction
 from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.parsing.document import ProblemFileError
 from sgsa_ros.problem.parsing.fields import check_within
@@ -36,7 +36,7 @@ class Posed:
     """The problem with its parameters at their defaults."""
 
     equations: ControlAffineSystem
-    barriers: tuple[Barrier, ...]
+    barriers: tuple[BarrierFunction, ...]
     task: Task
     goal_values: GoalValues  # what `goal(...)` stands for
     notes: tuple[str, ...] = ()

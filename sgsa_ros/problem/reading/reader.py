@@ -132,7 +132,7 @@ def _read(source: Source, text: str, stem: str) -> Problem:
         inputs=source.inputs,
         input_limits=request.input_limits,
         equations=posed.equations,
-        barriers=posed.barriers,
+        barrier_functions=posed.barriers,
         task=posed.task,
         disturbances=source.disturbances,
         opponent=opponent,

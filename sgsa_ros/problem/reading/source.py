@@ -14,7 +14,7 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros.problem.barrier_kinds import BarrierKind, Entry, WrittenBarrier
-from sgsa_ros.problem.barriers import Barrier, derive_barrier
+from sgsa_ros.problem.barriers import BarrierFunction, derive_barrier
 from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.disturbances import Disturbance, read_disturbances
 from sgsa_ros.problem.dynamics import ControlAffineSystem
@@ -121,8 +121,12 @@ class Source:
     def cost(self, scope: Scope) -> sp.Expr:
         return self._undisturbed(scope, self.file["cost"], "cost")
 
-    def barriers(self, scope: Scope, equations: ControlAffineSystem) -> tuple[Barrier, ...]:
-        return tuple(self._barrier(name, scope, equations) for name in self._entries)
+    def barriers(self, scope: Scope, e: ControlAffineSystem) -> tuple[BarrierFunction, ...]:
+        """The functions of every barrier, one after another."""
+        functions: list[BarrierFunction] = []
+        for name in self._entries:
+            functions += self._barrier(name, scope, e, len(functions))
+        return tuple(functions)
 
     def _read_scopes(self) -> None:
         """Read `define`, `disturbances` and `parameters`, whose entries may use one another."""
@@ -170,18 +174,21 @@ class Source:
         earlier = list(self.kinds.values())
         return kind.read(Entry(name, values, self.symbolic, arrays, folder, earlier))
 
-    def _barrier(self, name: str, scope: Scope, equations: ControlAffineSystem) -> Barrier:
+    def _barrier(
+        self, name: str, scope: Scope, e: ControlAffineSystem, first: int
+    ) -> list[BarrierFunction]:
+        """Its functions, whose indices begin at `first`. A computed set is stored by its index."""
         key, entry = f"barriers.{name}", self._entries[name]
         margin = read_number(entry.get("margin", "0"), self.symbolic, f"{key}.margin")
         if margin < 0:
             raise ProblemFileError(f"{key}.margin", "cannot be negative: that would allow h < 0")
         alphas = self._alphas(entry.get("alpha", []), f"{key}.alpha")
-        h = self.kinds[name].h(partial(self._undisturbed, scope))
+        levels = self.kinds[name].h(partial(self._undisturbed, scope))
         with located(key):
             if "alpha" in entry:
-                return derive_barrier(equations, name, h, margin, alphas)
-            index = list(self._entries).index(name)
-            return read_computed(name, h, margin, equations, self.arrays, index)
+                return [derive_barrier(e, name, h, margin, alphas) for h in levels]
+            indexed = enumerate(levels, first)
+            return [read_computed(name, h, margin, e, self.arrays, i) for i, h in indexed]
 
     def _alphas(self, written: Any, key: str) -> list[sp.Expr]:
         """Each as a function of `LEVEL`. A plain number is a gain."""

@@ -33,7 +33,7 @@ _FACTORED_TERMS, _FACTORED_DEGREE = 400, 8
 def closed_form_set(problem: Problem, plan: Plan) -> ClosedFormSet | None:
     """None if the barrier has no such set, or if there is no proof of it."""
     e, settings = problem.equations, plan.settings
-    barrier = with_gain(problem.barriers[plan.barrier], e, plan.gain)
+    barrier = with_gain(problem.barrier_functions[plan.barrier], e, plan.gain)
     if plan.under or barrier.degree > 2:
         return None
     rate = barrier.h  # the derivative of h of order r − 1

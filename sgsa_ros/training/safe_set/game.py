@@ -57,7 +57,10 @@ class Game:
         self._falls = closed * plan.size / problem.space.widths[own, None]
         box = zip(problem.domain[own] + beyond, self._periodic)
         self._nodes = Nodes([Axis(np.linspace(a, b, cells + 1), turns) for (a, b), turns in box])
-        x, barrier = [e.x[i] for i in own], with_gain(problem.barriers[plan.barrier], e, plan.gain)
+        x, barrier = (
+            [e.x[i] for i in own],
+            with_gain(problem.barrier_functions[plan.barrier], e, plan.gain),
+        )
         levels = [barrier.psi[-1] / plan.gain ** (barrier.degree - 1)]
         faces = problem.domain[own] + beyond / 2
         for j, side in np.argwhere(closed):
@@ -99,7 +102,7 @@ class Game:
         """Those, (d, 2), past which it gets worse: ℓ falls outwards, or V does and is negative."""
         shape, faces = self._nodes.shape, self._closed.copy()
         V, level = self._V.reshape(shape), self._first.reshape(shape)
-        psi = [p for b in self._plan.under for p in self._problem.barriers[b].psi]
+        psi = [p for b in self._plan.under for p in self._problem.barrier_functions[b].psi]
         reached = np.ones(shape, bool)
         for values in self._on_grid(psi):
             reached &= values >= 0
@@ -156,7 +159,7 @@ class Game:
         """Each sampled input at every node, (m, N), moved into the constraints it is under."""
         own = list(self._plan.inputs)
         limits, constraints = self._problem.input_limits[own].astype(REAL), []
-        for barrier in (self._problem.barriers[b] for b in self._plan.under[::-1]):
+        for barrier in (self._problem.barrier_functions[b] for b in self._plan.under[::-1]):
             entries = self._on_grid([*(barrier.a[j] for j in own), barrier.b])
             constraints.append(np.nan_to_num([self._flat(entry) for entry in entries]))
         rest = np.clip(0, *limits.T)[:, None]

@@ -36,13 +36,15 @@ class Plan:
 def plans(problem: Problem, settings: Settings) -> list[Plan]:
     """Those with the fewest states come first. Each goes under those that share its inputs."""
     e, parametric = problem.equations, problem.parametric
-    parts = [parametric.equations.influences(barrier.h) for barrier in parametric.barriers]
-    waiting = [b for b, barrier in enumerate(problem.barriers) if barrier.computed]
+    parts = [parametric.equations.influences(barrier.h) for barrier in parametric.barrier_functions]
+    waiting = [b for b, barrier in enumerate(problem.barrier_functions) if barrier.computed]
     settled, found = [b for b in range(len(parts)) if b not in waiting], []
     for b in sorted(waiting, key=lambda b: len(parts[b].intersection(e.x))):
         if fault := _fault(problem, parts[b]):
             cause = f"has no alpha, so its safe set must be computed, but {fault}"
-            raise SgsaError(f"{problem.name}: barriers.{problem.barriers[b].name}: {cause}")
+            raise SgsaError(
+                f"{problem.name}: barriers.{problem.barrier_functions[b].name}: {cause}"
+            )
         under = []
         for other in settled:
             joint = parts[b] | parts[other]
@@ -77,7 +79,7 @@ def _fault(problem: Problem, part: set[sp.Symbol]) -> str:
 
 def _scales(problem: Problem, b: int, gain_ratio: float) -> tuple[float, float]:
     """The gain and the size, from the states nearest to h = 0."""
-    e, barrier = problem.equations, with_gain(problem.barriers[b], problem.equations, 1.0)
+    e, barrier = problem.equations, with_gain(problem.barrier_functions[b], problem.equations, 1.0)
     gradient = [barrier.h.diff(x) * width for x, width in zip(e.x, problem.space.widths)]
     values = Formula([e.x], [barrier.psi[0], *gradient, *barrier.a])(
         problem.space.scatter(_SURVEY).T

@@ -32,7 +32,7 @@ def with_safe_sets(problem: Problem, shown: bool = False, settings: Settings = D
     with progress(title, len(every) + 2, shown) as bar, np.errstate(all="ignore"):
         for plan in every:
             b, sharing = plan.barrier, sum(len(p.states) == len(plan.states) for p in every)
-            bar.stage(problem.barriers[b].name)
+            bar.stage(problem.barrier_functions[b].name)
             sets[b], proved[b] = _best_set(staged, plan, sharing)
             staged = holding(staged, b, sets[b])
             bar.advance()
@@ -81,7 +81,10 @@ def _drawn_inwards(
         _check_goal(problem)
         starts = edge_states(problem, settings.adversarial_runs)
         least = adversarial_runs(_filter_only(problem), starts).min(axis=0)
-        used = {b: found.inset + bare.barriers[b].margin - least[b] for b, found in sets.items()}
+        used = {
+            b: found.inset + bare.barrier_functions[b].margin - least[b]
+            for b, found in sets.items()
+        }
         failed = [b for b, found in sets.items() if used[b] > found.inset / 2]
         if not failed:
             return sets
@@ -90,14 +93,16 @@ def _drawn_inwards(
         sets = sets | {b: replace(sets[b], inset=inset) for b, inset in insets.items()}
         bar.advance()
     cause = f"held commands took h down to {least[failed[0]]:.3g} from within its computed set"
-    raise ResultError(f"{bare.name}: barriers.{bare.barriers[failed[0]].name}: {cause}. {NO_ROOM}")
+    raise ResultError(
+        f"{bare.name}: barriers.{bare.barrier_functions[failed[0]].name}: {cause}. {NO_ROOM}"
+    )
 
 
 def _check_goal(problem: Problem) -> None:
     if not isinstance(problem.task, Setpoint):
         return
     conditions = problem.model.conditions(problem.goal, problem.steady_input)
-    for barrier, condition in zip(problem.barriers, conditions):
+    for barrier, condition in zip(problem.barrier_functions, conditions):
         if barrier.computed and condition < 0:
             cause = f"is too near the edge of the set computed for '{barrier.name}' to rest at"
             remedy = "move it away, make the domain smaller for a finer grid, or give an alpha"

@@ -20,9 +20,9 @@ NO_ROOM = (
 
 def holding(problem: Problem, b: int, found: SafeSet) -> Problem:
     """`problem`, with the constraint that holds `found` for its barrier b."""
-    barriers = list(problem.barriers)
+    barriers = list(problem.barrier_functions)
     barriers[b] = found.holding(barriers[b], problem.equations, b)
-    return replace(problem, barriers=tuple(barriers))
+    return replace(problem, barrier_functions=tuple(barriers))
 
 
 def tabulated_set(problem: Problem, plan: Plan, sharing: int) -> tuple[TabulatedSet, bool]:
@@ -93,5 +93,5 @@ def _distances_past(table: TabulatedSet, point: np.ndarray) -> np.ndarray:
 
 
 def _error(problem: Problem, plan: Plan, cause: str, remedy: str = NO_ROOM) -> ResultError:
-    name = problem.barriers[plan.barrier].name
+    name = problem.barrier_functions[plan.barrier].name
     return ResultError(f"{problem.name}: barriers.{name}: {cause}. {remedy}")

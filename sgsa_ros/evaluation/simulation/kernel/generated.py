@@ -53,7 +53,9 @@ def source(algebra: Algebra) -> list[str]:
         "FASTEST": float(problem.fastest),
         "TIME_CONSTANT": float(problem.time_constant),
         "DISCOUNT": float(problem.task.discount),
-        "FADING": float(min((g for b in problem.barriers for g in b.gains), default=0.0) / 2),
+        "FADING": float(
+            min((g for b in problem.barrier_functions for g in b.gains), default=0.0) / 2
+        ),
         "PERIOD": 1 / problem.rate,
         "WIDTHS": [*problem.space.widths.tolist(), *_spans(problem)],
         "STATES": len(a.x),

@@ -117,5 +117,5 @@ class SemiLagrangian(GridSolver):
         """A rough model, which only the progress bar uses."""
         n, m = len(self.problem.states), len(self.problem.inputs)
         interpolation = 4e-9 * 2**n * (len(directions(m)) + 10)
-        projection = 2e-8 * m * (len(self.problem.barriers) + 2 * m)
+        projection = 2e-8 * m * (len(self.problem.barrier_functions) + 2 * m)
         return 2e-3 + self._node_count(level) * (interpolation + projection + 1e-7 * n)
