@@ -58,10 +58,10 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
         facts[f"parameter {p.name}"] = text
     for d in problem.disturbances:
         facts[f"disturbance {d.name}"] = f"[{d.low:g}, {d.high:g}]"
-    if problem.opponent:
-        facts["attenuation"] = f"{problem.opponent.gamma:g}"
-    if problem.curves:
-        facts["saturation"] = f"tanh, on {', '.join(problem.inputs[j] for j in problem.curves)}"
+    if problem.attenuation:
+        facts["attenuation"] = f"{problem.attenuation.gamma:g}"
+    if problem.saturation:
+        facts["saturation"] = f"tanh, on {', '.join(problem.inputs[j] for j in problem.saturation)}"
     own = len(problem.states)
     for name, (low, high) in zip(problem.trained.states[own:], problem.trained.domain[own:]):
         facts[f"axis {name}"] = f"V covers [{low:g}, {high:g}]"

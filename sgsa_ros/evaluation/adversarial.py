@@ -46,7 +46,7 @@ def edge_states(problem: Problem, count: int, seed: int = 0) -> np.ndarray:
 
 
 def adversarial_runs(policy: Policy, starts: np.ndarray, seed: int = 0) -> np.ndarray:
-    """The least of each h, (N, barriers), in a run from each of `starts`, (N, n).
+    """The least of each h, (N, barrier functions), in a run from each of `starts`, (N, n).
 
     The nominal input is at its limits. It pushes against the computed set whose edge is nearest,
     but in every other run it sometimes holds a random corner, to gain speed or slide along the
@@ -62,6 +62,8 @@ def adversarial_runs(policy: Policy, starts: np.ndarray, seed: int = 0) -> np.nd
     slowest = min(b.gains[0] for b in problem.barrier_functions if b.computed)
     parts = math.ceil(dt * problem.fastest / _HOLD - 1e-9)
     scales = np.abs(constraints(problem.space.scatter(256)).psi).mean(axis=1, keepdims=True)
+    # `going` has the numbers of the runs that have not ended. Only the odd ones change tactics: two
+    # times in three to a random corner of the limits, and otherwise back to pushing at the edge.
     least, going = problem.model.h(x.T).T, np.arange(len(x))
     corners = np.zeros((len(x), len(low)))  # ±1 for the limit held, or 0 to push at the edge
     for step in range(min(math.ceil(_LASTING / slowest / dt), _MOST_STEPS)):

@@ -19,7 +19,7 @@ _STRIDES = np.outer(0.5 ** np.arange(44), [1, -1]).ravel()
 
 
 def around_small_obstacles(problem: ControlProblem, seed: int) -> dict[int, np.ndarray]:
-    """By barrier, guaranteed states (N, n) from a fraction of its obstacle's size to ten away."""
+    """By barrier function, safe states (N, n) within one to ten times its obstacle's size."""
     random, found = np.random.RandomState(seed), {}
     spread = problem.space.scatter(_SURVEY, seed)
     # An h that is flat far away gives no lead, so look more closely towards the goal as well.
@@ -35,7 +35,8 @@ def around_small_obstacles(problem: ControlProblem, seed: int) -> dict[int, np.n
             continue
         picks = random.randint(len(inside), size=_NEAR)
         reach = _sizes(problem, level, axes, inside)[picks] * 10 ** random.rand(_NEAR, 1)
-        # Near a small obstacle only low speeds are guaranteed.
+        # Near a small obstacle only low speeds are safe. So the other states are shrunk towards the
+        # goal: half keep over a sixth of their offset, and a few are all but at rest.
         x = _shrunk(problem, spread[:_NEAR], 10 ** (-6 * random.rand(_NEAR) ** 3))
         x[:, axes] = inside[picks][:, axes] + reach * random.uniform(-1, 1, reach.shape)
         within = (x == np.clip(x, *problem.domain.T)).all(axis=1)

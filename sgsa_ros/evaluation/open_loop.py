@@ -73,6 +73,9 @@ class Optimum:
         fading = ca.exp(-task.discount * horizon * ca.DM(self.mesh).T)
         rates = ca.vertcat(rates[:n, :], rates[n, :] * fading)
         dt = horizon * ca.DM(np.tile(np.diff(ends), (n + 1, 1)))
+        # The even columns are the ends of intervals, and the odd ones their middles. Row n is the
+        # cost. With F the rates and Δ an interval's length, Hermite–Simpson asks for
+        #     x₁ − x₀ = Δ (F₀ + 4 Fₘ + F₁) / 6    and    xₘ = (x₀ + x₁) / 2 + Δ (F₀ − F₁) / 8.
         early, middle, late = slice(0, -1, 2), slice(1, None, 2), slice(2, None, 2)
         simpson = dt / 6 * (rates[:, early] + 4 * rates[:, middle] + rates[:, late])
         bend = dt / 8 * (rates[:, early] - rates[:, late])
@@ -82,6 +85,7 @@ class Optimum:
         )
         error = (z[:n, -1] - target) * self.units[:n]
         P = task.lqr.P if isinstance(task, Setpoint) else np.zeros((n, n))
+        # After the horizon T, the LQR's cost is ½ exp(−ρT) eᵀP e.
         tail = fading[-1] * ca.bilin(ca.DM(P), error, error) / 2 / self.cost_unit
         # The conditions hold halfway between the points too, or a rough input would gain by it.
         _, between = point.map(len(self.mesh) - 1)((z[:, :-1] + z[:, 1:]) / 2)
@@ -120,7 +124,8 @@ class Optimum:
         guesses = [self._guess(run, horizon) for run in runs if len(run.t) > 1]
         if not durations or not guesses:
             guesses.insert(0, self._straight(start))
-        random, arch = np.random.RandomState(0), self.mesh * np.exp(1 - 6 * self.mesh) * 6
+        random = np.random.RandomState(0)
+        arch = self.mesh * np.exp(1 - 6 * self.mesh) * 6  # its top is 1, at a sixth of the horizon
         for _ in range(_DETOURS // 2 if problem.barrier_functions else 0):
             aside = np.outer(arch, random.standard_normal(len(self.units)))
             guesses += [guesses[0] + aside, guesses[0] - aside]
@@ -162,7 +167,8 @@ class Optimum:
         """Whether some input meets each condition between the mesh's points too.
 
         Where a constraint's a changes sign, a solution may step over states at which none does, and
-        come out too cheap.
+        come out too cheap. Each a·u + b is affine in u, so its greatest value is that at the steady
+        input plus the best gain from each input. We test each alone, which is necessary only.
         """
         problem, steady = self.problem, self.problem.steady_input
         x = interp1d(self.mesh, path.T)(np.linspace(0, 1, 16 * len(path)))[: len(problem.states)]

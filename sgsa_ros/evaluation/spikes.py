@@ -18,8 +18,10 @@ _NUDGE = 1e-9  # of the domain's width: the step of a finite difference
 def usual_inputs(problem: ControlProblem, x: np.ndarray) -> np.ndarray:
     """How far each input may reasonably be from the steady one at the states x: (N, n) to (N, m).
 
-    That is as much as costs what the state and the LQR's answer to it cost, and more in proportion
-    where a barrier is quicker than the loop. With an LQR, the domain plays next to no part.
+        usualⱼ = √((2 L(x, steady input) + Σ Rᵢᵢ vᵢ²) / Rⱼⱼ),    v = |K|·|x − goal|
+
+    That input costs as much as the state and the LQR's answer v to it together. It is raised in
+    proportion where a barrier is quicker than the loop. With no LQR, v is a typical input.
     """
     task, m = problem.task, len(problem.inputs)
     weights = np.abs(problem.model.input_weights(x.T)[:: m + 1].T)
@@ -33,7 +35,7 @@ def usual_inputs(problem: ControlProblem, x: np.ndarray) -> np.ndarray:
     return size * problem.fastest / task.fastest
 
 
-def vanishing_rows(problem: ControlProblem) -> list[str]:
+def spike_warnings(problem: ControlProblem) -> list[str]:
     """A warning for each barrier that asks an unlimited input for an absurd value somewhere."""
     return [describe(name, state) for name, state in spiking_states(problem).items()]
 

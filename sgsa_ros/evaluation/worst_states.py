@@ -75,9 +75,8 @@ class _Search:
         e, self.model = parametric.equations, problem.joint_model
         self._slack, self.settings = Slack(problem), settings
         self._rates = Formula([e.x, e.u, e.w], e.disturbed)
-        self._first_levels = np.cumsum(
-            [0, *(barrier.degree for barrier in parametric.barrier_functions)]
-        )
+        degrees = [barrier.degree for barrier in parametric.barrier_functions]
+        self._first_levels = np.cumsum([0, *degrees])  # where each function's ψ begin
         shares = self.random.uniform(
             -_BEYOND, 1 + _BEYOND, (self.settings.pool, len(self.low))
         ).clip(0, 1)
@@ -116,7 +115,7 @@ class _Search:
         return self._apart(chosen[self._admissible(chosen)], self.settings.tight_starts)
 
     def edges(self) -> list[np.ndarray]:
-        """For each barrier, admissible points at which its least ψ is zero, found by bisection.
+        """For each barrier function, admissible points at which its least ψ is zero, found by bisection.
 
         If its edge is not in the box, they are the points that come nearest.
         """
@@ -194,10 +193,15 @@ class _Search:
         return [(self._levels(z + dt * rate) - now) / dt for rate in rates]
 
     def _presses(self, z: np.ndarray, function: int) -> bool:
-        """Whether the policy presses on the barrier that this function belongs to."""
-        owners = [function in barrier.indices for barrier in self.problem.barriers]
+        """Whether its barrier is active, and no other constraint of that barrier is tighter."""
+        b = next(b for b, each in enumerate(self.problem.barriers) if function in each.indices)
         with contextlib.suppress(SgsaError):
-            return bool(self.policy.step(z[: self.n], z[self.n :]).active[owners].any())
+            step, own = self.policy.step(z[: self.n], z[self.n :]), self.problem.barriers[b].indices
+            if len(own) == 1 or not step.active[b]:
+                return bool(step.active[b])
+            slacks = self.model.conditions(z, step.u)
+            rounding = 1e-9 * np.abs(slacks[own]).max()
+            return bool(slacks[function] <= max(slacks[own].min(), 0) + rounding)
         return True  # the law is undefined, which a run from here will show
 
     def _past_each_edge(self) -> list[np.ndarray]:

@@ -143,7 +143,9 @@ class Algebra:
 
     def cost(self, u: sp.Matrix) -> sp.Expr:
         """L with what `saturation` adds to it, for a u within its limits."""
-        return self.program.let(self.quadratic_cost(u) + surcharge(self.problem.curves, u, self.R))
+        return self.program.let(
+            self.quadratic_cost(u) + surcharge(self.problem.saturation, u, self.R)
+        )
 
     def inverse_root(self, R: sp.Matrix) -> sp.Matrix:
         """The upper triangular T with T Tᵀ = R⁻¹, for any symmetric positive definite R.

@@ -15,7 +15,9 @@ from sgsa_ros.problem.symbolic.derivatives import jacobian
 from sgsa_ros.problem.symbolic.non_smooth import Magnitude
 
 KINDS: tuple[str, ...] = ("none", "worst", "random")
-PROGRESS = 0.95  # of its least distance to the goal so far: a run that gets below it is on its way
+# A simulated disturbance goes on while the run makes progress: while it gets below this share of
+# its least distance to the goal so far.
+PROGRESS = 0.95
 _ROWS = 256  # of a random signal, which then repeats
 
 
@@ -29,15 +31,16 @@ def check_kind(problem: ControlProblem, kind: object) -> None:
 def worst(problem: ControlProblem) -> list[sp.Expr]:
     """The w that lowers Σ log ψ fastest, so that the nearest barrier has the most say.
 
-    A disturbance that no barrier feels drives the state from the goal.
+        wⱼ = −sign Σ ∇ψ·Eⱼ / |ψ|,    where Eⱼ is a column of the disturbance matrix.
+
+    One that no barrier feels drives the state from the goal:  wⱼ = sign((x − goal)ᵀP Eⱼ).
     """
     e, n = problem.parametric.equations, len(problem.states)
     levels = [psi for barrier in problem.parametric.barrier_functions for psi in barrier.psi]
     safety = sp.zeros(1, len(e.w))
     for psi in levels:
-        safety += (
-            jacobian([psi], e.x, "barriers") * e.disturbance_matrix / (Magnitude(psi) + 1e-100)
-        )
+        effects = jacobian([psi], e.x, "barriers") * e.disturbance_matrix
+        safety += effects / (Magnitude(psi) + 1e-100)
     errors = sp.Matrix(problem.space.symbolic_difference(e.x[:n], problem.parametric.goal))
     away = errors.T * sp.Matrix(problem.task.restoring) * e.disturbance_matrix[:n, :]
     harms = [push if slope == 0 else -slope for slope, push in zip(safety, away)]

@@ -37,7 +37,7 @@ class HInfinityDisturbance:
         return sum(v * (slope - v / 2) for v, slope in zip(self.best(slopes), slopes))
 
 
-def read_opponent(
+def read_attenuation(
     text: Any, scope: Scope, disturbances: Sequence[Disturbance]
 ) -> HInfinityDisturbance:
     if not (gamma := read_number(text, scope, "attenuation")) > 0:

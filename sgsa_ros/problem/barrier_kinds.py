@@ -51,8 +51,8 @@ class BarrierKind(ABC):
     def h(self, expression: ExpressionReader) -> list[sp.Expr]:
         """One or more smooth functions, which are all non-negative where the barrier is kept.
 
-        It is asked twice, with the parameters at their defaults and as symbols, and must give as
-        many each time.
+        It is asked twice, with the parameters at their defaults and as symbols, and is refused
+        unless it gives as many each time.
         """
 
     @property

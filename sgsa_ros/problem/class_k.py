@@ -49,7 +49,8 @@ def extend(alpha: sp.Expr, size: float, differentiated: bool, key: str) -> Alpha
     fault = "" if (alpha / LEVEL).is_number else _fault(alpha, size, mirrored)
     if mirrored:
         alpha = Sign(LEVEL) * alpha.xreplace({LEVEL: Sign(LEVEL) * LEVEL})
-    gain = float(slope[0] if 0 < slope[0] < np.inf else above[11] / levels[11])
+    secant = above[11] / levels[11]  # out to a hundredth of `size`, for an α such as h² or √h
+    gain = float(slope[0] if 0 < slope[0] < np.inf else secant)
     return Alpha(alpha, gain, fault and f"{key}: {_RULE}; but {fault}")
 
 

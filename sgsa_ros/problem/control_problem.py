@@ -61,8 +61,8 @@ class ControlProblem:
     barrier_functions: tuple[BarrierFunction, ...]  # of all the `barriers`, one after another
     task: Task
     disturbances: tuple[Disturbance, ...]
-    opponent: HInfinityDisturbance | None  # under `attenuation`
-    curves: dict[int, TanhSaturation]  # under `saturation`, by input
+    attenuation: HInfinityDisturbance | None
+    saturation: dict[int, TanhSaturation]  # by input; empty unless the file asks for it
     maps: dict[str, MapBarrier]  # by barrier
     training: Training
     parameters: tuple[Parameter, ...] = ()
@@ -130,14 +130,14 @@ class ControlProblem:
         )
 
     def _model(self, equations: ControlAffineSystem, barriers: Sequence[BarrierFunction]) -> Model:
-        more = surcharge(self.curves, equations.u, equations.R)
+        more = surcharge(self.saturation, equations.u, equations.R)
         return Model(equations, barriers, _STEP / self.fastest, self.space.turns(equations.x), more)
 
     @cached_property
     def opposition(self) -> Formula:
-        """x -> the n·D entries of the opponent's S; none without `attenuation`."""
+        """x -> the n·D entries of the H∞ disturbance's effect S; none without `attenuation`."""
         e = self.equations
-        return Formula([e.x], self.opponent.effect(e) if self.opponent else [])
+        return Formula([e.x], self.attenuation.effect(e) if self.attenuation else [])
 
     # Parameters.
 

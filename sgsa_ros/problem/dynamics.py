@@ -129,7 +129,10 @@ class ControlAffineSystem:
         return self.seems_zero(expressions) and self._is_proved(expressions, claim)
 
     def seems_zero(self, expressions: Iterable[sp.Expr]) -> bool:
-        """Whether all are zero at the probes, for inputs of any size. Only cost may rest on it."""
+        """Whether all are zero at the probes, for inputs of any size.
+
+        This is sampling, so a policy's optimality may rest on it, and never its safety.
+        """
         random, shape = np.random.RandomState(0), (len(self.u), self.probes.shape[1])
         inputs = random.choice([-1, 1], shape) * 10 ** random.uniform(-9, 3, shape)
         return vanishes_at(expressions, self.x + self.u, np.vstack([self.probes, inputs]))

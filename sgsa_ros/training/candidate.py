@@ -135,7 +135,7 @@ class CandidateResult(Candidate):
         The runs are undisturbed, and the min-max policy is the cheapest only once that term is
         added. It depends on V, so both candidates are charged the mean by their two V.
         """
-        if not self.value.problem.opponent:
+        if not self.value.problem.attenuation:
             return self.costs
         known = self._adversary_costs
         for value in {self.value, other.value} - known.keys():
@@ -146,9 +146,9 @@ class CandidateResult(Candidate):
 def _adversary_cost(run: Rollout, value: ValueFunction) -> float:
     """The discounted integral along a run of what the worst disturbance would gain against V."""
     problem, x = value.problem, value.problem.space.wrap(run.x)
-    if not (run.good and problem.opponent):
+    if not (run.good and problem.attenuation):
         return 0.0
     S = problem.opposition(x.T).reshape(x.shape[1], -1, len(x))
-    rate = problem.opponent.gain(list(np.einsum("ijk,ki->jk", S, value.gradient(x))))
+    rate = problem.attenuation.gain(list(np.einsum("ijk,ki->jk", S, value.gradient(x))))
     rate = rate * np.exp(-problem.task.discount * run.t)
     return float(np.diff(run.t) @ (rate[1:] + rate[:-1]) / 2)

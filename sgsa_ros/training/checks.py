@@ -3,7 +3,7 @@
 import warnings
 
 from sgsa_ros.errors import CoarseGridWarning, SgsaError, TrainingWarning
-from sgsa_ros.evaluation.spikes import vanishing_rows
+from sgsa_ros.evaluation.spikes import spike_warnings
 from sgsa_ros.problem import Problem, TrainingProblem
 from sgsa_ros.problem.control_problem import METHODS
 from sgsa_ros.problem.setpoint.survey import show
@@ -35,7 +35,7 @@ def check_problem(problem: Problem, method: str) -> None:
 
 def warn_before_training(problem: TrainingProblem, method: str) -> None:
     """Warn of constraints on which the inputs lose their effect, and of JAX if it is missed."""
-    for sentence in vanishing_rows(problem):
+    for sentence in spike_warnings(problem):
         warnings.warn(f"{problem.name}: {sentence}", TrainingWarning, stacklevel=_USERS_LINE)
     if method == "refined" and prefers_network(problem) and not network.installed():
         n = len(problem.states)

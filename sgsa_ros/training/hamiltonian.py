@@ -121,10 +121,10 @@ class HamiltonianSamples:
             for i in range(0, len(conditions), m + 1)
         ]
         count = hamiltonian.barrier_count
-        scales = hamiltonian.input_scales.compact(x) if problem.curves else []
+        scales = hamiltonian.input_scales.compact(x) if problem.saturation else []
         self._saturated = {
             j: SaturatedInput(curve, *self._stored([u[j], scales[j]]))
-            for j, curve in problem.curves.items()
+            for j, curve in problem.saturation.items()
         }
         zero: list[np.ndarray] = [np.zeros(self.shape, dtype)] * m
         self.projection = BatchedProjection(
@@ -132,7 +132,7 @@ class HamiltonianSamples:
         )
 
         # The adversary adds S v to the flow. We keep the columns of S, and Sᵀ∇V₀.
-        self._adversary, S = problem.opponent, problem.opposition.compact(x)
+        self._adversary, S = problem.attenuation, problem.opposition.compact(x)
         columns = len(S) // n
         self._S = [self._stored(S[j::columns]) for j in range(columns)]
         self._base_exposure = self._stored([dot(column, p) for column in self._S])

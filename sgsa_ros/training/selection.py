@@ -62,8 +62,8 @@ class Selector:
     def _replaces(self, result: CandidateResult, best: CandidateResult) -> bool:
         # Min-norm wins its ties, since it is the simplest law. But under `saturation` or a bounded
         # adversary its series solves another equation than the problem's, so there it does not.
-        adversary = self.problem.opponent
-        other_equation = self.problem.curves or (adversary and adversary.bounded)
+        adversary = self.problem.attenuation
+        other_equation = self.problem.saturation or (adversary and adversary.bounded)
         if self.baseline and not other_equation and not result.beats(self.baseline):
             return False
         return result.is_as_safe_as(best) and not best.beats(result, 2 * LEAST_SAVING)

@@ -10,7 +10,7 @@ from sgsa_ros.evaluation.proof.reach import doomed
 from sgsa_ros.evaluation.sampling import sample_starts
 from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.evaluation.simulation.rollout import Simulator
-from sgsa_ros.evaluation.spikes import vanishing_rows
+from sgsa_ros.evaluation.spikes import spike_warnings
 from sgsa_ros.policy.bases.polynomial import Polynomial
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.training.selection import CandidateResult
@@ -80,14 +80,14 @@ def test_training_warns_of_a_constraint_that_vanishes_where_it_is_needed(name):
 
 @pytest.mark.parametrize("name", SHIPPED)
 def test_no_constraint_of_a_shipped_problem_vanishes(name):
-    assert vanishing_rows(load_problem(name)) == []
+    assert spike_warnings(load_problem(name)) == []
 
 
 def test_a_vanishing_constraint_is_harmless_with_limits_or_where_it_is_not_needed():
     rail, fast = wall("1 - p^2", 2), [[-1, 1], [-1.5, 1.5]]
-    assert len(vanishing_rows(problem(CART, barriers=rail, domain=fast))) == 1
-    assert not vanishing_rows(problem(CART, barriers=rail, domain=fast, input_limits=[[-9, 9]]))
-    assert not vanishing_rows(problem(CART, barriers=rail, domain=[[-1, 1], [-1.3, 1.3]]))
+    assert len(spike_warnings(problem(CART, barriers=rail, domain=fast))) == 1
+    assert not spike_warnings(problem(CART, barriers=rail, domain=fast, input_limits=[[-9, 9]]))
+    assert not spike_warnings(problem(CART, barriers=rail, domain=[[-1, 1], [-1.3, 1.3]]))
 
 
 @pytest.mark.parametrize("width", [1, 1e6])

@@ -49,7 +49,7 @@ def test_too_small_a_gamma_is_refused_with_the_least_one(gamma, more):
 
 
 @pytest.mark.parametrize("more", [{}, {"angles": ["x"], "domain": {}}], ids=["line", "circle"])
-def test_with_limits_the_opponent_keeps_to_its_range(more):
+def test_with_limits_the_adversary_keeps_to_its_range(more):
     """With one state, the equation gives V' at each x."""
     game = {"dynamics": {"x": "u + d"}, "disturbances": {"d": [-0.4, 0.4]}, "attenuation": 1.5}
     game |= {"cost": "2 - 2*cos(x) + u^2", "barriers": {}, "input_limits": {"u": [-1, 1]}}

@@ -28,7 +28,7 @@ class AllOf(BarrierKind):
         return cls(entry.values["all_of"])
 
     def h(self, expression):
-        return [expression(text, "all_of") for text in self.texts]
+        return list(dict.fromkeys(expression(text, "all_of") for text in self.texts))
 
 
 @pytest.fixture(autouse=True)
@@ -78,6 +78,15 @@ def test_one_undefined_function_leaves_no_answer():
     policy = lqr(together(["1 - x", "log(y + 1.5)"]))
     with pytest.raises(sgsa_ros.SgsaError, match="undefined"):
         policy.step([0, -1.8])
+
+
+@pytest.mark.parametrize(
+    "texts, cause",
+    [([], "is empty"), (["1 - x", "side - x"], "another number of constraints")],
+)
+def test_a_number_of_functions_that_would_shift_the_later_barriers_is_refused(texts, cause):
+    with pytest.raises(sgsa_ros.SgsaError, match=f"barriers.corner: .*{cause}"):
+        together(texts, parameters={"side": 1})
 
 
 def test_runs_and_reports_give_one_h_for_it(sgsa, tmp_path):

@@ -36,12 +36,19 @@ def drive(bench, robot, *options):
     return track[:, 1:], read_run_log(bench.folder / f"{robot}.csv")
 
 
+def coarsely(bench, name, cells):
+    """The path of a policy that is trained on few cells, which is quicker."""
+    problem = parse_problem(f"{sgsa_ros.load_problem(name).text}training: {{cells: {cells}}}\n")
+    sgsa_ros.train(problem).save(path := bench.folder / "coarse.h5")
+    return path
+
+
 def least_distance(points, centre):
     return np.linalg.norm(points - centre, axis=1).min()
 
 
 def test_a_wheeled_base_gets_round_the_pocket(bench):
-    axle, log = drive(bench, "base")
+    axle, log = drive(bench, "base", "--policy", coarsely(bench, EXAMPLES / "base_pocket.yaml", 32))
     assert axle[0] == pytest.approx([4, 0.3], abs=1e-3)
     for centre in ([2, 0.55], [2, -0.55]):
         assert least_distance(axle, centre) >= 0.7 + 0.15
@@ -50,15 +57,18 @@ def test_a_wheeled_base_gets_round_the_pocket(bench):
 
 
 def test_the_base_drives_the_unicycle_policy_round_its_pillar_and_stops(bench):
-    coarse = "training: {cells: {x: 40, y: 32, heading: 24}}\n"
-    problem = parse_problem(sgsa_ros.load_problem("unicycle").text + coarse)
-    sgsa_ros.train(problem).save(bench.folder / "unicycle.h5")
-    axle, log = drive(bench, "unicycle", "--policy", bench.folder / "unicycle.h5")
+    policy = coarsely(bench, "unicycle", {"x": 40, "y": 32, "heading": 24})
+    axle, log = drive(bench, "unicycle", "--policy", policy)
     assert log.x[0] == pytest.approx([3.2, 0.4, 3.0], abs=1e-3)
     assert 0.6 <= least_distance(axle, [1.5, 0.2]) < 0.75
     entry = (np.abs(log.x[:, :2]).max(axis=1) <= 0.15).argmax()
     assert 0 < entry < len(log.t) - 2 and np.abs(axle[-1]).max() <= 0.15
     assert not log.u[entry + 1 :].any() and log.cost[-1] == log.cost[entry]
+
+
+def test_the_example_trains_for_a_map_drives_across_it_and_draws_the_run(bench):
+    _, log = drive(bench, "room")
+    assert log.h.min() > 0 and (bench.folder / "room.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_two_link_arm_passes_the_disc(bench, policy_file):

@@ -57,7 +57,10 @@ def _enclose_step(
     problem: ControlProblem, box: np.ndarray, dt: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """A box that holds every run throughout the next dt, the range of x' in it, and whether one
-    was found. Picard's operator must map it into itself.
+    was found.
+
+    If  box + [0, dt]·x'(S) ⊂ S,  no run leaves S within dt (Picard). Each guess at S allows 1.5
+    times the travel from the last. Motion spreads through one more integrator with each guess.
     """
     swept, valid = box, np.zeros(len(dt), bool)
     for attempt in range(len(problem.states) + 3):

@@ -11,6 +11,9 @@ from sgsa_ros.errors import SgsaError
 from sgsa_ros.problem import ControlProblem
 
 MOST_TICKS = 200_000  # commands in one run. Tuned: it bounds the time that a run can take.
+_USUAL_RUN = 20  # time constants: what a run is taken to last, in refusing a rate beforehand
+# Of the quickest time constant. A period this long is a mistake of units, such as ms for s.
+_ABSURD_LAG = 1e3
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,12 @@ class Loop:
         if rate is None and not (delay or np.any(noise)):
             return cls(None, delay, noise)
         rate = problem.rate if rate is None else amount(rate, "rate, in Hz,", positive=True)
-        if (1 / rate + delay) * problem.fastest > 1e3:
+        if (1 / rate + delay) * problem.fastest > _ABSURD_LAG:
             cause = f"a thousand times the problem's quickest response, {1 / problem.fastest:.3g} s"
             raise SgsaError(f"the period plus the delay is over {cause}; use Hz and seconds")
-        if rate * 20 * problem.time_constant > MOST_TICKS:
+        if rate * _USUAL_RUN * problem.time_constant > MOST_TICKS:
             cause = f"a run would take over {MOST_TICKS:,} commands"
-            most = MOST_TICKS / 20 / problem.time_constant
+            most = MOST_TICKS / _USUAL_RUN / problem.time_constant
             raise SgsaError(f"at a rate of {rate:g} Hz {cause}; give one below {most:.4g} Hz")
         if delay > problem.time_constant:
             cause = f"is longer than the loop takes to settle, {problem.time_constant:.3g} s"

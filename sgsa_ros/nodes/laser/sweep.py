@@ -23,7 +23,7 @@ from sgsa_ros.nodes.track import Pose
 class Segments(NamedTuple):
     """Uncertain points. Each is within `error` of  middle + λ half,  for some λ in [−1, 1].
 
-    HamiltonianSamples that are exact have neither, which saves time.
+    Points that are exact have neither, which saves time.
     """
 
     middle: np.ndarray

@@ -60,7 +60,7 @@ class LawWriter:
             body.append(f"{algebra.p[i]} = {' + '.join(slopes)}")
         body += self._compute(algebra.u, algebra.minimiser(), self.known)
         body += ["if status:", *indent(self._pull_back())]  # only OUT_OF_DOMAIN can be set yet
-        if self.problem.curves:
+        if self.problem.saturation:
             body += self._saturate()
         return self._function(name, body + self._project_and_return())
 
@@ -163,7 +163,7 @@ class LawWriter:
 
     def _saturate(self) -> list[str]:
         """Take `Algebra.u` from ū to the optimum under the cost of `saturation`."""
-        algebra, curves = self.algebra, self.problem.curves
+        algebra, curves = self.algebra, self.problem.saturation
         u, barriers = algebra.u, algebra.barrier_constraints
         lines = require_finite(u)  # a tanh would hide an infinity
         if not barriers:

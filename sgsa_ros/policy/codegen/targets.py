@@ -79,6 +79,6 @@ def _projection_source(algebra: Algebra, law: list[str]) -> list[str]:
     parts: list = [active_set, checked] if algebra.constraints else []
     if any("drop_noise(" in line for line in law):
         parts.append(noise.drop_noise)
-    if algebra.problem.curves and algebra.barrier_constraints:
+    if algebra.problem.saturation and algebra.barrier_constraints:
         parts.append(saturation)
     return list(map(inspect.getsource, parts))

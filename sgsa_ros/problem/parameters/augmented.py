@@ -1,7 +1,10 @@
 """One V for a whole `range`: the problem in which those parameters are states that never move.
 
-Its other states are measured from the goal. A goal parameter needs no state of its own if moving
-the goal, the robot and some other parameters together changes nothing.
+With k the parameters and k₀ their defaults, we substitute  x = z + goal(k) − goal(k₀),  so that the
+goal stays put in z. The domain of z is larger than that of x by the furthest that the goal moves.
+
+If the problem looks the same when the goal, the robot and some other parameters are all shifted
+together, a range on that goal adds no dimension to training.
 """
 
 from collections.abc import Sequence
@@ -29,12 +32,8 @@ def augment(problem: ControlProblem, still: ParametricModel) -> AugmentedProblem
     n = len(problem.states)
     e, fixed = still.equations, {p.symbol: exact(p.default) for p in problem.parameters}
     unranged = {p.symbol: fixed[p.symbol] for p in problem.parameters if not p.range}
-    parts = [
-        *e.flow[:n],
-        *e.disturbance_matrix,
-        e.cost,
-        *(barrier.h for barrier in still.barrier_functions),
-    ]
+    functions = still.barrier_functions
+    parts = [*e.flow[:n], *e.disturbance_matrix, e.cost, *(barrier.h for barrier in functions)]
     parts, goal = ([part.xreplace(unranged) for part in group] for group in (parts, still.goal))
     used = set().union(*(part.free_symbols for part in parts + goal))
     ranged = [p for p in problem.parameters if p.symbol in used]
@@ -54,8 +53,8 @@ def augment(problem: ControlProblem, still: ParametricModel) -> AugmentedProblem
         raise ProblemFileError("goal", "is undefined over a part of the parameters' ranges")
     x = sp.symbols(f"x:{len(domain)}")
     known = fixed | dict(zip((p.symbol for p in axes), x[n:]))
-    there = [entry.xreplace(known) for entry in goal]
-    known |= {z: z + entry - exact(here) for z, entry, here in zip(x, there, problem.goal)}
+    moved_goal = [entry.xreplace(known) for entry in goal]
+    known |= {z: z + moved - exact(home) for z, moved, home in zip(x, moved_goal, problem.goal)}
     states = (*problem.states, *(p.name for p in axes))
     flow = [rate.xreplace(known) for rate in e.disturbed[:n]] + [sp.S.Zero] * len(axes)
     shape = (e.probes.shape[1], len(x))
@@ -68,9 +67,7 @@ def augment(problem: ControlProblem, still: ParametricModel) -> AugmentedProblem
         problem,
         space=StateSpace(states, domain, problem.space.angles),
         equations=equations,
-        barrier_functions=tuple(
-            _substituted(barrier, known) for barrier in still.barrier_functions
-        ),
+        barrier_functions=tuple(_substituted(barrier, known) for barrier in functions),
         task=_extended(problem.task, defaults),
         training=replace(problem.training, cells=cells),
         ranged=len(axes),
@@ -86,7 +83,16 @@ def _axes(
     goal: Sequence[sp.Expr],
     ranged: Sequence[Parameter],
 ) -> dict[Parameter, sp.Expr]:
-    """For each parameter that V needs, its value once the goal is moved back to its default."""
+    """For each parameter that V needs, its value once the goal is moved back to its default.
+
+    Let F be the `parts`, and kⱼ the ranged parameters that are not in the goal. A parameter p of
+    the goal needs no axis if there are constants cⱼ with
+
+        ∂F/∂p + ∂F/∂x · ∂goal/∂p + Σ cⱼ ∂F/∂kⱼ = 0.
+
+    We fit them at the probes, and axis j is then  kⱼ − cⱼ (p − p₀).  A wrong fit would only make V
+    worse, since the constraints always use the true parameters.
+    """
     axes, column = {p: p.symbol for p in ranged}, sp.Matrix(parts)
     others = [p for p in ranged if not any(entry.has(p.symbol) for entry in goal)]
     inputs = np.random.RandomState(0).randn(len(e.u), e.probes.shape[1])
@@ -108,7 +114,7 @@ def _axes(
 
 
 def _over_the_ranges(ranged: Sequence[Parameter]) -> np.ndarray:
-    """Values (K, N), mostly at the ends of the ranges."""
+    """Values (K, N). Two in five are at each end of a range, where the extremes usually are."""
     low, high = np.array([p.range for p in ranged]).T[..., None]
     shares = np.random.RandomState(0).uniform(-2, 3, (len(ranged), 4096))
     return np.clip(low + shares * (high - low), low, high)

@@ -13,7 +13,7 @@ from sgsa_ros.problem.parsing import fields
 from sgsa_ros.problem.parsing.document import ProblemFileError, suggest
 from sgsa_ros.problem.parsing.expression import Scope, read_expression, read_number
 
-WATCHED = 12  # settling times: the shortest simulated run while a parameter moves
+WATCHED = 12  # time constants: the shortest simulated run while a parameter moves
 Values = Mapping[str, float] | ArrayLike | None  # by name, or all of them in the file's order
 
 

@@ -16,7 +16,7 @@ from sgsa_ros.problem.parsing.document import ProblemFileError
 from sgsa_ros.problem.symbolic.calculus import degree_bound
 from sgsa_ros.problem.symbolic.codegen import Formula
 
-_SLACK = 1e-5  # of a state's typical speed
+_SLACK = 1e-5  # of a state's typical speed: a smaller residual is taken for a rounded constant
 
 
 def follow(
@@ -27,8 +27,14 @@ def follow(
 ) -> list[sp.Expr]:
     """x(k) and then u(k). The states of `e` end with the parameters.
 
-    `written` has the states that the file gives, and `held` the answer at the defaults. A state is
-    solved from an equation in which it is the one unknown, and otherwise keeps its `held` value.
+    `written` has the states that the file gives, and `held` the answer at the defaults.
+
+    1. Take a known state whose equation is linear in one unknown state, and solve it for that. So
+       p' = v gives the velocity of a goal for p. If there is no such equation, the first unknown
+       state keeps its `held` value. Repeat until every state is known.
+    2. Add to the held input the least change that removes what is left of the residual.
+
+    Raises `ProblemFileError` if no input can remove it.
     """
     n, k = len(e.x) - len(parameters), [p.symbol for p in parameters]
     known = {e.x[i]: value for i, value in written.items()}

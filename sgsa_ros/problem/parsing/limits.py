@@ -1,4 +1,8 @@
-"""The stated limits on a problem file. Raising one is safe; lowering one breaks saved policies."""
+"""The stated limits on a problem file. Raising one is safe; lowering one breaks saved policies.
+
+They were chosen, not derived. Each bounds the time or the memory that reading a file can take, so
+that a damaged or absurd one gets a message and does not hang a node.
+"""
 
 FILE_BYTES = 256 * 1024
 YAML_DEPTH = 12
@@ -6,6 +10,7 @@ YAML_VALUES = 50_000  # counted with every alias expanded
 STATES = 24
 INPUTS = 12
 BARRIERS = 200
+BARRIER_FUNCTIONS = 1_000  # of all the barriers together
 PARAMETERS = 100
 DISTURBANCES = 24
 DEFINITIONS = 1_000

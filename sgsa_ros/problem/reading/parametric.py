@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import sympy as sp
 
+from sgsa_ros.problem.barriers import grouped
 from sgsa_ros.problem.dynamics import ControlAffineSystem
 from sgsa_ros.problem.parameters.definition import Parameter
 from sgsa_ros.problem.parameters.moving_goal import follow
@@ -44,11 +45,15 @@ def read_parametric_model(
     scope = source.symbolic_scope(values)
     e = equations(source.cost(scope))
     barriers = source.barriers(scope, e)
-    for barrier, at_defaults in zip(barriers, posed.barriers):
-        if barrier.degree != at_defaults.degree:
-            cause = f"has relative degree {at_defaults.degree} at the parameters' defaults, but "
+    for barrier, at_defaults in zip(grouped(barriers), grouped(posed.barriers)):
+        if len(barrier.functions) != len(at_defaults.functions):
+            cause = "has another number of constraints at the parameters' defaults than elsewhere"
+            raise ProblemFileError(f"barriers.{barrier.name}", cause)
+    for function, at_default in zip(barriers, posed.barriers):
+        if function.degree != at_default.degree:
+            cause = f"has relative degree {at_default.degree} at the parameters' defaults, but "
             raise ProblemFileError(
-                f"barriers.{barrier.name}.h", f"{cause}{barrier.degree} at other values"
+                f"barriers.{function.name}.h", f"{cause}{function.degree} at other values"
             )
     goal = values if task.lqr else written
     parametric = ParametricModel(

@@ -83,7 +83,7 @@ def _at_equilibrium(source: Source, request: Request) -> Posed:
             notes.append(f"the cost's zero is taken as rounded, and is moved to {where}")
     adjusted = bool(notes)
     steady = steady_input(equations, equilibrium)
-    lqr = solve_lqr(equations, goal, steady, request.widths, request.discount, request.opponent)
+    lqr = solve_lqr(equations, goal, steady, request.widths, request.discount, request.attenuation)
     cause = "exclude the steady input that holds the goal"
     check_within(steady, request.input_limits, source.inputs, "input_limits", cause)
     check_goal_is_safe(equations, barriers, goal, steady)

@@ -123,9 +123,11 @@ def _read(source: Source, text: str, stem: str) -> Problem:
     if "saturation" in file:
         inputs = source.inputs, request.input_limits, posed.task.steady_input
         curves = read_curves(file["saturation"], *inputs, posed.equations, parametric)
-    opponent = request.opponent
-    if opponent and posed.task.lqr and not posed.barriers:  # with no limits, this is classical H∞
-        opponent = replace(opponent, bounded=bool(np.isfinite(request.input_limits).any()))
+    attenuation = request.attenuation
+    if (
+        attenuation and posed.task.lqr and not posed.barriers
+    ):  # with no limits, this is classical H∞
+        attenuation = replace(attenuation, bounded=bool(np.isfinite(request.input_limits).any()))
     problem = Problem(
         name=fields.label(file.get("name") or stem, "name"),
         space=StateSpace(source.states, request.domain, request.angles),
@@ -135,8 +137,8 @@ def _read(source: Source, text: str, stem: str) -> Problem:
         barrier_functions=posed.barriers,
         task=posed.task,
         disturbances=source.disturbances,
-        opponent=opponent,
-        curves=curves,
+        attenuation=attenuation,
+        saturation=curves,
         maps=source.maps,
         training=training,
         parameters=source.parameters,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sgsa_ros.problem.attenuation import HInfinityDisturbance, read_opponent
+from sgsa_ros.problem.attenuation import HInfinityDisturbance, read_attenuation
 from sgsa_ros.problem.control_problem import BASES, METHODS, Training
 from sgsa_ros.problem.parsing import fields, limits
 from sgsa_ros.problem.parsing.document import (
@@ -31,7 +31,7 @@ class Request:
     given: np.ndarray  # whether the file names the state, under `goal` or `tolerance`
     tolerance: np.ndarray  # inf where there is none
     discount: float
-    opponent: HInfinityDisturbance | None
+    attenuation: HInfinityDisturbance | None
 
     @property
     def widths(self) -> np.ndarray:
@@ -73,9 +73,9 @@ def read_request(source: Source) -> Request:
         )
         for name in source.inputs
     ]
-    opponent = None
+    attenuation = None
     if "attenuation" in file:
-        opponent = read_opponent(file["attenuation"], source.symbolic, source.disturbances)
+        attenuation = read_attenuation(file["attenuation"], source.symbolic, source.disturbances)
     return Request(
         domain=domain,
         input_limits=np.array(input_limits),
@@ -84,7 +84,7 @@ def read_request(source: Source) -> Request:
         given=np.array([name in written or name in sizes for name in states]),
         tolerance=np.array([sizes.get(name, math.inf) for name in states]),
         discount=discount,
-        opponent=opponent,
+        attenuation=attenuation,
     )
 
 

@@ -126,6 +126,9 @@ class Source:
         functions: list[BarrierFunction] = []
         for name in self._entries:
             functions += self._barrier(name, scope, e, len(functions))
+            if len(functions) > limits.BARRIER_FUNCTIONS:
+                cause = f"is past the limit of {limits.BARRIER_FUNCTIONS:,} constraints in all"
+                raise ProblemFileError(f"barriers.{name}", cause)
         return tuple(functions)
 
     def _read_scopes(self) -> None:
@@ -166,7 +169,7 @@ class Source:
         key = f"barriers.{fields.label(name, 'barriers')}"
         given = values.keys() if isinstance(values, dict) else set()
         kind = next((kind for kind in KINDS if given >= set(kind.keys)), None)
-        kind = kind or next((kind for kind in KINDS if given & set(kind.keys)), KINDS[-1])
+        kind = kind or next((kind for kind in KINDS if given & set(kind.keys)), WrittenBarrier)
         required = (*kind.keys, "alpha") if kind.needs_alpha else kind.keys
         values = fields.section(
             values, key, (*kind.keys, "alpha", "margin", *kind.optional), required
@@ -184,6 +187,8 @@ class Source:
             raise ProblemFileError(f"{key}.margin", "cannot be negative: that would allow h < 0")
         alphas = self._alphas(entry.get("alpha", []), f"{key}.alpha")
         levels = self.kinds[name].h(partial(self._undisturbed, scope))
+        if not levels:
+            raise ProblemFileError(key, "is empty; leave it out if there is nothing to avoid")
         with located(key):
             if "alpha" in entry:
                 return [derive_barrier(e, name, h, margin, alphas) for h in levels]

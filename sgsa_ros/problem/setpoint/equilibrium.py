@@ -12,7 +12,12 @@ _NEAR = 1e-2  # the share of the domain, round the goal, whose scales the close 
 
 
 class Equilibrium:
-    """The cheapest input that comes nearest to f + g u = 0 at the first state of a survey."""
+    """The cheapest input that comes nearest to f + g u = 0 at the first state of a survey.
+
+    With u₀ = −R⁻¹s the cheapest of all, and R⁻¹ = T Tᵀ, it is  u₀ + T z,  where z is the shortest
+    least-squares solution of  g T z = −(f + g u₀).  Each equation is divided by its state's typical
+    speed. A state with no drift takes that from a thousandth of its inputs' effect.
+    """
 
     def __init__(self, survey: Survey) -> None:
         self.survey = survey

@@ -40,38 +40,39 @@ def solve_lqr(
     steady: np.ndarray,
     widths: np.ndarray,
     discount: float,
-    opponent: HInfinityDisturbance | None,
+    attenuation: HInfinityDisturbance | None,
 ) -> Lqr:
     """Solve the Riccati equation at the equilibrium (`goal`, `steady`).
 
-    A discount ρ is the same as damping every mode by ρ/2. With an `opponent`, it is that of H∞.
+    A discount ρ is the same as damping every mode by ρ/2. With `attenuation`, it is that of H∞.
     """
     n = len(goal)
     jacobian, hessian = _expand(equations, goal, steady, widths)
-    # In units of the domain's widths and of equal effort, tolerances mean the same for any problem.
+    # We scale x by the widths, the cost by c² = tr Q, and uⱼ by c/√Rⱼⱼ. Then Q has the trace 1 and
+    # R a unit diagonal, so a tolerance means the same for any problem.
     units = np.r_[widths, np.diag(hessian)[n:] ** -0.5]
     jacobian, hessian = jacobian * units / widths[:, None], hessian * np.outer(units, units)
-    effort = float(np.sqrt(abs(np.trace(hessian[:n, :n])))) or 1.0
-    A, B = jacobian[:, :n], jacobian[:, n:] * effort
-    Q, N, R = hessian[:n, :n] / effort**2, hessian[:n, n:] / effort, hessian[n:, n:]
+    c = float(np.sqrt(abs(np.trace(hessian[:n, :n])))) or 1.0
+    A, B = jacobian[:, :n], jacobian[:, n:] * c
+    Q, N, R = hessian[:n, :n] / c**2, hessian[:n, n:] / c, hessian[n:, n:]
     damped = A - discount / 2 * np.eye(n)
     _check_stabilisable(equations, damped, B)
     solve = partial(_riccati, damped, B, Q, N, R)
     if not (solution := solve(np.zeros((n, 0)))):
         cause = "does not pull every state to the goal; give each state a term such as"
         raise ProblemFileError("cost", f"{cause} (x - goal(x))^2{OTHER_TASKS}")
-    if opponent:
-        S = Formula([equations.x], opponent.effect(equations))(goal).reshape(n, -1)
-        solution = _opposed(solve, S * effort / widths[:, None], opponent.gamma)
+    if attenuation:
+        S = Formula([equations.x], attenuation.effect(equations))(goal).reshape(n, -1)
+        solution = _h_infinity(solve, S * c / widths[:, None], attenuation.gamma)
     P, K = solution
     poles = np.abs([np.linalg.eigvals(A), np.linalg.eigvals(A - B @ K)])
     return Lqr(
         steady_input=steady,
-        P=P * effort**2 / np.outer(widths, widths),
-        K=K * effort * units[n:, None] / widths,
+        P=P * c**2 / np.outer(widths, widths),
+        K=K * c * units[n:, None] / widths,
         closed_loop=(A - B @ K) * widths[:, None] / widths,
         fastest=max(float(poles.max()), discount),
-        effort=effort * float(np.sqrt(1 + np.trace(K.T @ R @ K))),
+        effort=c * float(np.sqrt(1 + np.trace(K.T @ R @ K))),
     )
 
 
@@ -93,15 +94,19 @@ def _expand(
             raise ProblemFileError(
                 key, "must be smooth at the goal, but a derivative is undefined there"
             )
-        if kinked := [part for part in (*column, *slopes) if part.has(NonSmooth)]:
-            _check_continuous(Formula([e.x, e.u], kinked), goal, steady, widths, key)
+        if non_smooth := [part for part in (*column, *slopes) if part.has(NonSmooth)]:
+            _check_continuous(Formula([e.x, e.u], non_smooth), goal, steady, widths, key)
     return parts[0], (parts[1] + parts[1].T) / 2
 
 
 def _check_continuous(
     formula: Formula, goal: np.ndarray, steady: np.ndarray, widths: np.ndarray, key: str
 ) -> None:
-    """A change that does not shrink with the step away from the goal is a jump."""
+    """A change that does not shrink with the step away from the goal is a jump.
+
+    It must be three times smaller over a step of 10⁻¹² widths than over one of 10⁻⁸. The two other
+    terms allow for rounding.
+    """
     steps = np.random.RandomState(0).uniform(-1, 1, (len(goal), 16)) * widths[:, None]
     at_goal = formula(goal, steady)[:, None]
     tiny, small, large = (
@@ -143,7 +148,11 @@ def _unmoved(e: ControlAffineSystem, mode: np.ndarray) -> str:
 def _riccati(
     A: np.ndarray, B: np.ndarray, Q: np.ndarray, N: np.ndarray, R: np.ndarray, S: np.ndarray
 ) -> Solution | None:
-    """The loop must be stable both alone and against the opponent, whose effect is S."""
+    """Solve  AᵀP + P A + Q − KᵀR K + P S SᵀP = 0,  with  K = R⁻¹(BᵀP + Nᵀ).
+
+    S is the effect of the H∞ disturbance, and already holds 1/γ. It is an input of weight −I.
+    The result is None unless the loop is stable both alone and against that disturbance.
+    """
     unit = max(np.abs(A).max(), np.abs(B).max())  # of time, to keep the pencil balanced
     weights, cross = scipy.linalg.block_diag(R, -np.eye(S.shape[1])), np.c_[N, 0 * S]
     try:
@@ -160,9 +169,10 @@ def _riccati(
     return (P, K) if stable and solved else None
 
 
-def _opposed(
+def _h_infinity(
     solve: Callable[[np.ndarray], Solution | None], S: np.ndarray, gamma: float
 ) -> Solution:
+    """The H∞ solution. If there is none, bisection finds the least γ that has, for the error."""
     if solution := solve(S):
         return solution
     low, high = 1.0, 1e12

@@ -13,10 +13,21 @@ from sgsa_ros.problem.symbolic.derivatives import jacobian
 
 
 class Scales:
+    """An input is typical if it costs as much as the state:  ½ Rⱼⱼ uⱼ² = the median state cost.
+
+    Attributes
+    ----------
+    effort : (m,) array
+        That uⱼ, plus the size of the cheapest input, and no more than the input's limit.
+    effort_norm : float
+        √(uᵀR u) of the same, before the limits.
+    speeds : (n,) array
+        A typical |x'| under such inputs.
+    """
+
     def __init__(
         self, survey: Survey, widths: np.ndarray, input_limits: np.ndarray, discount: float
     ) -> None:
-        """An input is typical if it costs as much as the state does, or else is at its limit."""
         self.survey, self.widths, self.discount = survey, widths, discount
         self.limits = input_limits
         weights = np.median(np.diagonal(survey.R, axis1=1, axis2=2), axis=0)

@@ -55,6 +55,12 @@ class Search:
         self.flow, self.slopes = Formula([e.x, e.u], e.flow), Formula([e.x, e.u], slopes)
 
     def run(self, anchor: np.ndarray, x: np.ndarray, given: np.ndarray) -> np.ndarray | None:
+        """From x, or None if it does not converge with the `given` states within `ROUNDING`.
+
+        With d the offset from the anchor in widths of the domain, and A and B the derivatives of x'
+        by d and by u, each step solves  A d₊ + B Δu = A d − x'  for the next offset d₊. Its rows
+        and B's columns are first scaled to unit length. A step is at most a quarter of the domain.
+        """
         u, reach = np.zeros(self.m), np.where(given, 2 * ROUNDING, np.inf) * self.widths
         low = np.maximum(anchor - reach, self.domain[:, 0])
         high = np.minimum(anchor + reach, self.domain[:, 1])
@@ -81,11 +87,15 @@ class Search:
     def _allot(
         self, A: np.ndarray, B: np.ndarray, wanted: np.ndarray, given: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A dx + B du = wanted, where each group takes only what the later ones cannot."""
+        """A dx + B du = wanted, by lexicographic least squares.
+
+        The given states move only for what the other states and the inputs cannot do. Then the
+        other states move for what the inputs cannot do, and the inputs do the rest.
+        """
         groups, moves = [A[:, given], A[:, ~given], B], []
         for k, group in enumerate(groups):
             later = np.hstack([np.zeros((self.n, 0)), *groups[k + 1 :]])
-            beyond = np.eye(self.n) - later @ _inverse(later)
+            beyond = np.eye(self.n) - later @ _inverse(later)  # projects off what those can do
             moves.append(_inverse(beyond @ group) @ beyond @ wanted)
             wanted = wanted - group @ moves[-1]
         dx = np.empty(self.n)
@@ -107,7 +117,8 @@ def cost_offset(
 ) -> np.ndarray | None:
     """From the cost's own minimum to `point` = (x, u), if rounding can account for that.
 
-    It can if no state is off by more than `ROUNDING`, and it costs no more than if all were.
+    Newton's method finds that minimum, and the Hessian H there. With δ = `ROUNDING`·widths, the
+    offset d is accepted if each state has |dᵢ| ≤ δᵢ, and if dᵀH d ≤ Σ Hᵢᵢ δᵢ².
     """
     both, n = equations.x + equations.u, len(widths)
     gradient = list(jacobian([equations.cost], both, "cost"))
@@ -121,7 +132,5 @@ def cost_offset(
         units = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
         z = z - units * (_inverse(hessian * np.outer(units, units)) @ (slope * units))
     offset, most = point - z, ROUNDING * widths
-    near = (np.abs(offset[:n]) <= most).all() and offset @ hessian @ offset <= diagonal[
-        :n
-    ] @ most**2
-    return offset if near else None
+    cheap = offset @ hessian @ offset <= diagonal[:n] @ most**2
+    return offset if cheap and (np.abs(offset[:n]) <= most).all() else None

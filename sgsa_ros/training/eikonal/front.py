@@ -5,7 +5,7 @@ import numpy as np
 FAR = 1e30  # D at a node that the front has not reached
 
 
-def spread(D: np.ndarray, cost: np.ndarray, unknown: np.ndarray, width: float) -> np.ndarray:
+def solve_eikonal(D: np.ndarray, cost: np.ndarray, unknown: np.ndarray, width: float) -> np.ndarray:
     """D with its `unknown` nodes solved for. `cost` is s times the lattice's step.
 
     The three arrays have the lattice's shape. Nodes within `width` steps' cost of the cheapest on
@@ -34,6 +34,8 @@ def spread(D: np.ndarray, cost: np.ndarray, unknown: np.ndarray, width: float) -
         nodes = distinct(nodes[unknown[nodes]])
         side, corner, s = D[nodes + sides], D[nodes + corners], cost[nodes]
         drop = np.maximum(side - np.minimum(corner, np.roll(corner, -1, axis=0)), 0)
+        # Going to a share t of the way from a side to its lower corner costs side − t·drop +
+        # s√(1 + t²). The least of that is side + √(s² − drop²), and has t < 1 if drop < s/√2.
         # A side that is `FAR` leaves only the corner itself, which the last term is for.
         across = np.where(drop < s / 2**0.5, side + np.sqrt(np.abs(s * s - drop * drop)), FAR)
         values = np.minimum(across.min(axis=0), corner.min(axis=0) + 2**0.5 * s)

@@ -36,6 +36,8 @@ class Kinematics:
         body[:2, :] = sp.rot_axis3(heading)[:2, :2] * body[:2, :]
         if not e.seems_zero([*e.f, *(entry.diff(x) for entry in body for x in e.x)]):
             return None
+        # Row i of `inputs` gives a unit of speed ahead, aside or of turn, and none of the others.
+        # Such an input is called a `way` below. It exists only where `exact`.
         g = np.array(body.xreplace(dict(zip(e.x, e.probes[:, 0]))), float)
         inputs = np.linalg.pinv(g * problem.input_scales, 1e-9).T * problem.input_scales
         inputs[np.abs(inputs) < 1e-9 * np.abs(inputs).max(axis=1, keepdims=True)] = 0
@@ -66,7 +68,12 @@ class Kinematics:
         return speed, rest / speed + (forth - back) / (2 * unit) + bend * speed
 
     def turning(self, position: tuple[float, float], settings: Settings) -> np.ndarray:
-        """W at even steps of ψ from 0:  W′ = min over v and ω > 0 of  (L − s·v cos ψ) / ω."""
+        """W at even steps of ψ from 0:  W′ = min over v and ω > 0 of  (L − s·v cos ψ) / ω.
+
+        Here ψ is the error of the heading, W the extra cost of removing it, s the cost of a metre,
+        v the speed and ω the rate of turn. W is found for a turn each way, and the cheaper is kept.
+        If reversing costs no more, W(ψ + π) competes too. A slight `turn_bias` breaks the ties.
+        """
         assert self.turn is not None
         problem, (speed, s) = self.problem, self.cruise(position, self.ahead)
         headings, samples, bias = settings.headings, settings.input_samples, settings.turn_bias

@@ -9,7 +9,7 @@ from sgsa_ros.problem import TrainingProblem
 from sgsa_ros.problem.maps.free_space import FreeSpace
 from sgsa_ros.problem.task import TargetSet
 from sgsa_ros.training.candidate import Candidate
-from sgsa_ros.training.eikonal.front import FAR, spread
+from sgsa_ros.training.eikonal.front import FAR, solve_eikonal
 from sgsa_ros.training.eikonal.kinematics import Kinematics
 from sgsa_ros.training.eikonal.settings import DEFAULTS, Settings
 from sgsa_ros.training.solver import Candidates, Report, Solver, WarmStart
@@ -41,7 +41,7 @@ def takes(problem: TrainingProblem) -> bool:
     free, task, training = problem.free_space, problem.task, problem.training
     if free is None or task.discount or training.basis or training.cells:
         return False
-    if problem.opponent or problem.curves:
+    if problem.attenuation or problem.saturation:
         return False
     any_heading = np.isinf(task.tolerance[problem.space.periodic]).all()
     return bool(any_heading) and Kinematics.of(problem, free.axes) is not None
@@ -61,7 +61,8 @@ def solve(problem: TrainingProblem, settings: Settings = DEFAULTS) -> Route:
     near = np.clip(1 - free.clearance / (band * free.step), 0, 1)
     cost = free.step * slowness * (1 + tilt(problem, x) + settings.band_surcharge * near**2)
     D = _at_the_goal(problem, free, slowness)
-    D = _filled(spread(D, cost, free.joined & (D == FAR), settings.front_width), cost)
+    D = solve_eikonal(D, cost, free.joined & (D == FAR), settings.front_width)
+    D = _filled(D, cost)
     low = free.lines[0][0], free.lines[1][0]
     if not steered:
         return Route(free.axes, low, free.step, D)

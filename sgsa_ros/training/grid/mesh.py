@@ -52,10 +52,10 @@ class Density:
 
     @classmethod
     def of(cls, spline: Spline, mass: np.ndarray) -> "Density":
-        """The root of the spline's mean curvature along each axis, weighted by `mass`.
+        """Along axis i:  width·√(∫ |∂ᵢ²V|·mass ÷ the most that ∫ mass is),  over the other axes.
 
         The error in a cell grows as the curvature times the square of its size, so this evens the
-        error out. `mass` has the shape of the coefficients.
+        error out. `mass` has the shape of the coefficients, and is how much an error matters there.
         """
         domain, rows = np.array([axis.breaks[[0, -1]] for axis in spline.axes]), []
         for i, (axis, (low, high)) in enumerate(zip(spline.axes, domain)):
@@ -84,6 +84,7 @@ class Density:
     def closing_on(self, point: np.ndarray, half_widths: np.ndarray) -> "Density":
         """With cells that shrink towards a box, so that it spans a few however small it is.
 
+        The added density is 1/√(half-width² + distance²), whose integral is an arcsinh.
         An axis on which the box has no width, or no bound, stays as it is.
         """
         values = self.values.copy()

@@ -85,14 +85,16 @@ class Nodes:
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         """Of a spline through the values where they are smooth, and that adds no wiggle elsewhere.
 
-        With the values themselves as coefficients, it would lie above them by its curvature.
+        With the values themselves as coefficients, it would lie above them by its curvature. So on
+        each axis  c = V − V″σ²/4,  where σ² is the variance of a B-spline's three inner knots. That
+        is exact for a quadratic. V″ goes through a limiter, so a corner of V gets no correction.
         """
         c, n = values.reshape(self.shape).astype(float), len(self.axes)
         for i, (steps, gaps) in enumerate(self._differences(values)):
             bends = self._extended(_curvature(steps, gaps, i), i, level=True)
             inner_knots = np.lib.stride_tricks.sliding_window_view(self.axes[i].knots[2:-2], 3)
-            spread = inner_knots.var(axis=1)
-            c -= _limited_mean(_limited_mean(bends, i), i) * along(i, spread / 4, n)
+            variance = inner_knots.var(axis=1)
+            c -= _limited_mean(_limited_mean(bends, i), i) * along(i, variance / 4, n)
         for i in range(n):
             c = self._extended(c, i)
         return c

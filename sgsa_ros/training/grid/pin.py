@@ -16,6 +16,10 @@ class Pin:
 
     It does so at every value of the `ranged` parameters. The LQR may change with those, so the
     curvature is then left free.
+
+    These are linear conditions  C c = d  on the coefficients, where a row of C has one derivative
+    of each B-spline at the goal. So the change is  C⁺(d − C c).  The B-splines sum to one, so a
+    constant then sets W to zero there.
     """
 
     def __init__(

@@ -55,7 +55,7 @@ class Runs:
         # stands for the last step's input. The constraints are on A u + b, the barriers' first.
         T = a.inverse_root(a.named(a.R + self._curvature(sample) * plan.steps.mean()))
         wanted = a.named(a.minimiser())
-        for j, curve in problem.curves.items():  # the constraints then move it as if it were ū
+        for j, curve in problem.saturation.items():  # the constraints then move it as if it were ū
             wanted[j] = curve(wanted[j])
         free = a.named(a.u - T * a.named(T.T * a.named(a.R * (a.u - wanted))))
         limited = np.flatnonzero(np.isfinite(problem.input_limits).any(axis=1))
@@ -70,8 +70,8 @@ class Runs:
         self._levels = self._batched([a.x, a.u, a.p], A * free + b)
         self._input = self._batched([a.x, a.u, a.p, a.d], free + T * a.d)
         self._pull = self._batched([a.x, a.p], T.T * a.named(a.g.T * a.p))
-        if problem.opponent:
-            self._opposition = self._batched([a.x], problem.opponent.effect(problem.equations))
+        if problem.attenuation:
+            self._opposition = self._batched([a.x], problem.attenuation.effect(problem.equations))
         self._barrier_constraints = self._batched([a.x], A.row_join(b)[:k, :])
 
         normals = Formula([a.x], A * T, a.program)(sample).reshape(A.rows, m, sample.shape[1])
@@ -187,10 +187,10 @@ class Runs:
 
     def _opposed(self, x: Array, p: Array) -> Array | float:
         """What the adversary adds to the rates. It is at its best, so it needs no derivative."""
-        if not (opponent := self.problem.opponent):
+        if not (adversary := self.problem.attenuation):
             return 0.0
         S = self._opposition(x).reshape(len(x), -1, x.shape[1])
-        v = jax.lax.stop_gradient(jnp.stack(opponent.best(list((S * p[:, None]).sum(axis=0)))))
+        v = jax.lax.stop_gradient(jnp.stack(adversary.best(list((S * p[:, None]).sum(axis=0)))))
         return jnp.concatenate([(S * v).sum(axis=1), -(v * v).sum(axis=0, keepdims=True) / 2])
 
     def _shortfall(self, x: Array, margin: float | Array) -> Array:

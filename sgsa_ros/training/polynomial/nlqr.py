@@ -99,7 +99,7 @@ class _SeriesHamiltonian:
             for i, x in enumerate(e.x)
         }
         self.q = ring.expand(e.q, known)
-        S = problem.opponent.effect(e) if problem.opponent else e.disturbance_matrix[:, :0]
+        S = problem.attenuation.effect(e) if problem.attenuation else e.disturbance_matrix[:, :0]
         self.fT, self.gT, self.ST, self.s, self.R = (
             np.array([[ring.expand(entry, known) for entry in row] for row in matrix.tolist()])
             for matrix in (e.f.T, e.g.T, S.T, e.s, e.R)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         plant,
     )
 
+# The method's published coefficients. Each matrix has a row for each stage.
 GAMMA = 0.435866521508459
 STAGE = [
     0.0, 0.0, 0.0,

@@ -84,7 +84,7 @@ class Choices:
         self._cost_factor = self._cost_factor.astype(REAL)
         self._adversary_flow: list[np.ndarray] = []
         self._adversary_cost: Field = 0.0
-        self._samples = samples if problem.opponent else []  # only an adversary needs them again
+        self._samples = samples if problem.attenuation else []  # only an adversary needs them again
         self._make_moves(samples)
 
     def improve(self, V: np.ndarray, slopes: Sequence[np.ndarray]) -> Move:
@@ -97,7 +97,7 @@ class Choices:
             if any(map(np.any, effects)):
                 there = nodes.read(slopes[i], self._best.corner, self._best.places)
                 middle[i] = (here[i] + there) / 2
-        if self._problem.opponent:  # its best answer to this V is held for one iteration
+        if self._problem.attenuation:  # its best answer to this V is held for one iteration
             self._adversary_flow = [np.zeros_like(here[0]) for _ in here]
             self._adversary_cost = self._points.add_adversary(here, self._adversary_flow)
             self._make_moves(self._samples)
