@@ -1,5 +1,6 @@
 # A base whose goal comes from RViz, and which gives way to one tracked person.
-# The state is the look-ahead point. Run it with base_errands.params.yaml after config/base.yaml.
+# The state is the look-ahead point. Give each node two parameter files, with `--params-file`:
+# config/base.yaml, and then base_errands.params.yaml.
 name: base_errands
 states: [x, y]
 inputs: [vx, vy]
