@@ -59,7 +59,7 @@ def row(problem: sgsa_ros.Problem) -> str:
     comment = itertools.takewhile(lambda line: line.startswith("#"), problem.text.splitlines())
     line, name = " ".join(part.lstrip("# ") for part in comment), problem.name
     title = f"[`{name}`](../config/problems/{name}.yaml), {len(problem.states)} states"
-    keys = ", ".join(_keys(yaml.safe_load(problem.text))) or "Only the required ones"
+    keys = ", ".join(_keys(yaml.safe_load(problem.text))) or "Only the basic ones"
     return f"| ![{name}](gallery/{name}.png) | {title}. {line} | {keys} |\n"
 
 

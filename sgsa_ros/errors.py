@@ -14,7 +14,7 @@ class ResultError(SgsaError):
 
 
 class TrainingWarning(RuntimeWarning):
-    """The policy is the best that was found, but some starts fail or V did not settle."""
+    """The policy is usable, but some starts fail, V did not settle, or no state is guaranteed."""
 
 
 class DoomedStartsWarning(TrainingWarning):

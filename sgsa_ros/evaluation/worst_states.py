@@ -115,7 +115,7 @@ class _Search:
         return self._apart(chosen[self._admissible(chosen)], self.settings.tight_starts)
 
     def edges(self) -> list[np.ndarray]:
-        """For each barrier function, admissible points at which its least ψ is zero, found by bisection.
+        """For each barrier function, admissible points where its least ψ is zero, by bisection.
 
         If its edge is not in the box, they are the points that come nearest.
         """

@@ -30,10 +30,11 @@ def with_guarantee_checked(problem: Problem) -> Problem:
         for b, barrier in enumerate(problem.barrier_functions)
         if stored_proof(problem.arrays, b) is False
     ]
+    jumps = [f"{jump}. As it stands, no state is guaranteed" for jump in possible_jumps(problem)]
     # An older release would give such a policy other constraints, or a guarantee that it lacks.
     closed_form = any(b.computed and b.gains and not b.tabulated for b in problem.barrier_functions)
-    newer = bool(notes or closed_form or (unproved and not e.trusts_samples))
-    notes += [f"{jump}. As it stands, no state is guaranteed" for jump in possible_jumps(problem)]
+    newer = bool(notes or closed_form or ((unproved or jumps) and not e.trusts_samples))
+    notes += jumps
     return replace(
         problem,
         defects=(*problem.defects, *defects),

@@ -34,7 +34,10 @@ def check_problem(problem: Problem, method: str) -> None:
 
 
 def warn_before_training(problem: TrainingProblem, method: str) -> None:
-    """Warn of constraints on which the inputs lose their effect, and of JAX if it is missed."""
+    """Warn if no state is guaranteed, if an input may spike, and if JAX is missed."""
+    if problem.no_guarantee:
+        message = f"{problem.name}: {problem.no_guarantee}"
+        warnings.warn(message, TrainingWarning, stacklevel=_USERS_LINE)
     for sentence in spike_warnings(problem):
         warnings.warn(f"{problem.name}: {sentence}", TrainingWarning, stacklevel=_USERS_LINE)
     if method == "refined" and prefers_network(problem) and not network.installed():

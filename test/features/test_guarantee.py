@@ -10,7 +10,7 @@ from compiled import Compiled, status_of
 from samples import CART, DATA, PLANE, WALL, any_policy, lqr, problem, wall
 
 from sgsa_ros import SgsaError, load_policy, load_problem, train
-from sgsa_ros.errors import DefectWarning, ResultError
+from sgsa_ros.errors import DefectWarning, ResultError, TrainingWarning
 from sgsa_ros.training.safe_set import with_safe_sets
 
 FAULTS = DATA / "faults"
@@ -97,6 +97,14 @@ def test_a_barrier_that_can_jump_below_zero_guarantees_nothing(hs, cause):
 def test_so_does_one_whose_rate_can_jump(h, jumps):
     moving = {"k": {"default": 3, "rate": -1}}
     assert bool(problem(CART, parameters=moving, barriers=wall(h)).no_guarantee) == jumps
+
+
+def test_training_warns_of_a_policy_that_guarantees_nothing_and_older_releases_refuse_it():
+    system = problem(PLANE, barriers=wall("1 - atan2(y, x + 1)"))
+    with pytest.warns(TrainingWarning) as caught:
+        policy = train(system, "min-norm")
+    assert any("no state is guaranteed" in str(warning.message) for warning in caught)
+    assert policy.problem.format_needed == 3
 
 
 @pytest.mark.parametrize("angle", ["atan2(sin(x), cos(x))", "2*atan(sin(x)/(1 + cos(x)))"])
