@@ -19,7 +19,7 @@ PARTS = {
     "random": "random_problems.rows",
     "node": "node.rows",  # it forks, so it comes before any part that imports JAX
     "laws": "laws.rows",
-    "rows": "laws.active_rows",
+    "rows": "laws.active_constraints",
     "scaling": "scaling.rows",
     "sets": "computed_sets.rows",
     "maps": "maps.nav2",

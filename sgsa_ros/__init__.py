@@ -76,7 +76,7 @@ def train(problem: Problem, method: str | None = None, progress: bool = False) -
     Warns
     -----
     TrainingWarning
-        If some sampled starts do not arrive safely, or V did not settle.
+        If some sampled starts do not arrive safely, V did not settle, or no state is guaranteed.
 
     Examples
     --------

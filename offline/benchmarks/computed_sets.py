@@ -51,15 +51,7 @@ def _can_evade(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 
 def rows(bench: Bench) -> Rows:
-    yield (
-        "Problem",
-        "Beside",
-        "Covers",
-        "Claims outside it",
-        "Proved",
-        "Least h, hostile",
-        "Training",
-    )
+    yield "Problem", "Beside", "Covers", "Claims outside it", "Proved", "Least h", "Training"
     cases = {
         "cart": (yaml.safe_dump(_CART), _can_brake, "the true set", 0.95),
         "pushed_cart": (yaml.safe_dump(_CART | _PUSHED), _can_brake, "the true set", 0.95),
@@ -78,7 +70,7 @@ def rows(bench: Bench) -> Rows:
         bench.require(covered >= least, f"{name}: the set covers only {covered:.1%}")
         bench.require(not false, f"{name}: the set claims {false} states that are not safe")
         bench.require(name == "evader" or not problem.no_guarantee, f"{name}: has no proof")
-        bench.require(h >= 0, f"{name}: hostile inputs take h to {h:.3g}")
+        bench.require(h >= 0, f"{name}: adversarial inputs take h to {h:.3g}")
         yield (
             f"`{name}`",
             source,

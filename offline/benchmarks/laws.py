@@ -24,9 +24,9 @@ ACADOS, GUIDED = "acados", "acados, from our path"
 _LEADS = {name: {C: 1000, PYTHON: 15} for name in ("paper", "pocket", "point_mass")}
 _LEADS |= {"unicycle": {}, "quadrotor_ball": {C: 50, PYTHON: 5}}
 _FILTERED = ("paper", "pocket", "point_mass")
-_TWO_ROWS = 5  # plain steps, which one with two active rows must cost less than
+_TWO_ACTIVE = 5  # plain steps, which one with two active constraints must cost less than
 _ROUNDS = 9
-_PATIENCE = 20  # settling times
+_PATIENCE = 20  # time constants
 _BATCH = 16  # C calls to a reading of the clock, which is slower than one of them
 _DRIVER = """\
 #define _POSIX_C_SOURCE 199309L
@@ -86,9 +86,9 @@ def rows(bench: Bench) -> Rows:
         write_bytes(bench.folder / "latency.png", _picture(points))
 
 
-def active_rows(bench: Bench) -> Rows:
+def active_constraints(bench: Bench) -> Rows:
     """`policy(x)` by how many barriers and limits bind, along its runs and over the domain."""
-    yield "Problem", "No row, µs", "One row, µs", "Two rows, µs", "Two over none", "p99 over none"
+    yield "Problem", "None, µs", "One, µs", "Two, µs", "Two over none", "p99 over none"
     for name in bench.chosen(["pocket"]):
         policy = load_policy(bench.policy(name))
         visited = _states(_runs(policy.problem, policy))
@@ -99,8 +99,8 @@ def active_rows(bench: Bench) -> Rows:
         )
         none, one, two = (np.median(times[counts == count]) for count in range(3))
         ratios = two / none, np.quantile(times[: len(visited)], 0.99) / none
-        fault = f"{name}: two active rows cost {max(ratios):.1f} plain steps"
-        bench.require(max(ratios) < _TWO_ROWS, fault)
+        fault = f"{name}: two active constraints cost {max(ratios):.1f} plain steps"
+        bench.require(max(ratios) < _TWO_ACTIVE, fault)
         yield f"`{name}`", *map(_rounded, (none, one, two)), *(f"{r:.1f}" for r in ratios)
 
 

@@ -77,7 +77,7 @@ def cbfpy_filter(problem: Problem, base: Polynomial, backend: str) -> Controller
 
 
 def daqp_filter(problem: Problem, base: Polynomial) -> Controller:
-    """The rows come from our own generated scalar code, which is quicker than NumPy's."""
+    """The constraints come from our own generated scalar code, which is quicker than NumPy's."""
     import daqp
 
     algebra, m, k = Algebra(problem), len(problem.inputs), len(problem.barrier_functions)
