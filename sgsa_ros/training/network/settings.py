@@ -61,7 +61,9 @@ class Settings:
     fit_weight_without_lqr: float = 10.0  # that fit alone guides a run whose inputs saturate
     fit_every: int = 4  # steps of a run, for one at which V is fitted
     alternative_offset: float = 0.1  # of the way between two starts: how far off N is read
-    alternative_saving: float = 0.02  # of a run's cost: what an alternative rollout must save
+    # What an alternative rollout must save, of a run's cost. With four times as much, the robots of
+    # test/data/fleet.yaml pass each other on the costlier side from noticeably more starts.
+    alternative_saving: float = 0.005
 
 
 DEFAULTS = Settings()
