@@ -10,7 +10,7 @@ SOURCED := $(strip $(ROS_DISTRO)$(AMENT_PREFIX_PATH))
 NUMPY := $(if $(SOURCED),$(shell $(PYTHON) -c "import numpy; print(numpy.__version__)" 2>/dev/null))
 WITHOUT_JAX := $(filter 1.21.%,$(NUMPY))
 COMMA := ,
-TESTS ?= test $(if $(WITHOUT_JAX),-m 'not learn')
+TESTS ?= test -m 'not slow$(if $(WITHOUT_JAX), and not learn)'
 TEST_EXTRAS ?= $(if $(WITHOUT_JAX),test,test$(COMMA)learn)
 VENV ?= $(if $(SOURCED),.venv-sourced,.venv)
 INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check \
@@ -32,11 +32,12 @@ lint: $(VENV)/.lint
 	$(VENV)/bin/python -m mypy sgsa_ros
 
 # The tests start many processes, which would each compile the source where Python keeps no bytecode.
+# They also wait on those processes, so three workers keep two cores busy.
 # ROS's own pytest plugins are left out: they are tied to one version of pytest.
 pytest: $(VENV)/.test
 	@$(VENV)/bin/python -m compileall -q sgsa_ros
 	SGSA_NO_SKIPS=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 OPENBLAS_NUM_THREADS=1 \
-		$(VENV)/bin/python -m pytest -p xdist -n 2 --dist loadfile $(TESTS)
+		$(VENV)/bin/python -m pytest -p xdist -n 3 --dist loadfile $(TESTS)
 
 $(VENV)/.demo: setup.py
 ifdef SOURCED

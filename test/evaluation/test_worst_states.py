@@ -66,7 +66,7 @@ def test_a_late_first_command_is_tried_at_the_edge():
 def test_a_narrow_disturbance_is_met_at_the_edge():
     gust = {"disturbances": {"d": [-3, 3]}, "dynamics": ["u + d*exp(-((y - 1.3)/0.01)^2)", "v"]}
     ignoring = problem(PLANE, barriers=wall()).barrier_functions
-    system = replace(problem(PLANE, **gust), barriers=ignoring)
+    system = replace(problem(PLANE, **gust), barrier_functions=ignoring)
     policy = Policy(ValueFunction(system, *lqr(system).value_function.bases), {"method": "sgsa"})
     result = verify(policy, disturbance="worst")
     assert result.violations and result.failures[0]["start"] == pytest.approx([1, 1.3], abs=0.03)

@@ -85,6 +85,7 @@ def test_a_set_that_cannot_be_computed_is_refused_by_name(changes, cause):
         train(problem(BRAKED, **changes))
 
 
+@pytest.mark.slow
 def test_a_plant_that_runs_away_outside_the_set_is_held_within_it():
     heat = "7.2e10*exp(-8750/T)*c"  # a stirred tank, with the numbers of GEKKO's example
     tank = {"states": ["c", "T"], "inputs": ["u"], "goal": {"T": 330}}

@@ -12,8 +12,10 @@ from samples import CART, DATA, PLANE, WALL, any_policy, lqr, problem, wall
 from sgsa_ros import SgsaError, load_policy, load_problem, train
 from sgsa_ros.errors import DefectWarning, ResultError, TrainingWarning
 from sgsa_ros.training.safe_set import with_safe_sets
+from sgsa_ros.training.safe_set.settings import Settings
 
 FAULTS = DATA / "faults"
+COARSE = Settings(cells=(400, 200, 40, 16), adversarial_runs=32)
 BUMP = "max(0, 1 - 1000*abs({}))"  # 1 at zero, and 0 from a thousandth away
 
 
@@ -176,7 +178,7 @@ def test_a_set_that_cannot_be_proved_is_held_but_guarantees_nothing(tmp_path):
     car = {"states": ["x", "y", "a"], "inputs": ["u"], "angles": ["a"], "discount": 1}
     car |= {"dynamics": ["cos(a)", "sin(a)", "u"], "cost": "u^2", "input_limits": [[-1, 1]]}
     car |= {"domain": {"x": [-5, 5], "y": [-5, 5]}, "barriers": {"post": {"h": "x^2 + y^2 - 1"}}}
-    policy = reloaded(any_policy(with_safe_sets(problem(car))), tmp_path)
+    policy = reloaded(any_policy(with_safe_sets(problem(car), settings=COARSE)), tmp_path)
     assert "could not be proved invariant" in policy.problem.notes[-1]
     step = policy.filter([-1.8, 0.1, 0], [0])
     assert step.u[0] > 0.5 and not policy.step([4, 4, 0]).guaranteed

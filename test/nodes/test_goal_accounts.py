@@ -38,6 +38,14 @@ def test_the_cost_follows_the_discount_and_no_goal_is_spoken_of():
     assert "discounted cost 432.3" in accounts.summary() and accounts.summary().endswith("safe")
 
 
+def test_a_goal_that_nobody_has_sent_does_not_end_the_cost():
+    accounts = CostAccumulator(load_problem("room"))
+    accounts.add_state(0.0, [7, 1, 0], 0.0, [7, 1], waiting=True)
+    accounts.add_command([0.0, 0.0])
+    accounts.add_state(2.0, [7, 1, 0], 0.0, [1, 5])
+    assert accounts.close()[-1, -1] == 2 and "entered" not in accounts.summary()
+
+
 @pytest.mark.parametrize("last, ending", [(0.2, "s, at the goal"), (0.3, "s, not at the goal")])
 def test_the_cost_ends_on_entering_a_goal_set(last, ending):
     states = [[x, 0.0, 9.0] for x in (0.5, 0.2, 0.1, 0.2, last)]

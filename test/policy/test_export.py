@@ -58,6 +58,7 @@ def test_c_matches_python_for_any_shape_of_spline(tmp_path, n, m):
     assert statuses(bumpy(integrators(n, m), degree=3), tmp_path, 300) == {0, 2}
 
 
+@pytest.mark.slow
 def test_c_matches_python_with_fifty_barriers_and_six_inputs(tmp_path):
     normals = np.random.RandomState(1).randn(50, 6).round(2)
     planes = (" + ".join(f"({a})*x{i}" for i, a in enumerate(row)) for row in normals)

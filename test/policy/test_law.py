@@ -63,7 +63,7 @@ def test_a_conflict_is_shared_in_proportion_to_the_relaxation_weights():
     file = {**WALL, "states": ["x", "y"], "dynamics": ["u", "-y"], "domain": [[-2, 2], [-3, 3]]}
     system = problem(file, cost="x^2 + y^2 + u^2", barriers=barriers)
     low, high = system.barrier_functions
-    system = replace(system, barriers=(replace(low, relaxation_weight=3.0), high))
+    system = replace(system, barrier_functions=(replace(low, relaxation_weight=3.0), high))
     # At (0, 2) they ask for u ≥ 0 and u ≤ −2, so `low` takes three quarters of the gap.
     assert lqr(system).filter([0, 2], [7]).u == pytest.approx([-1.5])
 

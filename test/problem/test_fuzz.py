@@ -43,7 +43,7 @@ def accepted(content):
     return False
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2))])
 def test_random_expressions(seed):
     rng, count = random.Random(seed), 0
     for _ in range(200):

@@ -69,7 +69,7 @@ def test_a_tabulated_barrier_acts_as_its_formula_does_in_python_and_in_c():
     e, nodes = plain.problem.equations, np.linspace(-3, 3, 13)
     wall = Table("wall", np.outer(0.2 - nodes, np.ones(13)), (-3, -3), (0.5, 0.5), (False, True))
     barrier = derive_barrier(e, "wall", wall(e.x[0], sp.S.Zero), 0.0, [2 * LEVEL])
-    problem = replace(plain.problem, barriers=(barrier,))
+    problem = replace(plain.problem, barrier_functions=(barrier,))
     tabulated = Policy(ValueFunction(problem, *plain.value_function.bases), {"method": "min-norm"})
     assert plain.step([-1, 2]).active.any()
     assert tabulated([-1, 2]) == pytest.approx(plain([-1, 2]))

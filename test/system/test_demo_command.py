@@ -43,6 +43,7 @@ def under_way(bench, policy_file, monkeypatch):
     return process
 
 
+@pytest.mark.slow
 def test_a_trained_policy_runs_as_it_is_and_with_no_warning(bench, monkeypatch):
     monkeypatch.setenv("RCUTILS_CONSOLE_OUTPUT_FORMAT", "{severity} {message}")
     process = demo(bench, DATA / "v2" / "cruise.h5")

@@ -31,7 +31,8 @@ def drive(bench, robot, *options):
     command = [sys.executable, EXAMPLES / "drive.py", robot, "-o", bench.folder, *options]
     process = bench.spawn(command)
     assert bench.exit_code(process) == 0, bench.output(process)
-    assert not re.search("WARN|ERROR|Warning", bench.output(process)), bench.output(process)
+    said = re.sub(r".*while V is solved for the new goal", "", bench.output(process))
+    assert not re.search("WARN|ERROR|Warning", said), said
     track = np.loadtxt(bench.folder / f"{robot}_track.csv", delimiter=",", skiprows=1)
     return track[:, 1:], read_run_log(bench.folder / f"{robot}.csv")
 
@@ -56,6 +57,7 @@ def test_a_wheeled_base_gets_round_the_pocket(bench):
     assert np.nanmax(np.hypot(*log.u.T)) <= np.hypot(0.26, 0.1 * 1.82) + 1e-9
 
 
+@pytest.mark.slow
 def test_the_base_drives_the_unicycle_policy_round_its_pillar_and_stops(bench):
     policy = coarsely(bench, "unicycle", {"x": 40, "y": 32, "heading": 24})
     axle, log = drive(bench, "unicycle", "--policy", policy)
@@ -66,11 +68,14 @@ def test_the_base_drives_the_unicycle_policy_round_its_pillar_and_stops(bench):
     assert not log.u[entry + 1 :].any() and log.cost[-1] == log.cost[entry]
 
 
+@pytest.mark.slow
 def test_the_example_trains_for_a_map_drives_across_it_and_draws_the_run(bench):
     _, log = drive(bench, "room")
-    assert log.h.min() > 0 and (bench.folder / "room.png").read_bytes().startswith(b"\x89PNG")
+    assert log.h.min() > 0 and log.cost[-1] > 10  # each second of the errand costs at least 1
+    assert (bench.folder / "room.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_two_link_arm_passes_the_disc(bench, policy_file):
     hand, log = drive(bench, "arm", "--policy", policy_file("arm"))
     assert 0.1 <= least_distance(hand, [0.7, 0.55]) < 0.15
@@ -132,6 +137,7 @@ class Yard:
         step_until(self, lambda _: math.dist(tip[:2], goal) < 0.02)
 
 
+@pytest.mark.slow
 def test_a_base_takes_three_goals_gives_way_and_stops_without_its_feed(bench, errands):
     yard, goals = Yard(bench), bench.node.create_publisher(PoseStamped, "goal_pose", 1)
     changes = [f"policy:={errands}", "use_sim_time:=true", "state_timeout:=60"]

@@ -26,7 +26,6 @@ def jax():
     return pytest.importorskip("jax")
 
 
-@pytest.mark.slow
 def test_a_short_training_comes_near_the_optimum(monkeypatch):
     short = partial(NetworkDescent, settings=Settings(updates_per_state=150))
     monkeypatch.setattr(schedule, "NetworkDescent", short)
@@ -125,6 +124,7 @@ sys.stdout.buffer.write(np.asarray(Soap([layer]).step([layer], [gradient], 0.1))
 """
 
 
+@pytest.mark.slow
 def test_the_optimiser_takes_the_same_step_on_one_core_as_on_all():
     one, every = (
         np.frombuffer(subprocess.check_output([sys.executable, "-c", ONE_UPDATE, n]), np.float32)

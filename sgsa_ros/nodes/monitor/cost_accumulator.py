@@ -45,9 +45,18 @@ class CostAccumulator:
         self._held: Sequence[float] = [math.nan] * len(problem.inputs)
 
     def add_state(
-        self, time: float, x: Sequence[float], now: float, k: Sequence[float] | None = None
+        self,
+        time: float,
+        x: Sequence[float],
+        now: float,
+        k: Sequence[float] | None = None,
+        waiting: bool = False,
     ) -> None:
-        """Record a state and the parameters k at `time`. A rewind counts as no time passing."""
+        """Record a state and the parameters k at `time`. A rewind counts as no time passing.
+
+        While the robot is `waiting` for a feed, k may hold a goal that nobody has sent. Being in
+        that goal's set does not end the cost.
+        """
         joined = [*x, *(self.problem.defaults if k is None else k)]
         last = self.latest.t if self.latest else 0.0
         if self.latest is None or time - self._origin < last:
@@ -55,7 +64,7 @@ class CostAccumulator:
         self.latest = _Sample(max(time - self._origin, last), joined, now)
         self._samples.append(self.latest)
         self._unchecked.append(joined)
-        self._in_goal_set = in_goal_set(self.problem, x, self._in_goal_set, k)
+        self._in_goal_set = not waiting and in_goal_set(self.problem, x, self._in_goal_set, k)
         if self._in_goal_set:
             self._entered = min(self._entered, self.latest.t)
 

@@ -121,7 +121,8 @@ class Monitor(BaseNode):
             return
         if plant_time is None or state.plant_time != plant_time or not self._accounts.latest:
             sent, k = state.source_time(), self._live.current()
-            self._accounts.add_state(self.ros_time() if sent is None else sent, state.x, now, k)
+            stamp, waiting = self.ros_time() if sent is None else sent, self._live.awaited(True)
+            self._accounts.add_state(stamp, state.x, now, k, bool(waiting))
 
     def _on_command(self, message: Any) -> None:
         self._messages += 1
