@@ -184,7 +184,9 @@ def test_a_set_that_cannot_be_proved_is_held_but_guarantees_nothing(tmp_path):
     assert step.u[0] > 0.5 and not policy.step([4, 4, 0]).guaranteed
 
 
-@pytest.mark.parametrize("radius", [0.1, 0.3, 0.6])
+@pytest.mark.parametrize(
+    "radius", [0.1, *(pytest.param(radius, marks=pytest.mark.slow) for radius in (0.3, 0.6))]
+)
 def test_no_guaranteed_start_that_is_aimed_at_a_post_crosses_it(radius, tmp_path):
     h = f"sqrt((x - 2.1)^2 + (y - 0.1)^2) - {radius}"
     system = with_safe_sets(fault("computed_post", barriers={"post": {"h": h}}))

@@ -22,6 +22,10 @@ from sgsa_ros.problem import parse_problem
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
 ROOM = str(DATA / "v2" / "room.h5")
+# The controller may be up before the simulator has sent a pose and a goal, and then it must say so.
+TRUE_AT_THE_START = (
+    r".*(/(amcl|goal)_pose is silent: no message yet|while V is solved for the new goal).*"
+)
 
 pytest.importorskip("mujoco")
 
@@ -31,7 +35,7 @@ def drive(bench, robot, *options):
     command = [sys.executable, EXAMPLES / "drive.py", robot, "-o", bench.folder, *options]
     process = bench.spawn(command)
     assert bench.exit_code(process) == 0, bench.output(process)
-    said = re.sub(r".*while V is solved for the new goal", "", bench.output(process))
+    said = re.sub(TRUE_AT_THE_START, "", bench.output(process))
     assert not re.search("WARN|ERROR|Warning", said), said
     track = np.loadtxt(bench.folder / f"{robot}_track.csv", delimiter=",", skiprows=1)
     return track[:, 1:], read_run_log(bench.folder / f"{robot}.csv")
@@ -48,6 +52,7 @@ def least_distance(points, centre):
     return np.linalg.norm(points - centre, axis=1).min()
 
 
+@pytest.mark.slow
 def test_a_wheeled_base_gets_round_the_pocket(bench):
     axle, log = drive(bench, "base", "--policy", coarsely(bench, EXAMPLES / "base_pocket.yaml", 32))
     assert axle[0] == pytest.approx([4, 0.3], abs=1e-3)

@@ -42,7 +42,11 @@ def test_no_network_is_trained_where_the_lqr_is_optimal():
 
 
 @pytest.mark.parametrize(
-    "name, share, error", [("cruise", 1, 0.05), (DATA / "planar_quadrotor.yaml", 0.01, 0.25)]
+    "name, share, error",
+    [
+        ("cruise", 1, 0.05),
+        pytest.param(DATA / "planar_quadrotor.yaml", 0.01, 0.25, marks=pytest.mark.slow),
+    ],
 )
 def test_the_trainers_runs_cost_what_the_law_does(name, share, error, jax):
     """Under a discount; and on a loop a hundred times quicker than a step, which rings."""

@@ -67,6 +67,7 @@ def test_seven_states_are_safe_and_no_worse_than_min_norm_without_jax(monkeypatc
     assert np.mean([run.cost / other.cost for run, other in runs]) <= 1
 
 
+@pytest.mark.slow
 def test_five_states_on_a_coarse_grid_beat_min_norm():
     ball = {"ball": {"h": "(x3 - 1)^2 + (x4 - 1)^2 - 0.1", "alpha": 3}}
     record = train(integrators(5, 2, barriers=ball, training={"cells": 4})).record
