@@ -3,6 +3,7 @@
 import itertools
 import os
 import re
+import select
 import signal
 import subprocess
 
@@ -99,6 +100,11 @@ def test_a_required_goal_is_waited_for_and_driven_to_though_it_jitters(bench, fr
     assert "V cannot" not in output and output.count("solved V") == 1
 
 
+def has_unread_input(pid):
+    with open(f"/proc/{pid}/fd/0", "rb") as pipe:
+        return select.select([pipe], [], [], 0)[0]
+
+
 def test_a_solver_that_dies_is_started_again(bench):
     base = Base(bench)
     bench.status("")
@@ -107,7 +113,7 @@ def test_a_solver_that_dies_is_started_again(bench):
     os.kill(solver, signal.SIGSTOP)  # so that it is killed in the middle of a request
     try:
         assert bench.set("parameters.gx", 6.0).successful
-        bench.status("while V is solved")
+        bench.until(lambda: has_unread_input(solver))
     finally:
         os.kill(solver, signal.SIGKILL)
     bench.status("the process that solves it has died")
