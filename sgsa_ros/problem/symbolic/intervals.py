@@ -23,6 +23,7 @@ _LIBRARY_ERROR = 1e-12  # relative: thousands of times what libm's functions are
 # An end that is not zero is kept at least this large, so that no product of two underflows.
 _TINY = 1e-150
 _HUGE = 1e300  # a lower end that overflows is still at least this
+_CONSTANTS_KEPT = 4096  # each round of a search meets the same ones, and their digits are costly
 
 
 class Interval(NamedTuple):
@@ -77,6 +78,7 @@ def _outwards(low: ArrayLike, high: ArrayLike, error: float) -> Interval:
     return Interval(down(np.asarray(low, float)), -down(-np.asarray(high, float)))
 
 
+@functools.lru_cache(_CONSTANTS_KEPT)
 def _constant(number: sp.Expr) -> Interval:
     value = complex(number.evalf(30))
     if value.imag or not math.isfinite(value.real):
