@@ -40,9 +40,7 @@ def _compare(*sizes: tuple[int, tuple[int, ...]]) -> dict[str, float]:
         problem = _among_posts(barriers)
         hamiltonian = Hamiltonian(problem.trained, nlqr(problem.trained, 2))
         zero = Spline(tuple(Density(problem.domain).axes(cells)), np.zeros(np.add(cells, 3)))
-        UpwindIteration(
-            hamiltonian, zero
-        )  # once before measuring, for what is generated on first use
+        UpwindIteration(hamiltonian, zero)  # generates its code, which is not to be measured
         tracemalloc.start()
         solver = UpwindIteration(hamiltonian, zero)
         solver.advance(1)

@@ -107,10 +107,9 @@ class _Search:
         failing = _infeasible(self.policy, minima)
         deepest = self._apart(minima[failing], self.settings.tight_starts // 2)
         others = np.vstack([edges[self._slack(edges) < 0], suspects])
-        others = others[np.argsort(self.model.h(others.T).min(axis=0))][
-            : self.settings.tight_starts // 4
-        ]
-        spread = self.random.permutation(suspects)[: self.settings.tight_starts // 4]
+        quarter = self.settings.tight_starts // 4
+        others = others[np.argsort(self.model.h(others.T).min(axis=0))[:quarter]]
+        spread = self.random.permutation(suspects)[:quarter]
         chosen = np.vstack([deepest, others, spread, minima])
         return self._apart(chosen[self._admissible(chosen)], self.settings.tight_starts)
 

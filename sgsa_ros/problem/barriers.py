@@ -21,6 +21,7 @@ from sgsa_ros.problem.class_k import LEVEL, extend
 from sgsa_ros.problem.dynamics import SMOOTH_FORMS, ControlAffineSystem
 from sgsa_ros.problem.parsing import limits
 from sgsa_ros.problem.parsing.document import ProblemFileError, located
+from sgsa_ros.problem.symbolic.calculus import exact
 from sgsa_ros.problem.symbolic.codegen import Formula, Sign, check_constants
 from sgsa_ros.problem.symbolic.non_smooth import Magnitude, NonSmooth
 from sgsa_ros.problem.symbolic.parts import parts_of_type, symbols_in
@@ -117,7 +118,7 @@ def derive_barrier(
     if len(alphas) not in (1, degree):
         cause = f"has {len(alphas)} values, but the relative degree is {degree}"
         raise ProblemFileError(f"{key}.alpha", f"{cause}; give one value or {degree}")
-    psi, class_k = [h - sp.Rational(repr(margin))], []
+    psi, class_k = [h - exact(margin)], []
     for order, written in enumerate(list(alphas) * (degree // len(alphas)), 1):
         differentiated = order < degree
         size = 1.0 if (written / LEVEL).is_number else _typical(e, psi[-1])

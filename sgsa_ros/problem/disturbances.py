@@ -8,6 +8,7 @@ import sympy as sp
 
 from sgsa_ros.problem.parsing import fields
 from sgsa_ros.problem.parsing.expression import Scope
+from sgsa_ros.problem.symbolic.calculus import exact
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Disturbance:
 
     @property
     def expression(self) -> sp.Expr:
-        low, high = sp.Rational(repr(self.low)), sp.Rational(repr(self.high))
+        low, high = exact(self.low), exact(self.high)
         return (low + high) / 2 + (high - low) / 2 * self.symbol
 
 

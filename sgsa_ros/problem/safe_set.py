@@ -14,6 +14,7 @@ import sympy as sp
 from sgsa_ros.problem.barriers import BarrierFunction, derive_barrier
 from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.dynamics import ControlAffineSystem
+from sgsa_ros.problem.symbolic.calculus import exact
 from sgsa_ros.problem.symbolic.codegen import Sign
 from sgsa_ros.problem.symbolic.table import Table
 
@@ -41,7 +42,7 @@ class ClosedFormSet:
         self, barrier: BarrierFunction, e: ControlAffineSystem, index: int
     ) -> BarrierFunction:
         """`barrier`, with this set's ψ and constraint."""
-        a, gain = (sp.Rational(repr(value)) for value in (self.deceleration, self.gain))
+        a, gain = (exact(value) for value in (self.deceleration, self.gain))
         braking = [sp.sqrt(2 * a * LEVEL + (a / gain) ** 2) - a / gain] if a else []
         inner = derive_barrier(
             e, barrier.name, barrier.h, barrier.margin + self.inset, [*braking, gain * LEVEL]
@@ -117,14 +118,12 @@ def stored_proof(arrays: Mapping[str, np.ndarray], index: int) -> bool | None:
 
 def with_gain(barrier: BarrierFunction, e: ControlAffineSystem, gain: float) -> BarrierFunction:
     """The ordinary barrier of the same h."""
-    return derive_barrier(
-        e, barrier.name, barrier.h, barrier.margin, [sp.Rational(repr(gain)) * LEVEL]
-    )
+    return derive_barrier(e, barrier.name, barrier.h, barrier.margin, [exact(gain) * LEVEL])
 
 
 def state_constraint(barrier: BarrierFunction) -> BarrierFunction:
     """The bare condition h ≥ margin, which is all that is known of it until it is trained."""
-    level = barrier.h - sp.Rational(repr(barrier.margin))
+    level = barrier.h - exact(barrier.margin)
     zeros = (sp.S.Zero,) * len(barrier.a)
     return replace(barrier, psi=(level,), a=zeros, b=level, gains=(), computed=True)
 

@@ -79,7 +79,7 @@ class CandidateResult(Candidate):
         runs = [run for run in self.runs if run.good and run.t[-1] > 0]
         states = problem.space.wrap(np.vstack([problem.goal, *(run.x for run in runs)]))
         shares = [np.gradient(run.t) / run.t[-1] for run in runs]
-        return states, np.concatenate([[float(problem.arrived(problem.goal))], *shares])
+        return states, np.concatenate([[float(problem.task.has_goal)], *shares])
 
     def ratios(self, other: "CandidateResult") -> np.ndarray:
         """Our cost over the other's, from each start where both runs are good; or [1] if none.

@@ -177,10 +177,8 @@ def _run_upwind_galerkin(session: Session, solver: UpwindGalerkin) -> None:
         if earlier and not problem.training.cells:
             if latest.agrees_with(earlier):
                 done = True
-            elif (
-                _are_hopeless(session, earlier, latest)
-                or guess
-                and _semi_lagrangian_suits_better(session, solver, guess, latest)
+            elif _are_hopeless(session, earlier, latest) or (
+                guess and _semi_lagrangian_suits_better(session, solver, guess, latest)
             ):
                 return
         if done:

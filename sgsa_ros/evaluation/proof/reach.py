@@ -4,8 +4,6 @@ By Müller's theorem (Math. Z. 26, 1927), a box encloses every solution if each 
 outwards at least as fast as any state on that face can.
 """
 
-import math
-
 import numpy as np
 import sympy as sp
 
@@ -99,7 +97,7 @@ def _beyond_saving(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
 def _touches_goal(problem: ControlProblem, box: np.ndarray) -> np.ndarray:
     task = problem.task
     touches = (_gaps(problem, box) <= task.target[:, None]).all(axis=0)
-    return np.asarray(touches & math.isinf(task.horizon))  # or else there is nowhere to arrive
+    return np.asarray(touches & task.has_goal)
 
 
 def _gaps(problem: ControlProblem, box: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Rolls out the very law that the controller node runs, on the problem's own model."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -55,7 +54,7 @@ class Simulator:
         task, x = self.problem.task, np.array(starts, float).reshape(-1, len(self.problem.states))
         k = self.problem.defaults if parameters is None else np.array(parameters, float)
         x = np.c_[x, np.broadcast_to(k, (len(x), len(self.problem.parameters)))]
-        duration = duration or (task.horizon if math.isfinite(task.horizon) else 0.0)
+        duration = duration or (0.0 if task.has_goal else task.horizon)
         requests = []
         for i, start in enumerate(x):
             played = disturbance if isinstance(disturbance, str) else disturbance[i]

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def check_given(role: str, given: Mapping[str, Any]) -> Settings:
     """Check the values that the user gave to `role`, but for those that need the problem."""
-    later = {name: value for name, value in given.items() if name.startswith((VALUES, FEEDS))}
+    later = _needing_the_problem(given)
     checked = _checked(role, SPECS[role], {k: v for k, v in given.items() if k not in later})
     if given.get("policy", "") == "":
         raise SgsaError("the parameter 'policy' is required: --ros-args -p policy:=POLICY.h5")
@@ -31,13 +31,16 @@ def check_given(role: str, given: Mapping[str, Any]) -> Settings:
 def with_defaults(role: str, given: Settings, problem: Problem) -> Settings:
     """Check the rest of them, and complete them with the defaults for this problem."""
     specs = specs_of(role, given, problem)
-    later = {name: value for name, value in given.items() if name.startswith((VALUES, FEEDS))}
-    settings = given | _checked(role, specs, later)
+    settings = given | _checked(role, specs, _needing_the_problem(given))
     for spec in specs:
         if spec.name not in settings:
             default = spec.default
             settings[spec.name] = default(problem, settings) if callable(default) else default
     return settings
+
+
+def _needing_the_problem(given: Mapping[str, Any]) -> Settings:
+    return {name: value for name, value in given.items() if name.startswith((VALUES, FEEDS))}
 
 
 def _checked(role: str, known: Sequence[Spec], given: Mapping[str, Any]) -> Settings:

@@ -46,7 +46,8 @@ class LawReport:
                 if p.range and not p.range[0] <= value <= p.range[1] and not filtering:
                     text = f"{p.name} = {value:.4g} is outside the range that V was trained for"
                     self.findings[f"range of {p.name}"] = WARN, text
-        if not (step.guaranteed or problem.no_guarantee in problem.defects):  # those are reported
+        # The node reports a policy's defects itself, so one is not given again as the cause here.
+        if not (step.guaranteed or problem.no_guarantee in problem.defects):
             self.findings["guarantee"] = WARN, problem.no_guarantee or UNGUARANTEED
 
     def close(self, problem: Problem, arrived: bool) -> tuple[Findings, dict[str, object]]:

@@ -15,7 +15,6 @@ The filter's function has the caller's nominal input in place of 2 to 5.
 import math
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 import sympy as sp
 
 from sgsa_ros.policy.algebra import Algebra
@@ -84,9 +83,8 @@ class LawWriter:
             if math.isfinite(tolerance)
         ]
         tests += [f"isfinite({value})" for value in algebra.x + algebra.k]
-        can_arrive = task.arrived(np.zeros(len(errors)))
         body = [*algebra.unpack("x"), *algebra.program.lines(algebra.goal, set())]
-        body.append(f"return {' and '.join(tests) if can_arrive else 0}")
+        body.append(f"return {' and '.join(tests) if task.has_goal else 0}")
         return [f"def {name}(x: list[float]) -> int:", *indent(body)]
 
     def _function(self, name: str, body: list[str]) -> list[str]:

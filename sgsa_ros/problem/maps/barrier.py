@@ -13,6 +13,7 @@ from sgsa_ros.problem.maps.map_file import read_map
 from sgsa_ros.problem.parsing import fields, limits
 from sgsa_ros.problem.parsing.document import ProblemFileError, located, suggest
 from sgsa_ros.problem.parsing.expression import read_number
+from sgsa_ros.problem.symbolic.calculus import exact
 from sgsa_ros.problem.symbolic.table import Table
 
 _UNKNOWN = ("wall", "free")  # how unexplored cells may count; the first is the default
@@ -48,7 +49,7 @@ class MapBarrier(BarrierKind):
 
     def h(self, expression: ExpressionReader) -> list[sp.Expr]:
         x, y = (expression(text, f"barriers.{self.name}.at") for text in self.at)
-        return [self.table(*self.grid.local(x, y)) - sp.Rational(repr(self.radius))]
+        return [self.table(*self.grid.local(x, y)) - exact(self.radius)]
 
     @classmethod
     def read(cls, entry: Entry) -> "MapBarrier":

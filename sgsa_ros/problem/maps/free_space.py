@@ -12,7 +12,7 @@ from sgsa_ros.problem.barriers import BarrierFunction
 from sgsa_ros.problem.maps.barrier import MapBarrier
 from sgsa_ros.problem.state_space import StateSpace
 from sgsa_ros.problem.symbolic.codegen import Formula
-from sgsa_ros.problem.task import InfiniteHorizon, Task
+from sgsa_ros.problem.task import Task
 
 _NODES = 2**22  # at most; the lattice of a larger domain is coarser than the map
 _HEADINGS = 12  # at which a barrier that depends on the heading is read
@@ -46,7 +46,7 @@ class FreeSpace:
         mapped = [b for b in barriers if b.name in maps]
         used = [i for i, state in enumerate(x) if any(b.h.has(state) for b in mapped)]
         axes, angles = [i for i in used if i not in space.angles], space.angles[:1]
-        if len(axes) != 2 or isinstance(task, InfiniteHorizon) or not set(used) <= {*axes, *angles}:
+        if len(axes) != 2 or not task.has_goal or not set(used) <= {*axes, *angles}:
             return None
         from scipy.ndimage import distance_transform_edt  # slow to import
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sgsa_ros.problem.parsing import limits
 from sgsa_ros.problem.parsing.document import ProblemFileError
+from sgsa_ros.problem.symbolic.calculus import exact
 from sgsa_ros.problem.symbolic.table import Table
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1  # a cell's values in nav_msgs/OccupancyGrid
@@ -126,7 +127,7 @@ class Grid:
         """A point of the world, in the grid's own frame."""
         *corner, yaw = self.origin
         numbers = *corner, math.cos(yaw), math.sin(yaw)
-        x0, y0, cos, sin = (sp.Rational(repr(number)) for number in numbers)
+        x0, y0, cos, sin = (exact(number) for number in numbers)
         return cos * (x - x0) + sin * (y - y0), cos * (y - y0) - sin * (x - x0)
 
 

@@ -52,7 +52,7 @@ class ProblemFileError(SgsaError):
 
 @contextlib.contextmanager
 def located(key: str) -> Iterator[None]:
-    """Gives `key` to a error that is raised without one."""
+    """Gives `key` to an error that is raised without one."""
     try:
         yield
     except ProblemFileError as error:

@@ -124,9 +124,8 @@ def _read(source: Source, text: str, stem: str) -> Problem:
         inputs = source.inputs, request.input_limits, posed.task.steady_input
         curves = read_curves(file["saturation"], *inputs, posed.equations, parametric)
     attenuation = request.attenuation
-    if (
-        attenuation and posed.task.lqr and not posed.barriers
-    ):  # with no limits, this is classical H∞
+    if attenuation and posed.task.lqr and not posed.barriers:
+        # With no input limits either, this is classical H∞, whose disturbance has no bound.
         attenuation = replace(attenuation, bounded=bool(np.isfinite(request.input_limits).any()))
     problem = Problem(
         name=fields.label(file.get("name") or stem, "name"),

@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 from jax import Array
 
+from sgsa_ros.evaluation.slack import finite_limits
 from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.bases.network import Network, features
 from sgsa_ros.problem.symbolic.codegen import Formula
@@ -200,9 +201,7 @@ class Runs:
             return jnp.zeros(x.shape[1])
         constraints = self._barrier_constraints(x).reshape(k, -1, x.shape[1])
         a, b = constraints[:, :-1], constraints[:, -1]
-        far = np.outer(problem.input_scales, [-1, 1]) * self._settings.unlimited_inputs
-        far = problem.steady_input[:, None] + far
-        ends = np.where(np.isfinite(problem.input_limits), problem.input_limits, far)
+        ends = finite_limits(problem, self._settings.unlimited_inputs).T
         best = jnp.maximum(a * ends[:, :1], a * ends[:, 1:])
         room = (b + best.sum(axis=1)) / self._effects[:, None]
         lack = jax.nn.relu(margin - room)

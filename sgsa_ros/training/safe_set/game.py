@@ -57,10 +57,8 @@ class Game:
         self._falls = closed * plan.size / problem.space.widths[own, None]
         box = zip(problem.domain[own] + beyond, self._periodic)
         self._nodes = Nodes([Axis(np.linspace(a, b, cells + 1), turns) for (a, b), turns in box])
-        x, barrier = (
-            [e.x[i] for i in own],
-            with_gain(problem.barrier_functions[plan.barrier], e, plan.gain),
-        )
+        x = [e.x[i] for i in own]
+        barrier = with_gain(problem.barrier_functions[plan.barrier], e, plan.gain)
         levels = [barrier.psi[-1] / plan.gain ** (barrier.degree - 1)]
         faces = problem.domain[own] + beyond / 2
         for j, side in np.argwhere(closed):

@@ -1,6 +1,5 @@
 """The names that the kernel takes from one policy: their types, and their source."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -84,7 +83,7 @@ def free_states(problem: ControlProblem) -> np.ndarray:
     """Per state, whether neither the cost nor the goal cares for it, as with a car's mileage."""
     e, task = problem.parametric.equations, problem.task
     costless = np.array([not e.cost.has(x) for x in e.x[: len(problem.states)]])
-    return np.asarray(costless & (np.isinf(task.tolerance) | math.isfinite(task.horizon)))
+    return np.asarray(costless & (np.isinf(task.tolerance) | (not task.has_goal)))
 
 
 def _spans(problem: ControlProblem) -> list[float]:

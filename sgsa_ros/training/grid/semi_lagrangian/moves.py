@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sgsa_ros.problem.task import InfiniteHorizon, TargetSet
+from sgsa_ros.problem.task import TargetSet
 from sgsa_ros.training.fields import Field, dot
 from sgsa_ros.training.grid.nodes import REAL, Nodes
 from sgsa_ros.training.grid.semi_lagrangian.settings import Settings
@@ -148,7 +148,7 @@ class Choices:
             # A step that ran on into the set would pay for time after the task is over.
             return distance == 0, np.minimum(distance + 0.5, settings.step_cells)
         trust = np.zeros(len(gaps))
-        if not isinstance(task, InfiniteHorizon):
+        if task.has_goal:
             exact, faded = settings.lqr_cells
             distance = np.linalg.norm(gaps / sizes, 4, axis=1)
             trust = np.clip((faded - distance) / (faded - exact), 0, 1) ** 2
@@ -185,7 +185,7 @@ class Choices:
     def _leaving_penalty(self, after: Sequence[np.ndarray]) -> np.ndarray:
         """For steps that end at `after`. There is none if the task has nowhere to arrive."""
         problem, settings, cells_outside = self._problem, self._settings, 0.0
-        if not isinstance(problem.task, InfiniteHorizon):
+        if problem.task.has_goal:
             for i in np.flatnonzero(~problem.space.periodic).tolist():
                 outside = np.abs(after[i] - after[i].clip(*problem.domain[i]))
                 cells_outside += outside * self._cells_per_unit[i]
