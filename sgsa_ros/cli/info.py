@@ -10,6 +10,7 @@ from sgsa_ros.cli.output import print_facts
 from sgsa_ros.files import describe_size
 from sgsa_ros.policy import Policy, load_policy
 from sgsa_ros.policy.codegen.export import constant_bytes
+from sgsa_ros.policy.proved_loop import ProvedLoop
 from sgsa_ros.problem import Problem
 
 
@@ -94,4 +95,8 @@ def describe_training(policy: Policy) -> dict[str, str]:
         elif candidate["cost"] is not None:
             text += f", at a mean cost of {candidate['cost']:.6g}"
         facts[f"tried {candidate['name']}"] = text
-    return {**facts, "kept": record.get("kept", policy.method)}
+    facts["kept"] = record.get("kept", policy.method)
+    if proved := ProvedLoop.in_record(record):
+        needs = f", and on_infeasible {proved.on_infeasible}" if proved.on_infeasible else ""
+        facts["margins proved"] = f"from {proved.rate:g} Hz, with one period of delay{needs}"
+    return facts

@@ -1,4 +1,4 @@
-"""Run a policy in closed loop from many starts; exit 1 on a violation, a spike or a stall."""
+"""Run a policy from many starts, and try to prove it safe; exit 1 if a run fails."""
 
 import argparse
 import json
@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=KINDS,
         help="run each start with none, and again with this kind (default: with each kind)",
     )
+    add("--require-proof", action="store_true", help="also exit 1 unless safety is proved")
     add("--optimum", action="store_true", help="add the best open-loop cost (needs CasADi)")
     add("--report", metavar="FILE", help="write a self-contained HTML page")
     add("--json", action="store_true", help="print the figures as JSON")
@@ -81,4 +82,5 @@ def run(args: argparse.Namespace) -> int:
         from sgsa_ros.evaluation.report.page import page
 
         write_bytes(args.report, page(verdict).encode())
-    return 0 if verdict.passed else 1
+    unproved = args.require_proof and result.proof["status"] != "proved"
+    return 0 if verdict.passed and not unproved else 1

@@ -9,9 +9,9 @@ import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.evaluation.sampling import candidates
-from sgsa_ros.evaluation.slack import finite_limits
 from sgsa_ros.policy import Policy
 from sgsa_ros.problem import Problem
+from sgsa_ros.problem.input_range import finite_limits
 from sgsa_ros.problem.symbolic.codegen import Formula
 
 # These are tuned, and trade time against the chance of missing a way out of a set.

@@ -101,5 +101,6 @@ class Verification:
 
     def __repr__(self) -> str:
         wrapper = textwrap.TextWrapper(100, initial_indent="- ", subsequent_indent="  ")
-        tips = map(wrapper.fill, self.advice)
-        return "\n".join([findings.headline(self.verdict), findings.CAVEAT, *tips])
+        runs = [findings.headline(self.verdict), findings.CAVEAT, *map(wrapper.fill, self.advice)]
+        remedies = [wrapper.fill(remedy["text"]) for remedy in self.proof["remedies"]]
+        return "\n".join([*runs, "", textwrap.fill(self.proof["statement"], 100), *remedies])

@@ -25,6 +25,16 @@ class SearchSettings:
 
 
 @dataclass(frozen=True)
+class ProofSettings:
+    """Budgets of work, in operations on one box. A core does some 5e7 of them in a second."""
+
+    feasibility: float = 6e8  # most problems need under 3e7, and only an undecided one takes it all
+    held_loop: float = 4e8  # a map takes all of it, and a formula in two states a tenth
+    beyond_domain: float = 5e7  # for the same proofs without the assumption on the domain
+    remedies: float = 9e8  # for them all
+
+
+@dataclass(frozen=True)
 class VerifySettings:
     sampled_starts: int = 128
     feasibility_states: int = 8192  # at which the law is only asked whether it is feasible
@@ -32,3 +42,4 @@ class VerifySettings:
     seed: int = 2
     steps: float = STEPS  # each run's budget: see `Simulator`
     search: SearchSettings = SearchSettings()
+    proof: ProofSettings = ProofSettings()

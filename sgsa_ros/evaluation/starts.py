@@ -1,6 +1,6 @@
 """Where the runs of `verify` begin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from sgsa_ros.problem.parameters.definition import Values, values_of
 
 @dataclass(frozen=True, eq=False)
 class Starts:
-    """The file's own starts, then the `sampled` ones, and last the `searched` ones."""
+    """The file's own starts, then the `sampled` ones, the `searched` ones, and the `refuting`."""
 
     x: np.ndarray  # (N, n)
     k: np.ndarray  # (N, K) the parameters of each
@@ -26,7 +26,23 @@ class Starts:
     # What was found on the way.
     spiking: dict[str, np.ndarray]  # by barrier, a state at which it asks for an absurd input
     infeasible_share: float  # of an even sample of the safe set
-    infeasible_states: np.ndarray  # (any number, n), with those of the search first
+    infeasible_points: np.ndarray  # (any number, n + K), with those of the search first
+    refuting: int = 0  # so many are the proof's counterexamples
+
+    @property
+    def infeasible_states(self) -> np.ndarray:
+        return self.infeasible_points[:, : self.x.shape[1]]
+
+    def with_counterexamples(self, points: np.ndarray) -> "Starts":
+        """`points` are (N, n + K). One that is a start already is run again, to keep it last."""
+        x, k = np.split(points, [self.x.shape[1]], axis=1)
+        return replace(
+            self,
+            x=np.vstack([self.x, x]),
+            k=np.vstack([self.k, k]),
+            refuting=len(points),
+            infeasible_points=self.infeasible_points if len(self.infeasible_points) else points,
+        )
 
 
 def choose_starts(
@@ -62,5 +78,5 @@ def choose_starts(
         shown=list(range(own) if own else range(len(x))[-settings.shown_starts :]),
         spiking=spiking,
         infeasible_share=len(suspects) / len(spread),
-        infeasible_states=np.vstack([worst[failing], suspects])[:, :n],
+        infeasible_points=np.vstack([worst[failing], suspects]),
     )

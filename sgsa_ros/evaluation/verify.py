@@ -1,4 +1,4 @@
-"""What `sgsa verify` measures: closed-loop runs of a policy, beside min-norm's."""
+"""What `sgsa verify` measures: closed-loop runs of a policy beside min-norm's, and a proof."""
 
 import math
 import warnings
@@ -11,7 +11,9 @@ import numpy as np
 from sgsa_ros.evaluation.causes import CAUSES, causes
 from sgsa_ros.evaluation.open_loop import Optimum, check_optimum
 from sgsa_ros.evaluation.progress import Progress, progress
-from sgsa_ros.evaluation.settings import VerifySettings
+from sgsa_ros.evaluation.proof import statement
+from sgsa_ros.evaluation.proof.prove import Proof, prove
+from sgsa_ros.evaluation.settings import ProofSettings, VerifySettings
 from sgsa_ros.evaluation.simulation.look_ahead import LookAheadSimulator
 from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.evaluation.simulation.rollout import Rollout, Simulator
@@ -20,12 +22,13 @@ from sgsa_ros.policy import Policy
 from sgsa_ros.problem import ControlProblem
 from sgsa_ros.problem.adversary import KINDS, check_kind
 from sgsa_ros.problem.parameters.definition import Values, values_of
+from sgsa_ros.problem.symbolic.branch_and_bound import Budget
 
 _DEFAULTS = VerifySettings()
 _LISTED_STATES = 10  # infeasible ones, in the figures
 
 # Shares of the progress bar, in runs. They are rough, and only make the bar move evenly.
-_SETUP, _CAUSES, _OPTIMUM = 60, 40, 40
+_SETUP, _CAUSES, _OPTIMUM, _PROOF = 60, 40, 40, 100
 
 
 class Verdict:
@@ -38,6 +41,7 @@ class Verdict:
     Attributes
     ----------
     starts : Starts
+    proof : Proof
     played : tuple of str
         The kinds of disturbance, "none" first.
     runs, baseline_runs : list of Rollout
@@ -67,9 +71,12 @@ class Verdict:
         laws = [policy, baseline] if baseline else [policy]
         total = self._expected_work(len(laws), optimum, settings)
         with progress(f"Verifying {self.problem.name}", total, bar) as work:
-            self.starts = choose_starts(policy, loop, parameters, settings, work)
+            starts = choose_starts(policy, loop, parameters, settings, work)
+            proof = self._prove(parameters, starts.infeasible_points, settings.proof, work)
+            self.starts = starts.with_counterexamples(proof.counterexamples)
             simulators = _compile(laws, settings, work)
             self.runs = self._run(simulators[0], "this policy", work)
+            self.proof = proof.with_runs(self.runs)
             self.baseline_runs = self._run(simulators[1], "min-norm", work) if baseline else []
             self.causes = self._find_causes(simulators[::-1], work)
             self.optima = self._find_optima(work) if optimum else {}
@@ -79,7 +86,22 @@ class Verdict:
         own, search = len(self.problem.starts), settings.search
         starts = own + settings.sampled_starts + search.tight_starts + search.edge_starts
         optima = (own or settings.shown_starts) if optimum else 0
-        return _SETUP + laws * len(self.played) * starts + _CAUSES + _OPTIMUM * optima
+        return _PROOF + _SETUP + laws * len(self.played) * starts + _CAUSES + _OPTIMUM * optima
+
+    def _prove(
+        self, given: Values, suspects: np.ndarray, settings: ProofSettings, work: Progress
+    ) -> Proof:
+        """Most proofs end long before their budget does, and then the bar jumps ahead."""
+        work.stage("proving")
+        share = Budget(_PROOF, work.advance)
+        unit = _PROOF / (settings.feasibility + settings.remedies)
+
+        def report(spent: float) -> None:
+            share.spend(min(spent * unit, share.left))
+
+        proof = prove(self.problem, self.loop, given, suspects, settings, report)
+        share.spend(share.left)
+        return proof
 
     def _run(self, simulator: Simulator, name: str, work: Progress) -> list[Rollout]:
         work.stage(f"running {name}" + ("" if simulator.engine.compiled else ", slowly"))
@@ -169,6 +191,7 @@ class Verdict:
         least = self.problem.least_by_barrier(self.least_h)
         return {
             "passed": self.passed,
+            "proof": statement.figures(self.proof),
             "problem": self.problem.name,
             "method": self.policy.method,
             "rate": self.loop.rate,
@@ -177,7 +200,7 @@ class Verdict:
             "disturbances": list(self.played),
             "held_off": self.held_off,
             "runs": len(self.runs),
-            "searched_runs": self.starts.searched * len(self.played),
+            "searched_runs": (self.starts.searched + self.starts.refuting) * len(self.played),
             "violations": sum(not run.safe for run in self.runs),
             "least_h": _finite(self.least_h.min(initial=math.inf)),
             "least_h_by_barrier": dict(zip(names, map(_finite, least))),

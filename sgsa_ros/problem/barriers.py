@@ -13,11 +13,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.class_k import LEVEL, extend
+from sgsa_ros.problem.class_k import LEVEL, Alpha, extend
 from sgsa_ros.problem.dynamics import SMOOTH_FORMS, ControlAffineSystem
 from sgsa_ros.problem.parsing import limits
 from sgsa_ros.problem.parsing.document import ProblemFileError, located
@@ -42,8 +43,7 @@ class BarrierFunction:
     psi: tuple[sp.Expr, ...]  # ψ₀ … ψᵣ₋₁
     a: tuple[sp.Expr, ...]
     b: sp.Expr
-    gains: tuple[float, ...]  # the slope of each α near zero, in 1/s
-    defects: tuple[str, ...] = ()  # why an α is not class K
+    alphas: tuple[Alpha, ...]  # α₁ … αᵣ. A table has only the last, and an untrained set has none.
     computed: bool = False  # it has no α, so training computes its safe set
     tabulated: bool = False  # its last ψ is a `TabulatedSet`'s
     relaxation_weight: float = 1.0  # its share of the violation, when constraints conflict
@@ -53,7 +53,35 @@ class BarrierFunction:
         """The relative degree: how often h is differentiated before an input appears."""
         return len(self.psi)
 
-    def slack(self, u: Sequence[sp.Expr]) -> sp.Expr:
+    @cached_property
+    def gains(self) -> tuple[float, ...]:
+        """The slope of each α near zero, in 1/s."""
+        return tuple(alpha.gain for alpha in self.alphas)
+
+    @property
+    def defects(self) -> tuple[str, ...]:
+        """Why an α is not class K."""
+        return tuple(dict.fromkeys(alpha.defect for alpha in self.alphas if alpha.defect))
+
+    @property
+    def inputs(self) -> list[int]:
+        """The indices of those that appear in its constraint."""
+        return [j for j, entry in enumerate(self.a) if entry != 0]
+
+    @property
+    def seams(self) -> tuple[sp.Expr, ...]:
+        """The ψ whose signs may appear in a and b, which are continuous where those change.
+
+        An α that is mirrored through zero is continuous there, and so is its slope, but not its
+        second derivative. Only the last two α appear with no more than their slopes.
+        """
+        return self.psi[-min(len(self.alphas), 2) :]
+
+    def least_rate(self, u: Sequence[sp.Expr | int]) -> sp.Expr:
+        """ρ = a·u + b − αᵣ(ψᵣ₋₁): the rate of the last ψ under the worst disturbance."""
+        return self.slack(u) - self.alphas[-1].function.xreplace({LEVEL: self.psi[-1]})
+
+    def slack(self, u: Sequence[sp.Expr | int]) -> sp.Expr:
         """a·u + b."""
         return sum(a * value for a, value in zip(self.a, u)) + self.b
 
@@ -137,8 +165,7 @@ def derive_barrier(
         psi=tuple(psi[:-1]),
         a=a,
         b=psi[-1],
-        gains=tuple(alpha.gain for alpha in class_k),
-        defects=tuple(dict.fromkeys(alpha.defect for alpha in class_k if alpha.defect)),
+        alphas=tuple(class_k),
     )
 
 

@@ -8,9 +8,11 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros.problem.parsing.document import ProblemFileError
-from sgsa_ros.problem.symbolic.branch_and_bound import Region, first_failure
+from sgsa_ros.problem.symbolic.branch_and_bound import Region
 from sgsa_ros.problem.symbolic.calculus import precise
 from sgsa_ros.problem.symbolic.codegen import Formula, Sign
+from sgsa_ros.problem.symbolic.inequalities import first_failure
+from sgsa_ros.problem.symbolic.intervals import between, enclose
 from sgsa_ros.problem.symbolic.non_smooth import Signum
 
 LEVEL = sp.Symbol("s")  # the argument of a class-K function
@@ -19,14 +21,24 @@ _RULE = "must be a positive gain, or a class-K expression in h: 0 at 0, and incr
 # ψ' ≥ −ε|ψ| then holds, which still cannot take ψ from zero to below it.
 _FLAT = 1e-9
 _NEAREST = 1e-100  # to zero that the slope is bounded, since that of √h is infinite at zero itself
+_REACH = 10  # times the typical size of its argument: how far α is proved to rise
 _BOXES = 200_000  # a second's work or so
 
 
 @dataclass(frozen=True)
 class Alpha:
+    written: sp.Expr  # of LEVEL, as the file has it
     function: sp.Expr  # of LEVEL, on the whole real line
     gain: float  # its slope near zero, in 1/s
     defect: str  # why it is not class K after all, or empty
+    reach: float  # how far on either side of zero it is proved to rise
+
+    def least(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """A lower bound on α, for an argument from `low` to `high`."""
+        rises = (-self.reach <= low) & (high <= self.reach)
+        values = enclose(self.function, {LEVEL: between(low, np.where(rises, low, high))})
+        least = np.where(values.defined, values.low, -np.inf)
+        return np.where(rises & (low >= 0), np.maximum(least, 0), least)
 
 
 def extend(alpha: sp.Expr, size: float, differentiated: bool, key: str) -> Alpha:
@@ -46,12 +58,13 @@ def extend(alpha: sp.Expr, size: float, differentiated: bool, key: str) -> Alpha
     if alpha.has(Signum) and not _is_continuous(formula, size):
         raise ProblemFileError(key, f"{_RULE}; but it jumps at 0")
     mirrored = not _rises(-below)
-    fault = "" if (alpha / LEVEL).is_number else _fault(alpha, size, mirrored)
-    if mirrored:
-        alpha = Sign(LEVEL) * alpha.xreplace({LEVEL: Sign(LEVEL) * LEVEL})
+    linear = (alpha / LEVEL).is_number
+    fault = "" if linear else _fault(alpha, size, mirrored)
+    function = Sign(LEVEL) * alpha.xreplace({LEVEL: Sign(LEVEL) * LEVEL}) if mirrored else alpha
     secant = above[11] / levels[11]  # out to a hundredth of `size`, for an α such as h² or √h
     gain = float(slope[0] if 0 < slope[0] < np.inf else secant)
-    return Alpha(alpha, gain, fault and f"{key}: {_RULE}; but {fault}")
+    reach = 0.0 if fault else np.inf if linear else _REACH * size
+    return Alpha(alpha, function, gain, fault and f"{key}: {_RULE}; but {fault}", reach)
 
 
 def _is_continuous(formula: Formula, size: float) -> bool:
@@ -64,7 +77,7 @@ def _rises(values: np.ndarray) -> bool:
 
 
 def _fault(alpha: sp.Expr, size: float, mirrored: bool) -> str:
-    """Why α is not proved to be class K out to ten times `size`; or empty."""
+    """Why α is not proved to be class K out to `_REACH` times `size`; or empty."""
     jumps = alpha.atoms(Signum, sp.atan2)
     if any(jump.func != Signum or not (jump.args[0] / LEVEL).is_number for jump in jumps):
         return "it may jump away from 0, where it has a sign or an atan2"
@@ -75,7 +88,7 @@ def _fault(alpha: sp.Expr, size: float, mirrored: bool) -> str:
     # α² stands for "α is defined": a slope such as that of log h can exist where α does not.
     claims = [alpha.diff(LEVEL) + _FLAT, alpha**2]
     for side in (1,) if mirrored else (1, -1):
-        ends = np.sort([[side * _NEAREST, side * 10 * size]])
+        ends = np.sort([[side * _NEAREST, side * _REACH * size]])
         if failure := first_failure(claims, [], Region([LEVEL], ends, ends), _BOXES):
             verb = "falls or is undefined" if failure.refuted else "could not be proved to rise"
             return f"it {verb} near h = {failure.point[0]:.3g}"

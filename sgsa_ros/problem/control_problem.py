@@ -112,6 +112,11 @@ class ControlProblem:
         firsts = [barrier.indices.start for barrier in self.barriers]
         return np.minimum.reduceat(h, firsts, axis=-1) if firsts else h
 
+    @cached_property
+    def acting_inputs(self) -> list[int]:
+        """The indices of the inputs that appear in some barrier's constraint."""
+        return sorted({j for barrier in self.parametric.barrier_functions for j in barrier.inputs})
+
     # The equations as functions of numbers.
 
     @cached_property

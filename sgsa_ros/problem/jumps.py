@@ -13,13 +13,13 @@ import sympy as sp
 
 from sgsa_ros.problem.control_problem import ControlProblem
 from sgsa_ros.problem.invariance import REACH, surroundings
-from sgsa_ros.problem.symbolic.branch_and_bound import Region, first_failure
+from sgsa_ros.problem.symbolic.branch_and_bound import Region
 from sgsa_ros.problem.symbolic.identities import is_zero
+from sgsa_ros.problem.symbolic.inequalities import FALSE, first_failure
 from sgsa_ros.problem.symbolic.parts import parts
 
 _BOXES = 20_000  # for each proof: a fraction of a second
 _NEARLY_ZERO = (1e-100, 1e-30)  # the values that stand for a denominator on one side of its zero
-_FALSE = [sp.S.NegativeOne]  # a claim that is proved only where its premises never hold
 
 
 def possible_jumps(problem: ControlProblem) -> Iterator[str]:
@@ -68,7 +68,7 @@ class _Check:
     def at_zero(self) -> str:
         if self._is_harmless_as_a_variable():
             return ""
-        if self._implies([self._factor, -self._factor, *self._premises], _FALSE):
+        if self._implies([self._factor, -self._factor, *self._premises], [*FALSE]):
             return ""
         return (
             "a denominator of h or of its derivatives is zero; square a distance in place of its "

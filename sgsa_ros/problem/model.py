@@ -64,6 +64,12 @@ class Model:
         return self._formula([e.x, e.u], [barrier.slack(e.u) for barrier in self._barriers])
 
     @cached_property
+    def least_rates(self) -> Formula:
+        """(x, u) -> the rate of each barrier function's last ψ, under the worst disturbance."""
+        e = self._equations
+        return self._formula([e.x, e.u], [barrier.least_rate(e.u) for barrier in self._barriers])
+
+    @cached_property
     def _slopes(self) -> Formula:
         e = self._equations
         return self._formula([e.x, e.u], jacobian(e.flow, e.x, "dynamics"))

@@ -85,7 +85,7 @@ class TabulatedSet:
         outer = derive_barrier(e, barrier.name, level, 0.0, [self.gain * LEVEL])
         inner = with_gain(replace(barrier, margin=barrier.margin + self.inset), e, self.gain)
         held = replace(
-            barrier, psi=(*inner.psi[:-1], level), a=outer.a, b=outer.b, gains=outer.gains
+            barrier, psi=(*inner.psi[:-1], level), a=outer.a, b=outer.b, alphas=outer.alphas
         )
         return replace(held, tabulated=True, relaxation_weight=_RELAXATION ** len(x))
 
@@ -121,11 +121,18 @@ def with_gain(barrier: BarrierFunction, e: ControlAffineSystem, gain: float) -> 
     return derive_barrier(e, barrier.name, barrier.h, barrier.margin, [exact(gain) * LEVEL])
 
 
+def invariant_levels(barrier: BarrierFunction, e: ControlAffineSystem) -> tuple[sp.Expr, ...]:
+    """What stays non-negative. A table's own ψ₀ … ψᵣ₋₂ have its inset, which may be used up."""
+    if not barrier.tabulated:
+        return barrier.psi
+    return (*with_gain(barrier, e, barrier.gains[0]).psi[:-1], barrier.psi[-1])
+
+
 def state_constraint(barrier: BarrierFunction) -> BarrierFunction:
     """The bare condition h ≥ margin, which is all that is known of it until it is trained."""
     level = barrier.h - exact(barrier.margin)
     zeros = (sp.S.Zero,) * len(barrier.a)
-    return replace(barrier, psi=(level,), a=zeros, b=level, gains=(), computed=True)
+    return replace(barrier, psi=(level,), a=zeros, b=level, alphas=(), computed=True)
 
 
 def read_computed(

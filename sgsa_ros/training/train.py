@@ -4,13 +4,17 @@ from typing import Any
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.evaluation.progress import progress
-from sgsa_ros.policy import Policy
+from sgsa_ros.evaluation.proof.prove import least_proved_loop
+from sgsa_ros.policy import Policy, proved_loop
 from sgsa_ros.policy.value import ValueFunction
 from sgsa_ros.problem import Problem
 from sgsa_ros.training import checks, outcome, schedule
 from sgsa_ros.training.candidate import CandidateResult
 from sgsa_ros.training.safe_set import with_safe_sets
 from sgsa_ros.training.session import SELECTION_WORK, Session
+
+# Some seconds at most. `sgsa verify` has more, and may prove a lower rate on a map.
+_PROOF_WORK = 2e8
 
 
 def train(problem: Problem, method: str | None = None, shown: bool = False) -> Policy:
@@ -36,13 +40,18 @@ def train(problem: Problem, method: str | None = None, shown: bool = False) -> P
             stage.rule(session, stage.solver)
             session.end_stage()
         kept = outcome.kept_result(session.selector, method)
+        session.show("proving the margins")
+        proved = least_proved_loop(problem, _PROOF_WORK)
         session.show(f"kept {kept.name}")
 
     # The warnings come after the bar, or they would share its line.
     outcome.report_failures(session.selector, kept)
     if method == "refined" and schedule.is_unsettled(session, kept):
         outcome.warn_unsettled(trained)
-    return Policy(ValueFunction(problem, *kept.value.bases), _record(session, method, kept))
+    record = _record(session, method, kept) | (
+        {proved_loop.KEY: proved._asdict()} if proved else {}
+    )
+    return Policy(ValueFunction(problem, *kept.value.bases), record)
 
 
 def _record(session: Session, method: str, kept: CandidateResult) -> dict[str, Any]:

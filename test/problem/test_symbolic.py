@@ -6,9 +6,10 @@ import pytest
 import sympy as sp
 
 from sgsa_ros.problem.parsing.expression import read_expression
-from sgsa_ros.problem.symbolic.branch_and_bound import Region, first_failure
+from sgsa_ros.problem.symbolic.branch_and_bound import Region
 from sgsa_ros.problem.symbolic.calculus import precise
 from sgsa_ros.problem.symbolic.identities import is_zero
+from sgsa_ros.problem.symbolic.inequalities import first_failure
 from sgsa_ros.problem.symbolic.intervals import between, enclose
 from sgsa_ros.problem.symbolic.table import Table
 

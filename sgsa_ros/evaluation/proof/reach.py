@@ -4,10 +4,13 @@ By Müller's theorem (Math. Z. 26, 1927), a box encloses every solution if each 
 outwards at least as fast as any state on that face can.
 """
 
+from functools import partial
+
 import numpy as np
 import sympy as sp
 
 from sgsa_ros.evaluation.boxes import ranges_over
+from sgsa_ros.evaluation.proof.tube import swept
 from sgsa_ros.evaluation.simulation.kernel.generated import free_states
 from sgsa_ros.evaluation.simulation.kernel.termination import ESCAPE
 from sgsa_ros.problem import ControlProblem
@@ -27,17 +30,17 @@ def doomed(problem: ControlProblem, starts: np.ndarray) -> np.ndarray:
     """
     proved, undecided = np.zeros(len(starts), bool), np.arange(len(starts))
     box = np.array([starts.T, starts.T], float)  # (2, n, N)
-    first = _FIRST / problem.fastest
+    first, flow = _FIRST / problem.fastest, list(problem.equations.flow)
     t, dt = np.zeros(len(starts)), np.full(len(starts), first)
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):
             failed = _beyond_saving(problem, box)
             proved[undecided[failed]] = True
-            swept, speeds, valid = _enclose_step(problem, box, dt)
-            box = np.where(valid, box + dt * _face_speeds(problem, box, swept, speeds, dt), box)
+            tube, speeds, valid = swept(box, partial(_ranges, problem, flow), dt)
+            box = np.where(valid, box + dt * _face_speeds(problem, box, tube, speeds, dt), box)
             t = t + dt * valid
             dt = np.where(valid, np.minimum(2 * dt, first + _GROWTH * t), dt / 4)
-            going = ~failed & ~(valid & _touches_goal(problem, swept)) & (dt > 1e-6 * first)
+            going = ~failed & ~(valid & _touches_goal(problem, tube)) & (dt > 1e-6 * first)
             if not going.any():
                 break
             undecided, box, t, dt = undecided[going], box[..., going], t[going], dt[going]
@@ -51,37 +54,16 @@ def _ranges(problem: ControlProblem, expressions: list[sp.Expr], box: np.ndarray
     return ranges_over(box, expressions, e.x, problem.space, inputs)
 
 
-def _enclose_step(
-    problem: ControlProblem, box: np.ndarray, dt: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """A box that holds every run throughout the next dt, the range of x' in it, and whether one
-    was found.
-
-    If  box + [0, dt]·x'(S) ⊂ S,  no run leaves S within dt (Picard). Each guess at S allows 1.5
-    times the travel from the last. Motion spreads through one more integrator with each guess.
-    """
-    swept, valid = box, np.zeros(len(dt), bool)
-    for attempt in range(len(problem.states) + 3):
-        speeds = _ranges(problem, list(problem.equations.flow), swept)
-        travel = dt * np.array([np.minimum(speeds[0], 0), np.maximum(speeds[1], 0)])
-        if attempt:
-            valid = ((box[0] + travel[0] >= swept[0]) & (box[1] + travel[1] <= swept[1])).all(0)
-        if valid.all() or attempt == len(problem.states) + 2:
-            break
-        swept = np.where(valid, swept, box + 1.5 * travel)
-    return swept, speeds, valid
-
-
 def _face_speeds(
-    problem: ControlProblem, box: np.ndarray, swept: np.ndarray, speeds: np.ndarray, dt: np.ndarray
+    problem: ControlProblem, box: np.ndarray, tube: np.ndarray, speeds: np.ndarray, dt: np.ndarray
 ) -> np.ndarray:
     """The least x' on each lower face and the greatest on each upper one, wherever it gets to."""
     result, e = speeds.copy(), problem.equations
     for i, (x, rate) in enumerate(zip(e.x, e.flow)):
         for side in range(2 if rate.has(x) else 0):
-            face = swept.copy()
-            face[0, i] = np.fmax(box[side, i] + dt * np.minimum(speeds[0, i], 0), swept[0, i])
-            face[1, i] = np.fmin(box[side, i] + dt * np.maximum(speeds[1, i], 0), swept[1, i])
+            face = tube.copy()
+            face[0, i] = np.fmax(box[side, i] + dt * np.minimum(speeds[0, i], 0), tube[0, i])
+            face[1, i] = np.fmin(box[side, i] + dt * np.maximum(speeds[1, i], 0), tube[1, i])
             result[side, i] = _ranges(problem, [rate], face)[side, 0]
     return result
 

@@ -10,7 +10,7 @@ from sgsa_ros.evaluation.simulation.rollout import Rollout
 from sgsa_ros.evaluation.verify import Verdict
 from sgsa_ros.problem.barriers import MUCH_OF_A_MARGIN
 
-CAVEAT = "This samples the closed loop of the model. It does not prove safety."
+CAVEAT = "This verdict samples the closed loop of the model. It does not prove safety."
 _RESULTS = {
     "unsafe": "crossed a barrier",
     "spiked": "had an input spike",
@@ -40,11 +40,17 @@ def much_used(verdict: Verdict) -> list[str]:
 
 def facts(verdict: Verdict) -> dict[str, str]:
     problem, figures, own = verdict.problem, verdict.as_dict(), len(verdict.problem.starts)
-    sampled, searched = verdict.starts.sampled, verdict.starts.searched
+    sampled, searched, refuting = (
+        verdict.starts.sampled,
+        verdict.starts.searched,
+        verdict.starts.refuting,
+    )
     peaks = verdict.input_peaks.items()
     found = f"{searched} from a search for the worst states, " if searched else ""
+    found += f"{refuting} from the proof's counterexamples, " if refuting else ""
     lines = {
         "loop": str(verdict.loop),
+        "proof": verdict.proof.status,
         "runs": f"{own} from the file's starts, {found}{sampled} from sampled safe states",
         "disturbance": f"each with {', '.join(verdict.played)}" if problem.disturbances else "",
         "held off": ", ".join(f"{name} by {size:.3g}" for name, size in verdict.held_off.items()),

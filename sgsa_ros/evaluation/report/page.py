@@ -1,18 +1,22 @@
 """A verdict as one self-contained HTML page."""
 
 import base64
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sgsa_ros.evaluation import plots
+from sgsa_ros.evaluation.proof import statement
+from sgsa_ros.evaluation.proof.prove import PROVED, REFUTED, UNDECIDED
 from sgsa_ros.evaluation.report import findings
 from sgsa_ros.evaluation.report.advice import advice
-from sgsa_ros.evaluation.report.plane import planes, unbroken
+from sgsa_ros.evaluation.report.plane import Plane, planes, unbroken
 from sgsa_ros.evaluation.simulation.rollout import Rollout
 from sgsa_ros.evaluation.verify import Verdict
+from sgsa_ros.problem import Problem
 from sgsa_ros.problem.task import Setpoint, TargetSet
 
 _MOST_PATHS = 8  # in one drawing; more would hide each other
@@ -26,6 +30,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem; m
 h2 { margin: 2rem 0 .4rem; font-size: 1.2rem }
 .verdict { padding: .7rem 1rem; border-radius: .4rem; font-weight: 600; font-size: 1.15rem }
 .pass { background: #e3f4e6; color: #17562a } .fail { background: #fde7e7; color: #8e1c1c }
+.proof { padding: .7rem 1rem; border-radius: .4rem } .open { background: #fdf3d8; color: #664d00 }
 .scroll, pre { overflow-x: auto } pre { background: #f4f6f8; padding: 1rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .25rem 1.4rem .25rem 0; border-bottom: 1px solid #dde2e8 }
@@ -50,6 +55,7 @@ def page(verdict: Verdict) -> str:
         f'<p class="verdict {"pass" if verdict.passed else "fail"}">',
         f'{findings.headline(verdict)}</p><p class="note">{findings.CAVEAT}</p>',
         f"<table>{''.join(facts)}</table>",
+        *_proof(verdict),
         f"<h2>Advice</h2><ul>{_cells('li', tips)}</ul>" if tips else "",
         f'<h2>Costs</h2><div class="scroll"><table><tr>{_cells("th", heading)}',
         *(f"<tr>{_cells('td', row)}" for row in rows),
@@ -65,6 +71,54 @@ def page(verdict: Verdict) -> str:
         f"<h2>Problem</h2><pre>{escape(problem.text)}</pre></body></html>\n",
     ]
     return "\n".join(parts)
+
+
+def _proof(verdict: Verdict) -> Iterator[str]:
+    proof = verdict.proof
+    colour = {PROVED: "pass", REFUTED: "fail", UNDECIDED: "open"}[proof.status]
+    yield f'<h2>Proof</h2><p class="proof {colour}">{escape(statement.statement(proof))}</p>'
+    if remedies := statement.remedies(proof):
+        yield f"<ul>{_cells('li', remedies)}</ul>"
+    if runs := _refuting_runs(verdict):
+        note = "Each cross is a counterexample, and its line is the run from there."
+        if not all(run.at_defaults for run in runs):
+            note += " The scene has the parameters at their defaults, and some of these do not."
+        yield _section("Counterexamples", note, _counterexamples(verdict.problem, runs))
+
+
+def _refuting_runs(verdict: Verdict) -> list[Rollout]:
+    """Under the disturbance that does most harm, if one was played."""
+    count, starts = verdict.starts.refuting, len(verdict.starts.x)
+    if not count:
+        return [verdict.proof.crossing] if verdict.proof.crossing else []
+    from_each = (verdict.runs[i::starts] for i in range(starts - count, starts))
+    return [min(runs, key=lambda run: np.nan_to_num(run.least_h).min()) for runs in from_each]
+
+
+def _counterexamples(problem: Problem, runs: list[Rollout]) -> Figure:
+    sheet, (scene, clearance) = plots.figure(1, 2)
+    plane = next(iter(planes(problem)), None)
+    _scene(scene, problem, plane)
+    for run in runs:
+        _path(scene, plane, problem, run, plots.OURS)
+        start = problem.space.wrap(run.x[0])
+        across, up = start[list(plane.axes)] if plane else (0.0, start[0])
+        scene.plot(across, up, "x", color=plots.UNSAFE, markersize=9, markeredgewidth=2, zorder=6)
+        plots.draw_clearance(clearance, problem, run.t, problem.least_by_barrier(run.h))
+    return sheet
+
+
+def _scene(panel: Axes, problem: Problem, plane: Plane | None) -> None:
+    if plane:
+        plots.draw_scene(panel, plane, plots.RIM)
+    else:
+        plots.draw_line_scene(panel, problem)
+
+
+def _path(panel: Axes, plane: Plane | None, problem: Problem, run: Rollout, colour: str) -> None:
+    near = problem.distance(run.x) < 2  # a run that diverges would hide the rest
+    near[0] = True
+    plots.draw_path(panel, plane, *unbroken(problem, run.t[near], run.x[near]), colour)
 
 
 def _cells(tag: str, texts: Iterable[str]) -> str:
@@ -102,18 +156,11 @@ def _trajectories(verdict: Verdict, featured: int) -> Figure:
     sheet, panels = plots.figure(1, len(views), 4.6)
     sheet.set_figwidth(max(sheet.get_figwidth(), 8))
     for panel, plane in zip(panels, views):
-        if plane:
-            plots.draw_scene(panel, plane, plots.RIM)
-        else:
-            plots.draw_line_scene(panel, problem)
+        _scene(panel, problem, plane)
         for runs, colour in _both(verdict, plots.FILTER, plots.OURS):
             for i in {*verdict.starts.shown[:_MOST_PATHS], featured}:
-                if not runs[i].at_defaults:
-                    continue
-                near = problem.distance(runs[i].x) < 2  # a run that diverges would hide the rest
-                near[0] = True
-                path = unbroken(problem, runs[i].t[near], runs[i].x[near])
-                plots.draw_path(panel, plane, *path, colour)
+                if runs[i].at_defaults:
+                    _path(panel, plane, problem, runs[i], colour)
     if verdict.baseline_runs:
         plots.legend(panels[0], {"this policy": plots.OURS, "min-norm": plots.FILTER})
     return sheet

@@ -112,7 +112,7 @@ _CONTROL = (
         str,
         "least_violation",
         "What to send when no input meets every barrier.",
-        choices=("least_violation", "stop"),
+        choices=("least_violation", "partial_stop", "stop"),
     ),
     Spec("max_speed", float, 0.0, "Differential drive: limit in m/s; 0 is none.", NON_NEGATIVE),
     Spec(

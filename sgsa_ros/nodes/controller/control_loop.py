@@ -28,6 +28,12 @@ from sgsa_ros.problem.task import TargetSet
 if TYPE_CHECKING:
     from sgsa_ros.policy import Policy
 
+_ON_INFEASIBLE = {
+    "least_violation": "the least violation",
+    "partial_stop": "zero for each input that acts on a barrier",
+    "stop": "the stop command",
+}
+
 
 class ControlLoop:
     """The policy behind its watchdogs. Every `now` is a steady time in seconds.
@@ -69,6 +75,8 @@ class ControlLoop:
         # Each of these generates code when it is first used, which must not happen in a tick.
         problem.trained.cut_off(problem.goal[None])
         self._walls[policy] = Walls(problem)
+        if self._settings["on_infeasible"] == "partial_stop":
+            policy_checks.require_partial_stop(problem)
         if self.nominal or isinstance(problem.task, TargetSet) or problem.maps:
             may_rest(problem, [*problem.domain[:, 0], *problem.defaults], self.period)
 
@@ -189,11 +197,15 @@ class ControlLoop:
         u, allowed = drive.limit(u, lambda other: self._nearest_safe(x, other))
         if not (feasible and allowed):
             choice = self._settings["on_infeasible"]
-            sending = "the stop command" if choice == "stop" else "the least violation"
-            text = f"infeasible: no input within the limits meets every barrier; sending {sending}"
-            self._report.findings["infeasible"] = ERROR, text
+            text = "infeasible: no input within the limits meets every barrier"
+            self._report.findings["infeasible"] = ERROR, f"{text}; sending {_ON_INFEASIBLE[choice]}"
             if choice == "stop":
                 return self.stop
+            if choice == "partial_stop":
+                acting = self.policy.problem.acting_inputs
+                u = [0.0 if j in acting else value for j, value in enumerate(u)]
+                if self.guard and not self.guard.meets(u):
+                    return self.stop
         values = drive.encode(u) if nominal is None else drive.with_turn(drive.encode(u), nominal)
         if not all(map(math.isfinite, values)):
             raise SgsaError(f"the command is not finite at the state {list(x)}")

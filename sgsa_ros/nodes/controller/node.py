@@ -15,11 +15,13 @@ from sgsa_ros.nodes.base.runtime import flush, run
 from sgsa_ros.nodes.base.swap import PolicySwap
 from sgsa_ros.nodes.controller.control_loop import ControlLoop
 from sgsa_ros.nodes.controller.health import AT_GOAL, Endpoints, Health
+from sgsa_ros.nodes.controller.policy_checks import unproved_settings
 from sgsa_ros.nodes.messages.commands import CommandWriter
 from sgsa_ros.nodes.messages.labels import STOP
 from sgsa_ros.nodes.messages.reader import Reader
 from sgsa_ros.nodes.messages.stamps import StampAge
 from sgsa_ros.nodes.replanning import Replanner
+from sgsa_ros.policy import Policy
 from sgsa_ros.problem.reading.reader import HIGHEST_RATE
 
 
@@ -46,7 +48,8 @@ class Controller(ManagedNode):
         self._timer.cancel()
         self._diagnostics = Diagnostics(self)
         self.every(diagnostics.PERIOD, self._report)
-        PolicySwap(self, self._loop.check, self._loop.adopt)
+        PolicySwap(self, self._loop.check, self._adopt)
+        self._warn_if_unproved(self.policy)
         if self.settings["rate"] > HIGHEST_RATE:
             self.get_logger().warning(
                 f"a Python node is unlikely to hold {self.settings['rate']:g} Hz in real time. "
@@ -56,6 +59,16 @@ class Controller(ManagedNode):
         if self.settings["autostart"]:
             self.trigger_configure()
             self.trigger_activate()
+
+    def _adopt(self, policy: Policy) -> None:
+        self._loop.adopt(policy)
+        self._warn_if_unproved(policy)
+
+    def _warn_if_unproved(self, policy: Policy) -> None:
+        for text in unproved_settings(
+            policy, self.settings["rate"], self.settings["on_infeasible"]
+        ):
+            self.get_logger().warning(text)
 
     def _connect(self) -> Endpoints:
         settings, state, nominal = self.settings, self._loop.state, self._loop.nominal

@@ -1,4 +1,4 @@
-"""Why the controller refuses a policy. Each check raises `SgsaError` with the reason."""
+"""Why the controller refuses a policy, or warns of it. Each `require_` raises `SgsaError` with the reason."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.controller.law_report import UNGUARANTEED
+from sgsa_ros.policy.proved_loop import ProvedLoop
 
 if TYPE_CHECKING:
     from sgsa_ros.nodes.messages.drives import Values
@@ -33,6 +34,33 @@ def require_stop_within(stop_command: list[float], limits: np.ndarray) -> None:
     stop, (low, high) = np.array(stop_command), limits.T
     if np.any((stop != 0) & ((stop < low) | (stop > high))):
         raise SgsaError(f"'stop_command' {stop.tolist()} is outside the limits on the inputs")
+
+
+def require_partial_stop(problem: Problem) -> None:
+    """Each input that acts on a barrier must be allowed to be zero."""
+    for j in problem.acting_inputs:
+        if not problem.input_limits[j, 0] <= 0 <= problem.input_limits[j, 1]:
+            cause = f"its input_limits do not let '{problem.inputs[j]}' be zero"
+            raise SgsaError(f"'on_infeasible' cannot be partial_stop for this problem: {cause}")
+
+
+def unproved_settings(policy: Policy, rate: float, on_infeasible: str) -> list[str]:
+    """A warning for each way in which the loop is not one that training proved the margins for."""
+    if (proved := ProvedLoop.in_record(policy.record)) is None:
+        return []
+    warnings = []
+    if rate < proved.rate:
+        warnings.append(
+            f"a rate of {rate:g} Hz is below the {proved.rate:g} Hz that the margins were proved "
+            f"for, with one period of delay. `sgsa verify --rate {rate:g} --delay SECONDS` gives "
+            "the margins that this loop needs"
+        )
+    if proved.on_infeasible not in ("", on_infeasible):
+        warnings.append(
+            f"the margins were proved for 'on_infeasible' {proved.on_infeasible}, "
+            f"and not for {on_infeasible}"
+        )
+    return warnings
 
 
 def require_safe_under(policy: Policy, x: Values, k: Values) -> None:

@@ -90,7 +90,7 @@ class ScanGuard:
         self._a = (planar.T @ constraints.a.T).T  # stored by columns, which is the quicker
         self._b = constraints.b
         self._least_gap = min(self._least_gap, constraints.gap)
-        if self._meets(u):
+        if self.meets(u):
             self._since = None
             return u, feasible
         safe, feasible, binding = self._laws[policy].solve(
@@ -105,7 +105,7 @@ class ScanGuard:
         self, policy: Policy, x: Values, k: Values | None, wanted: Values, u: Values
     ) -> Values:
         """Another input under the constraints of the last `constrain`."""
-        if self._meets(u):
+        if self.meets(u):
             return u
         return self._laws[policy].solve([*x, *(k or ())], wanted, self._a, self._b)[0].tolist()
 
@@ -127,7 +127,8 @@ class ScanGuard:
             findings["contact"] = ERROR, text
         return findings, {"scan age": self.scan.age(now), "scan clearance": gap}
 
-    def _meets(self, u: Values) -> bool:
+    def meets(self, u: Values) -> bool:
+        """Whether u meets the constraints of the last `constrain`."""
         return bool((self._a @ u + self._b).min(initial=0.0) >= -TOLERANCE)
 
     def _is_held(self, time: float, pose: Pose) -> bool:

@@ -12,8 +12,9 @@ import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.nodes.messages import frames
-from sgsa_ros.problem.symbolic.branch_and_bound import Region, first_failure
+from sgsa_ros.problem.symbolic.branch_and_bound import Region
 from sgsa_ros.problem.symbolic.identities import is_zero
+from sgsa_ros.problem.symbolic.inequalities import first_failure
 
 if TYPE_CHECKING:
     from sgsa_ros.problem import Problem

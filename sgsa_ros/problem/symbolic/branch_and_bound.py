@@ -1,28 +1,19 @@
-"""Proves that some expressions are non-negative wherever some others are, over a box.
+"""Interval branch and bound: cut a region into boxes until a question is settled in each.
 
-This is interval branch and bound. A box is settled if a premise is negative all over it, or if
-every claim is non-negative all over it. Any other box is cut in two. Each expression is bounded by
-the tighter of its natural enclosure and its mean-value enclosure about a point c of the box X,
-
-    f(X) ⊂ f(c) + ∇f(X)·(X − c).
+This file holds the search alone. What settles a box is up to its caller.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import sympy as sp
 
-from sgsa_ros.problem.symbolic.codegen import Sign
-from sgsa_ros.problem.symbolic.intervals import Interval, add, between, enclose, multiply
-from sgsa_ros.problem.symbolic.non_smooth import Signum
+from sgsa_ros.problem.symbolic.intervals import Interval, between
 
 _BATCH = 2048  # boxes at once: enough to hide Python's overhead, and few enough to go deep early
-_OVERHEAD = 150  # boxes that take as long as an empty round, so that the budget bounds the time
-
-Known = dict[sp.Expr, Interval]
-# Given points (N, d), values (N,) for the further symbols of the claims, such as the inputs.
-Witness = Callable[[np.ndarray], Mapping[sp.Symbol, np.ndarray]]
+_ROUNDS = 32  # a batch is at least one in so many of the boxes that wait, or sorting would dominate
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,138 +22,119 @@ class Region:
 
     It may reach far beyond `core`, (d, 2), where the detail is. Boxes are halved near the core, and
     cut at their geometric mean far from it, so that the work grows with the logarithm of the reach.
+    Each symbol in `uncut` has its whole range, a low and a high end, in every box.
     """
 
     symbols: Sequence[sp.Symbol]
     ends: np.ndarray
     core: np.ndarray
+    uncut: Mapping[sp.Symbol, np.ndarray] = field(default_factory=dict)
+
+    def cut_along(self, symbols: Collection[sp.Symbol]) -> "Region":
+        """The same region, with every other symbol `uncut`, and so is one with a single value."""
+        kept = [z in symbols and low < high for z, (low, high) in zip(self.symbols, self.ends)]
+        rest = {z: ends for z, ends, keep in zip(self.symbols, self.ends, kept) if not keep}
+        axes, uncut = [z for z, keep in zip(self.symbols, kept) if keep], {**self.uncut, **rest}
+        if not axes:  # nothing varies, so any one axis will do
+            return Region([sp.Dummy()], np.array([[0.0, 1.0]]), np.array([[0.0, 1.0]]), uncut)
+        return Region(axes, self.ends[kept], self.core[kept], uncut)
+
+    def completed(self, part: "Region", points: np.ndarray) -> np.ndarray:
+        """`points` of a `part` from `cut_along`, with each further axis at its middle: (N, d)."""
+        completed = np.tile(self.core.mean(axis=1).clip(*self.ends.T), (len(points), 1))
+        for z, values in zip(part.symbols, points.T):
+            if z in self.symbols:
+                completed[:, self.symbols.index(z)] = values
+        return completed
+
+    def intervals(self, boxes: np.ndarray) -> dict[sp.Expr, Interval]:
+        """The range of every symbol, over `boxes`, (N, 2, d)."""
+        uncut = {z: between(*ends) for z, ends in self.uncut.items()}
+        return uncut | {z: between(*boxes[..., i].T) for i, z in enumerate(self.symbols)}
 
     def stretched(self, x: np.ndarray) -> np.ndarray:
         """The coordinates in which boxes are halved, for points (..., d)."""
         return np.arcsinh((x - self.core.mean(axis=1)) / np.ptp(self.core, axis=1))
 
-    def middle(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    def widths(self, boxes: np.ndarray) -> np.ndarray:
+        """Of `boxes`, (N, 2, d), in those coordinates: (N, d). The core's are about 1."""
+        return np.diff(self.stretched(boxes), axis=1)[:, 0]
+
+    def middle(self, boxes: np.ndarray) -> np.ndarray:
+        """Where `boxes`, (N, 2, d), are cut: (N, d)."""
+        low, high = boxes[:, 0], boxes[:, 1]
         halfway = np.sinh((self.stretched(low) + self.stretched(high)) / 2)
         middle = self.core.mean(axis=1) + halfway * np.ptp(self.core, axis=1)
         return np.where((low < middle) & (middle < high), middle, (low + high) / 2)
 
-
-@dataclass(frozen=True, eq=False)
-class Failure:
-    """Where a proof stopped: at a counterexample, or else where its budget ran out."""
-
-    point: np.ndarray  # (d,)
-    claim: int  # the index of the one that is not proved there
-    refuted: bool  # whether every premise holds at `point`, and that claim is false or undefined
+    def share(self, boxes: np.ndarray) -> float:
+        """Of the region's volume, what `boxes` fill."""
+        return float(((boxes[:, 1] - boxes[:, 0]) / np.ptp(self.ends, axis=1)).prod(axis=1).sum())
 
 
-def first_failure(
-    claims: Sequence[sp.Expr],
-    premises: Sequence[sp.Expr],
-    region: Region,
-    budget: int,
-    witness: Witness | None = None,
-) -> Failure | None:
-    """None if every claim is proved ≥ 0 at each point of `region` where every premise is ≥ 0.
+class Budget:
+    """The work that a proof may still do. It is counted, not timed, so the answer never varies."""
 
-    With a `witness`, what is proved is that the claims hold for some value of its symbols. At most
-    about `budget` boxes are looked at, in an order that is the same each time.
-    """
-    functions = [_Function(expression, region.symbols) for expression in (*claims, *premises)]
-    count, pending = len(claims), region.ends.T[None].astype(float)  # (boxes, 2, d)
-    with np.errstate(all="ignore"):
-        while len(pending):
-            pending, boxes = pending[:-_BATCH], pending[-_BATCH:]
-            middle = region.middle(boxes[:, 0], boxes[:, 1])
-            budget -= max(len(boxes), _OVERHEAD)
-            chosen = {z: between(v, v) for z, v in (witness(middle) if witness else {}).items()}
-            over: Known = {z: between(*boxes[..., i].T) for i, z in enumerate(region.symbols)}
-            at: Known = {z: between(c, c) for z, c in zip(region.symbols, middle.T)}
-            over, at = over | chosen, at | chosen
-            bounds = [function.bound(over, at, len(boxes)) for function in functions]
-            holds = np.array([bound.holds for bound in bounds])
-            outside = np.any([bound.negative for bound in bounds[count:]], axis=0)
-            unsettled = ~(outside | holds[:count].all(axis=0))
-            inside = np.all([bound.holds_at_middle for bound in bounds[count:]], axis=0)
-            broken = np.array([bound.fails_at_middle for bound in bounds[:count]]) & inside
-            if broken.any():
-                claim, box = np.argwhere(broken)[0]
-                return Failure(middle[box], int(claim), refuted=True)
-            if budget < 0 and unsettled.any():
-                box = int(unsettled.argmax())
-                return Failure(middle[box], int(holds[:count, box].argmin()), refuted=False)
-            axes = _axes_to_cut(bounds, boxes, region)
-            pending = np.r_[pending, _halves(boxes[unsettled], middle[unsettled], axes[unsettled])]
-    return None
+    def __init__(self, work: float, report: Callable[[float], object] = lambda work: None) -> None:
+        """`report` is told of all that is spent, as for a progress bar."""
+        self.left, self._report = work, report
+
+    def spend(self, work: float) -> None:
+        self.left -= work
+        self._report(work)
+
+    def part(self, most: float = math.inf) -> "Budget":
+        """A budget of at `most` so much, which draws on this one."""
+        return Budget(min(most, self.left), self.spend)
 
 
 @dataclass(frozen=True)
-class _Bound:
-    """What is known of one expression, for each box."""
+class Examined:
+    """What was found of N boxes."""
 
-    spreads: np.ndarray  # (boxes, d): what each axis adds to the mean-value enclosure
-    holds: np.ndarray  # it is defined and non-negative all over the box
-    non_negative: np.ndarray  # wherever it is defined
-    negative: np.ndarray  # likewise
-    holds_at_middle: np.ndarray
-    fails_at_middle: np.ndarray
-
-
-class _Function:
-    def __init__(self, expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> None:
-        self._expression = expression
-        self._slopes = {z: expression.diff(z) for z in symbols}
-        self._switches = [step.args[0] for step in expression.atoms(Sign, Signum)]
-        self._angles = [angle.args for angle in expression.atoms(sp.atan2)]
-
-    def bound(self, over: Known, at: Known, count: int) -> _Bound:
-        """`over` holds the enclosures over the boxes, and `at` those at their middles."""
-        natural, middle = enclose(self._expression, over), enclose(self._expression, at)
-        total, smooth, spreads = middle, natural.defined & self._continuous(over), []
-        for z, derivative in self._slopes.items():
-            slope = enclose(derivative, over)
-            change = multiply(slope, add(over[z], Interval(-at[z].high, -at[z].low)))
-            total, smooth = add(total, change), smooth & slope.defined
-            spreads.append(change.high - change.low)
-        low = np.maximum(natural.low, np.where(smooth, total.low, -np.inf))
-        high = np.minimum(natural.high, np.where(smooth, total.high, np.inf))
-        flags = (
-            natural.defined & (low >= 0),
-            low >= 0,
-            high < 0,
-            middle.defined & (middle.low >= 0),
-            ~middle.defined | (middle.high < 0),
-        )
-        return _Bound(np.transpose(spreads), *(np.broadcast_to(flag, count) for flag in flags))
-
-    def _continuous(self, over: Known) -> np.ndarray:
-        """The mean value theorem fails across the jump of a sign, and the cut of an atan2."""
-
-        def avoids_zero(expression: sp.Expr) -> np.ndarray:
-            low, high, _ = enclose(expression, over)
-            return np.asarray((low > 0) | (high < 0))
-
-        continuous = np.array(True)
-        for switch in self._switches:
-            continuous = continuous & avoids_zero(switch)
-        for y, x in self._angles:
-            continuous = continuous & (avoids_zero(y) | (enclose(x, over).low > 0))
-        return continuous
+    settled: np.ndarray  # (N,)
+    axes: np.ndarray  # (N,) along which to cut each of the others
+    work: float
+    urgency: np.ndarray | float = 0.0  # (N,) the halves of the most urgent boxes come next
+    final: bool = False  # whether the search should end here, as at a counterexample
 
 
-def _axes_to_cut(bounds: Sequence[_Bound], boxes: np.ndarray, region: Region) -> np.ndarray:
-    """For each box, the axis that adds most to the enclosures whose sign is still open.
+def search(
+    region: Region,
+    examine: Callable[[np.ndarray], Examined],
+    budget: Budget,
+    breadth: float = 0.0,
+    finest: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The boxes (N, 2, d) that are not settled when the search ends, and their urgency (N,).
 
-    The box's own shape has a small vote too, and it decides between axes of unbounded slope.
+    `examine` gets boxes in batches: the most urgent, and among equals the newest. The share
+    `breadth` of each batch is the largest boxes instead, so that one place where nothing ever
+    settles cannot take the whole budget. The search ends early if the most urgent box has no width
+    above `finest`.
     """
-    widths = np.diff(region.stretched(boxes), axis=1)[:, 0]
-    votes = 0.1 * widths / widths.max(axis=1, keepdims=True)
-    for bound in bounds:
-        unbounded = bound.spreads > 1e100
-        spreads = np.where(unbounded.any(axis=1, keepdims=True), unbounded * widths, bound.spreads)
-        shares = np.nan_to_num(spreads / spreads.sum(axis=1, keepdims=True))
-        votes = votes + shares * ~bound.non_negative[:, None]
-    return np.asarray(votes.argmax(axis=1))
+    pending, urgency, depth = region.ends.T[None].astype(float), np.array([np.inf]), np.zeros(1)
+    with np.errstate(all="ignore"):
+        while True:
+            taken, size = np.zeros(len(pending), bool), max(_BATCH, len(pending) // _ROUNDS)
+            if breadth:
+                taken[np.argsort(depth, kind="stable")[: int(breadth * size)]] = True
+            taken[np.argsort(urgency, kind="stable")[-int((1 - breadth) * size) :]] = True
+            boxes = pending[taken]
+            found = examine(boxes)
+            budget.spend(found.work)
+            left = ~found.settled
+            halves = _halves(boxes[left], region.middle(boxes[left]), found.axes[left])
+            pending = np.r_[pending[~taken], halves]
+            inherited = np.broadcast_to(found.urgency, len(boxes))[left]
+            urgency = np.r_[urgency[~taken], inherited.repeat(2)]
+            depth = np.r_[depth[~taken], depth[taken][left].repeat(2) + 1]
+            if found.final or budget.left < 0 or not len(pending):
+                break
+            next_box = pending[[len(urgency) - 1 - urgency[::-1].argmax()]]
+            if region.widths(next_box).max() < finest:
+                break
+    return pending, urgency
 
 
 def _halves(boxes: np.ndarray, middle: np.ndarray, axes: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ _OPERATIONS = {
     "Magnitude": abs,
     "Signum": mpmath.sign,
     "Sign": lambda a: mpmath.mpf(-1 if a.real < 0 else 1),
+    "Wrap": lambda a, low: low + (a - low) % (2 * mpmath.pi),
     "Maximum": lambda a, b: a if a.real > b.real or mpmath.isnan(a) else b,
 }
 

@@ -15,6 +15,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from sgsa_ros.problem.symbolic.codegen import Sign
 from sgsa_ros.problem.symbolic.table import Lookup
 from sgsa_ros.problem.symbolic.table_bounds import table_bounds
 
@@ -62,20 +63,36 @@ def add(a: Interval, b: Interval) -> Interval:
 
 
 def multiply(a: Interval, b: Interval) -> Interval:
-    corners = np.array(np.broadcast_arrays(*(p * q for p in a[:2] for q in b[:2])))
-    corners[np.isnan(corners)] = 0  # zero times an infinite end, which is never reached
-    return _outwards(corners.min(axis=0), corners.max(axis=0), _ARITHMETIC_ERROR)
+    corners = [p * q for p in _distinct_ends(a) for q in _distinct_ends(b)]
+    low, high = (functools.reduce(extreme, corners) for extreme in (np.minimum, np.maximum))
+    if np.isnan(low).any():  # zero times an infinite end, which is never reached
+        every = np.array(np.broadcast_arrays(*corners))
+        every[np.isnan(every)] = 0
+        low, high = every.min(axis=0), every.max(axis=0)
+    return _outwards(low, high, _ARITHMETIC_ERROR)
+
+
+def negative(x: Interval) -> Interval:
+    return Interval(-x.high, -x.low, x.defined)
+
+
+def _distinct_ends(x: Interval) -> tuple[np.ndarray, ...]:
+    return (x.low,) if x.low.ndim == x.high.ndim == 0 and x.low == x.high else x[:2]
 
 
 def _outwards(low: ArrayLike, high: ArrayLike, error: float) -> Interval:
     """Widen each end by a relative `error`. A zero stays zero, and a NaN becomes infinite."""
+    return Interval(_down(np.asarray(low, float), error), -_down(-np.asarray(high, float), error))
 
-    def down(end: np.ndarray) -> np.ndarray:
+
+def _down(end: np.ndarray, error: float) -> np.ndarray:
+    if not end.max(initial=0.0) <= _HUGE:
         end = np.minimum(np.where(np.isnan(end), -np.inf, end), _HUGE)
-        end = end * (1 - error * np.sign(end))
-        return np.where(np.abs(end) < _TINY, np.where(end < 0, -_TINY, 0.0), end)
-
-    return Interval(down(np.asarray(low, float)), -down(-np.asarray(high, float)))
+    if error:
+        end = end - error * np.abs(end)
+    if np.abs(end).min(initial=1.0) < _TINY:
+        end = np.where(np.abs(end) < _TINY, np.where(end < 0, -_TINY, 0.0), end)
+    return np.asarray(end)
 
 
 @functools.lru_cache(_CONSTANTS_KEPT)
@@ -94,6 +111,8 @@ def _apply(expression: sp.Expr, parts: list[Interval]) -> Interval:
     if isinstance(expression, Lookup):
         lows, highs = [part.low for part in parts], [part.high for part in parts]
         return between(*table_bounds(expression.table, expression.order, lows, highs))
+    if expression.is_Pow and expression.exp.is_even and isinstance(expression.base, Sign):
+        return between(1.0, 1.0)
     if expression.is_Pow and expression.exp.is_Rational:
         return _power(parts[0], expression.exp)
     rule = _RULES.get(type(expression).__name__)
@@ -117,10 +136,6 @@ def _rising(
         return _outwards(*ends, _LIBRARY_ERROR)._replace(defined=defined)
 
     return rule
-
-
-def _negative(x: Interval) -> Interval:
-    return Interval(-x.high, -x.low, x.defined)
 
 
 def _magnitude(x: Interval) -> Interval:
@@ -199,6 +214,17 @@ def _atan2(y: Interval, x: Interval) -> Interval:
     return _outwards(low - _TINY, high + _TINY, _LIBRARY_ERROR)
 
 
+def _wrap(angle: Interval, start: Interval) -> Interval:
+    """The angle less its whole turns past `start`; or the whole turn, if it may hold the seam."""
+    turn = _constant(2 * sp.pi)
+    past = add(angle, negative(start))
+    turns = np.floor(past.low / math.tau)
+    within = add(angle, multiply(between(-turns, -turns), turn))
+    seam = _may_hold(past, 0.0, math.tau)
+    low = np.where(seam, start.low, within.low)
+    return Interval(low, np.where(seam, add(start, turn).high, within.high))
+
+
 _RULES: dict[str, Callable[..., Interval]] = {
     "Add": lambda *terms: functools.reduce(add, terms),
     "Mul": lambda *factors: functools.reduce(multiply, factors),
@@ -210,7 +236,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "tan": _tan,
     "cot": lambda x: _reciprocal(_tan(x)),
     "asin": _rising(np.arcsin, -1, 1),
-    "acos": lambda x: _negative(_rising(lambda z: -np.arccos(z), -1, 1)(x)),
+    "acos": lambda x: negative(_rising(lambda z: -np.arccos(z), -1, 1)(x)),
     "atan": _rising(np.arctan),
     "atan2": _atan2,
     "sinh": _rising(np.sinh),
@@ -219,6 +245,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "asinh": _rising(np.arcsinh),
     "acosh": _rising(np.arccosh, 1),
     "atanh": _rising(np.arctanh, -1, 1, with_ends=False),
+    "Wrap": _wrap,
     "Magnitude": _magnitude,
     "Maximum": lambda a, b: Interval(np.maximum(a.low, b.low), np.maximum(a.high, b.high)),
     "Signum": lambda x: Interval(np.sign(x.low), np.sign(x.high)),

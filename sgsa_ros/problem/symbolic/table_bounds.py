@@ -16,6 +16,7 @@ from sgsa_ros.problem.symbolic.table import _PAD, _WEIGHTS, Table
 _PLACE_ERROR = 1e-13  # relative, of a place in cells: it covers the rounding of (x − low)/step
 _SUM_ERROR = 1e-11  # of the spread of the coefficients: it covers the rounding of their sums
 _MOST_CELLS = 2  # along any axis, for the Bernstein bound
+_GATHERED = 2**22  # coefficients at once, which bounds the memory
 # [i, k]: the share that the coefficient of tᵏ has in the i-th Bernstein coefficient over [0, 1].
 _BERNSTEIN = np.array([[math.comb(i, k) / math.comb(3, k) for k in range(4)] for i in range(4)])
 _BINOMIALS = np.array([[math.comb(p, k) for p in range(4)] for k in range(4)])
@@ -25,20 +26,34 @@ def table_bounds(
     table: Table, order: int, lows: Sequence[np.ndarray], highs: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """A lower and an upper bound for each box. `lows` and `highs` have an entry for each axis."""
-    ends = np.broadcast_arrays(*lows, *highs)
-    d, shape = len(lows), ends[0].shape
+    every = np.array(np.broadcast_arrays(*lows, *highs))
+    d, shape = len(lows), every.shape[1:]
+    # Boxes that differ only in states that the table does not read are worked out once.
+    ends, repeats = _distinct(every.reshape(2 * d, -1).T)
     orders = [int(digit) for digit in np.unravel_index(order, [4] * d)]
-    places = [_in_cells(table, i, ends[i].ravel(), ends[d + i].ravel()) for i in range(d)]
+    places = [_in_cells(table, i, ends[:, i], ends[:, d + i]) for i in range(d)]
     start, stop = np.transpose(places, (1, 2, 0))  # each (boxes, d)
     first, last = np.floor(start).astype(int), np.floor(stop).astype(int)
     narrow = (last - first < _MOST_CELLS).all(axis=1)
     bounds = np.empty((2, len(start)))
     bounds[:, narrow] = _piece_by_piece(table, orders, start[narrow], stop[narrow])
-    for box in np.flatnonzero(~narrow):
-        bounds[:, box] = _hull(table, orders, first[box], last[box])
+    sizes, size_of = _distinct((last - first)[~narrow])
+    for i, size in enumerate(sizes):
+        alike = np.flatnonzero(~narrow)[size_of == i]
+        for some in np.array_split(alike, 1 + len(alike) * int(np.prod(size + 4)) // _GATHERED):
+            bounds[:, some] = _hull(table, orders, first[some], size)
     bounds /= math.prod(step**k for step, k in zip(table.step, orders))
     bounds += _SUM_ERROR * np.abs(bounds) * [[-1], [1]]
-    return bounds[0].reshape(shape), bounds[1].reshape(shape)
+    return bounds[0, repeats].reshape(shape), bounds[1, repeats].reshape(shape)
+
+
+def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each different row once, and for every row its index among those."""
+    order = np.lexsort(rows.T)
+    new = np.r_[True, (rows[order[1:]] != rows[order[:-1]]).any(axis=1)][: len(rows)]
+    index = np.empty(len(rows), int)
+    index[order] = np.cumsum(new) - 1
+    return rows[order[new]], index
 
 
 def _in_cells(table: Table, axis: int, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -53,13 +68,17 @@ def _in_cells(table: Table, axis: int, low: np.ndarray, high: np.ndarray) -> np.
     return np.where(whole, [[0.0], [nodes]], s)
 
 
-def _hull(table: Table, orders: list[int], first: np.ndarray, last: np.ndarray) -> list[float]:
-    """The k-th derivative is a B-spline whose coefficients are the table's k-th differences."""
-    block = table._padded[tuple(map(slice, first + _PAD - 1, last + _PAD + 3))]
-    error = _SUM_ERROR * np.ptp(block)
-    for axis, k in enumerate(orders):
+def _hull(table: Table, orders: list[int], first: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """(2, boxes), for boxes that reach `size` cells past their `first`.
+
+    The k-th derivative is a B-spline whose coefficients are the table's k-th differences.
+    """
+    windows = np.lib.stride_tricks.sliding_window_view(table._padded, size + 4)
+    block, axes = windows[tuple((first + _PAD - 1).T)], tuple(range(1, 1 + len(orders)))
+    error = _SUM_ERROR * np.ptp(block, axis=axes)
+    for axis, k in zip(axes, orders):
         block = np.diff(block, k, axis)
-    return [block.min() - error, block.max() + error]
+    return np.array([block.min(axis=axes) - error, block.max(axis=axes) + error])
 
 
 def _piece_by_piece(

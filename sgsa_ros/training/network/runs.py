@@ -14,9 +14,9 @@ import numpy as np
 import sympy as sp
 from jax import Array
 
-from sgsa_ros.evaluation.slack import finite_limits
 from sgsa_ros.policy.algebra import Algebra
 from sgsa_ros.policy.bases.network import Network, features
+from sgsa_ros.problem.input_range import finite_limits
 from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.problem.task import TargetSet
 from sgsa_ros.training.network.plan import Plan

@@ -18,10 +18,10 @@ from sgsa_ros.problem import Problem
 from sgsa_ros.problem.invariance import surroundings
 from sgsa_ros.problem.parsing.expression import measure
 from sgsa_ros.problem.safe_set import ClosedFormSet, with_gain
-from sgsa_ros.problem.symbolic.branch_and_bound import Failure, first_failure
 from sgsa_ros.problem.symbolic.calculus import degree_bound, exact
 from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.problem.symbolic.derivatives import jacobian
+from sgsa_ros.problem.symbolic.inequalities import Failure, first_failure
 from sgsa_ros.problem.symbolic.non_smooth import Magnitude
 from sgsa_ros.training.safe_set.plan import Plan
 

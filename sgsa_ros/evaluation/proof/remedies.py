@@ -1,0 +1,223 @@
+"""Changes that make a proof succeed. Each is proved before it is offered.
+
+A change is made to the barriers or the limits alone. V plays no part in safety, so no training is
+needed to prove it.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from sgsa_ros.evaluation.proof.held_loop import Held, Timing, prove_held
+from sgsa_ros.evaluation.proof.scope import Extent, all_hold
+from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem.barriers import BarrierFunction, derive_barrier
+from sgsa_ros.problem.class_k import LEVEL
+from sgsa_ros.problem.feasibility import Feasibility, prove_feasible
+from sgsa_ros.problem.parsing.document import ProblemFileError
+from sgsa_ros.problem.symbolic.branch_and_bound import Budget
+from sgsa_ros.problem.symbolic.calculus import exact
+
+# Factors on every gain of a barrier but the last, and on the last, in the order of trial.
+# The first kind starts braking earlier. The second leaves more room away from the set's edge.
+_GAINS = ((1 / 2, 1), (1, 2), (1 / 4, 1), (1 / 4, 4), (1 / 10, 1), (1 / 10, 10), (1 / 50, 10))
+_WIDENINGS = (1.25, 1.5, 2, 3, 5, 10)  # of the input limits
+_TRIES = 4  # at a margin or a rate. The first is an estimate, and usually succeeds.
+_SPARE = 1.03  # on an estimate, so that its proof need not be as fine as the search that gave it
+_STRIDE = 4.0  # of the rate, where there is no estimate
+_SAMPLES = 1024  # of the domain, of which a changed problem must still guarantee one
+
+_Change = tuple[ControlProblem | None, dict[str, Any]]  # and the `values` of its remedy
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """`key` is that of the problem file, or else "rate". `values` are by barrier or by input; for a
+    rate, they are the `rate` and the `delay`. `held` is its proof, if that is for a held loop.
+    """
+
+    key: str
+    values: dict[str, Any]
+    held: Held | None = None
+
+
+def rounded_up(value: float) -> float:
+    """To two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit * (1 - 1e-12)) * unit:.2g}")
+
+
+class Remedies:
+    """For a `problem` whose runs have that `extent`. One proof may do so much `work`.
+
+    Where a safe set is computed, only a rate is offered: any other change would give another set,
+    which has to be trained before it can be proved.
+    """
+
+    def __init__(
+        self, problem: ControlProblem, extent: Extent, budget: Budget, work: float
+    ) -> None:
+        self._problem, self._extent, self._budget, self._work = problem, extent, budget, work
+        self._barriers = problem.parametric.barrier_functions
+        self._computed = any(barrier.computed for barrier in self._barriers)
+
+    def for_feasibility(self, found: Feasibility) -> list[Remedy]:
+        """Gains, and limits, with which the constraints are feasible."""
+        if self._computed:
+            return []
+        remedies = (
+            self._first_feasible(found, "alpha", _GAINS, self._with_gains),
+            self._first_feasible(found, "input_limits", _WIDENINGS, self._with_limits),
+        )
+        return [remedy for remedy in remedies if remedy]
+
+    def least_margins(self, held: Held, timing: Timing) -> Remedy | None:
+        """About the least with which this loop is proved, given that `held` is not."""
+        margins: dict[str, float] = {}
+        for _ in range(0 if self._computed else _TRIES):
+            for i in held.barriers:
+                name = self._barriers[i].name
+                now = margins.get(name, self._barriers[i].margin)
+                wanted = _SPARE * held.margins[i] if held.margins else 2 * now
+                if not 0 < wanted < math.inf:
+                    return None
+                margins[name] = max(now, rounded_up(wanted))
+            if self._budget.left <= 0 or not (changed := self._changed(margins, {})):
+                break
+            held = prove_held(changed, self._extent, timing, self._part())
+            if held.proved:
+                return (
+                    Remedy("margin", margins, held) if self._feasibility(changed).proved else None
+                )
+        return None
+
+    def least_rate(
+        self, rate: float, delay: float, periods: float, held: Held | None = None
+    ) -> Remedy | None:
+        """About the least at which the margins are proved, from a first try at `rate`.
+
+        Each command is late by `delay` seconds, plus so many `periods`. `held` is the outcome of
+        the first try, if that is known. The rate falls until a proof fails, and then rises.
+        """
+        best, failed = None, False
+        lowest = self._problem.largest_gain  # the controller refuses any rate below it
+        for _ in range(2 * _TRIES):
+            timing = Timing(1 / rate, delay + periods / rate)
+            held = held or prove_held(self._problem, self._extent, timing, self._part())
+            if held.proved:
+                best = Remedy("rate", {"rate": rate, "delay": timing.delay}, held)
+                if failed or rate <= lowest:
+                    break
+                wanted = max(rate / _STRIDE, lowest)
+            elif any(self._barriers[i].margin == 0 for i in held.barriers):
+                break
+            elif held.excess < math.inf:  # a shortfall is about in proportion to the whole lag
+                lag = (timing.period + timing.delay) / held.excess / _SPARE - delay
+                failed, wanted = True, (1 + periods) / lag if lag > 0 else math.inf
+            else:
+                failed, wanted = True, rate * _STRIDE
+            if wanted >= (best.values["rate"] if best else math.inf) or self._budget.left <= 0:
+                break
+            rate, held = rounded_up(max(wanted, lowest)), None
+        return best
+
+    def _first_feasible(
+        self,
+        found: Feasibility,
+        key: str,
+        steps: Sequence[Any],
+        change: Callable[[set[str], Any], _Change],
+    ) -> Remedy | None:
+        """The first of `steps` that will do. It is made to each barrier that proves to need it."""
+        names, suspects = {self._barriers[i].name for i in found.unproved}, found.points
+        for step in steps:
+            while self._budget.left > 0:
+                changed, values = change(names, step)
+                if not changed:
+                    break
+                found = self._feasibility(changed, suspects)
+                if found.proved:
+                    return Remedy(key, values)
+                more = {self._barriers[i].name for i in found.unproved} - names
+                if not more:
+                    break
+                names |= more
+        return None
+
+    def _with_gains(self, names: set[str], factors: tuple[float, float]) -> _Change:
+        alphas = {}
+        for name in sorted(names):
+            first, *others = (_written(b) for b in self._barriers if b.name == name)
+            scales = [factors[0]] * (len(first) - 1) + [factors[1]]
+            # One list of gains cannot serve the functions of a barrier whose degrees differ.
+            if set(scales) != {1} and all(other == first for other in others):
+                alphas[name] = [exact(scale) * alpha for scale, alpha in zip(scales, first)]
+        values = {name: [*map(_as_written, scaled)] for name, scaled in alphas.items()}
+        return self._changed({}, alphas) if alphas else None, values
+
+    def _with_limits(self, names: set[str], factor: float) -> _Change:
+        """Each limit is so many times as far from the steady input, so one that lies there stays."""
+        problem, limits, values = self._problem, self._problem.input_limits.copy(), {}
+        for j in sorted({j for b in self._barriers if b.name in names for j in b.inputs}):
+            steady = problem.steady_input[j]
+            limits[j] = [float(f"{steady + factor * (end - steady):.3g}") for end in limits[j]]
+            if (limits[j] != problem.input_limits[j]).any():
+                values[problem.inputs[j]] = limits[j].tolist()
+        return replace(problem, input_limits=limits) if values else None, values
+
+    def _changed(
+        self, margins: Mapping[str, float], alphas: Mapping[str, list[sp.Expr]]
+    ) -> ControlProblem | None:
+        """With these for the barriers named, in the `parametric` model that the proofs read.
+
+        None if that would leave the goal, or every sampled state, outside the guaranteed set.
+        """
+        problem, e = self._problem, self._problem.parametric.equations
+
+        def derived(b: BarrierFunction) -> BarrierFunction:
+            if b.name not in margins and b.name not in alphas:
+                return b
+            margin = margins.get(b.name, b.margin)
+            return derive_barrier(e, b.name, b.h, margin, alphas.get(b.name, _written(b)))
+
+        try:
+            barriers = tuple(map(derived, self._barriers))
+        except ProblemFileError:
+            return None
+        x = np.vstack([problem.goal, problem.space.scatter(_SAMPLES)])
+        z = np.c_[x, np.tile(problem.defaults, (len(x), 1))]
+        before, after = (
+            all_hold([psi for b in each for psi in b.psi], self._extent.start, z)
+            for each in (self._barriers, barriers)
+        )
+        goal_is_lost = problem.task.has_goal and before[0] and not after[0]
+        if goal_is_lost or not after.any() or any(b.defects for b in barriers):
+            return None
+        return replace(
+            problem, with_parameters=replace(problem.parametric, barrier_functions=barriers)
+        )
+
+    def _feasibility(
+        self, changed: ControlProblem, suspects: np.ndarray | None = None
+    ) -> Feasibility:
+        barriers, region = changed.parametric.barrier_functions, self._extent.bounded
+        return prove_feasible(changed, barriers, region, self._part(), suspects=suspects)
+
+    def _part(self) -> Budget:
+        return self._budget.part(self._work)
+
+
+def _written(barrier: BarrierFunction) -> list[sp.Expr]:
+    return [alpha.written for alpha in barrier.alphas]
+
+
+def _as_written(alpha: sp.Expr) -> float | str:
+    """A gain, or an expression in h, as a problem file has it."""
+    if (gain := alpha / LEVEL).is_number:
+        return float(gain)
+    text = str(alpha.xreplace({LEVEL: sp.Symbol("h")})).replace("**", "^")
+    return text.replace("Maximum", "max").replace("Magnitude", "abs").replace("Signum", "sign")
