@@ -25,6 +25,6 @@
     state_timeout: 0.2
     max_jump: 0.3  # odometry that jumps further, as after a driver's restart, stops the base
     scan_topic: scan
-    robot_radius: 0.15  # keep it and `scan_margin` together below the map barrier's radius
+    robot_radius: 0.15  # keep it and `scan_margin` together below the map's radius plus margin
     scan_mount: [0.1, 0.0, 0.0]  # x, y, yaw on the base: the node does not use tf
     deceleration: 1.0  # m/s²; measure it, with a load, on your worst floor

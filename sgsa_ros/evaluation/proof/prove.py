@@ -135,9 +135,12 @@ def prove(
 
 
 def least_proved_loop(problem: ControlProblem, work: float) -> ProvedLoop | None:
-    """The slowest loop that the margins are proved for, within so much `work`, if any is."""
+    """The slowest loop that the margins are proved for, within so much `work`, if any is.
+
+    A table is not tried: its proof is slow, and seldom holds. `sgsa verify --rate` tries it.
+    """
     barriers = problem.parametric.barrier_functions
-    if not barriers or not all(barrier.margin for barrier in barriers):
+    if not barriers or any(barrier.tabulated or not barrier.margin for barrier in barriers):
         return None
     if problem.no_guarantee or unlimited_inputs(problem):
         return None

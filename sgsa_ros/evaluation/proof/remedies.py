@@ -172,7 +172,7 @@ class Remedies:
     def _changed(
         self, margins: Mapping[str, float], alphas: Mapping[str, list[sp.Expr]]
     ) -> ControlProblem | None:
-        """With these for the barriers named, in the `parametric` model that the proofs read.
+        """With these for the barriers named, in `parametric`, which the proofs read.
 
         None if that would leave the goal, or every sampled state, outside the guaranteed set.
         """

@@ -1,4 +1,4 @@
-"""Why the controller refuses a policy, or warns of it. Each `require_` raises `SgsaError` with the reason."""
+"""Why the controller refuses a policy, or warns of it. A refusal raises `SgsaError`."""
 
 from __future__ import annotations
 

@@ -81,7 +81,7 @@ class Choices:
 
         samples, self._inner = self._sample_inputs()
         self._cost_factor = 1 + tilt(problem, self._x) + self._infeasible_penalty(x)
-        self._cost_factor = self._cost_factor.astype(REAL)
+        self._cost_factor = (self._cost_factor + self._edge_penalty(x.T, cell_sizes)).astype(REAL)
         self._adversary_flow: list[np.ndarray] = []
         self._adversary_cost: Field = 0.0
         self._samples = samples if problem.attenuation else []  # only an adversary needs them again
@@ -131,6 +131,24 @@ class Choices:
         violation = self._points.projection.violation(self._inner)
         shortfall = np.where(self._points.defined, violation / scale, 1)
         return self._settings.infeasible_penalty * np.fmin(shortfall, 1)
+
+    def _edge_penalty(self, x: np.ndarray, cell_sizes: np.ndarray) -> Field:
+        """For a base that steers, near the edge of the safe set. Both arguments are (n, N).
+
+        The barrier stops such a base if it heads inwards at all, and the grid's error may put the
+        best heading there. This makes V fall away from the edge, so that it turns outwards.
+        """
+        problem, settings = self._problem, self._settings
+        driftless = not any(problem.equations.f)
+        if not (driftless and problem.space.angles and problem.barrier_functions):
+            return 0.0
+        psi = problem.model.psi(x)
+        steps = [
+            problem.model.psi(x + np.outer(axis, size)) - psi
+            for axis, size in zip(np.eye(len(x)), cell_sizes)
+        ]
+        cells = np.fmin.reduce(psi / np.linalg.norm(steps, axis=0), initial=np.inf)
+        return settings.edge_penalty * np.clip(1 - cells / settings.edge_cells, 0, 1) ** 2
 
     def _make_moves(self, samples: Sequence[list[np.ndarray]]) -> None:
         self._sample_moves = [self._move(d) for d in samples]

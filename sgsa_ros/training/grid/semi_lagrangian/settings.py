@@ -33,6 +33,10 @@ class Settings:
     # and make V a poorer estimate of the cost.
     infeasible_penalty: float = 2.0  # in full where a constraint is a whole input range away
     leaving_penalty: float = 5.0  # for the share of a step that leaves the domain
+    # For a base that steers, on the edge of the safe set, and fading out over so many cells.
+    # Without it, `unicycle` stalls from about 1% of the starts beside its pillar.
+    edge_penalty: float = 2.0
+    edge_cells: float = 1.0
 
     # V is zero only in the inner part of a target set, so that a run does not slow down before the
     # edge. That part is this share of the set, or all but this margin, whichever is larger.
