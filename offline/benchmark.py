@@ -16,6 +16,7 @@ from benchmarks.bench import ROOT, Bench
 PARTS = {
     "training": "training.rows",
     "commands": "training.commands",
+    "margins": "proofs.margins",
     "random": "random_problems.rows",
     "node": "node.rows",  # it forks, so it comes before any part that imports JAX
     "laws": "laws.rows",

@@ -12,7 +12,7 @@ goal: {x: gx, y: gy}
 tolerance: {x: 0.15, y: 0.15}
 cost: 1 + 2*v^2 + 0.2*w^2
 barriers:
-  walls: {map: ../maps/room.yaml, at: [x, y], radius: 0.15, alpha: 4, margin: 0.12}
+  walls: {map: ../maps/room.yaml, at: [x, y], radius: 0.15, alpha: 4, margin: 0.1}
 input_limits: {v: [0, 0.8], w: [-1.5, 1.5]}
 starts:
   - [1.0, 1.0, 0.0]

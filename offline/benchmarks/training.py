@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from benchmarks.bench import DATA, Bench, Rows, command, optima, train
+from benchmarks.proofs import feasibility
 
 import sgsa_ros
 from sgsa_ros.evaluation.simulation.rollout import Simulator
@@ -17,6 +18,7 @@ NAMES = sorted(path.name.removesuffix(".optimum.json") for path in DATA.glob("*.
 RECORD = Path(__file__).with_name("recorded.json")
 # A cost may rise by this much of the best known, plus a tenth of its recorded excess over that.
 _ALLOWANCE = {"mean": 0.005, "worst": 0.02}
+_DECIDED, _PROOF_SECONDS = 0.8, 60  # the share of them that must be proved or refuted, and how soon
 _CREDITS = {
     "paper": "Almubarak, Theodorou and Sadegh (2021)",
     "clutter": "tkkim-robot/safe_control",
@@ -33,9 +35,9 @@ def rows(bench: Bench) -> Rows:
     """Train each reference problem, and note where its costs have slipped from the record."""
     yield (
         *("Problem", "States", "Mean", "Worst", "Arrive", "Filter, mean", "Filter, arrive"),
-        *("Training", "Memory", "Numbers from"),
+        *("Training", "Memory", "Feasibility", "Numbers from"),
     )
-    names = bench.chosen(NAMES)
+    names, decided = bench.chosen(NAMES), 0
     for name in names:
         effort = ["-", "-"]
         if not bench.given(name):
@@ -44,7 +46,9 @@ def rows(bench: Bench) -> Rows:
             if spent["code"]:
                 continue
             effort = [f"{spent['seconds']:.0f} s", f"{spent['megabytes']:.0f} MB"]
-        figures = quality(sgsa_ros.load_policy(bench.policy(name)))
+        policy = sgsa_ros.load_policy(bench.policy(name))
+        figures, (status, seconds) = quality(policy), feasibility(policy.problem)
+        decided += status != "undecided" and seconds < _PROOF_SECONDS
         ours, plain = figures["ours"], figures["min-norm"]
         bench.faults += slips(name, ours)
         costs = [
@@ -55,7 +59,10 @@ def rows(bench: Bench) -> Rows:
         costs.append(f"{plain['mean']:.3f}")
         costs.append("-" if plain["arrived"] is None else f"{plain['arrived']}/{figures['starts']}")
         costs = [text.replace("nan", "-") for text in costs]
-        yield f"`{name}`", figures["states"], *costs, *effort, _CREDITS.get(name, "")
+        proof = f"{status}, {seconds:.1f} s"
+        yield f"`{name}`", figures["states"], *costs, *effort, proof, _CREDITS.get(name, "")
+    if names == NAMES:
+        bench.require(decided >= _DECIDED * len(names), f"only {decided} proofs are decided")
 
 
 def commands(bench: Bench) -> Rows:

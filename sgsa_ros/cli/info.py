@@ -98,5 +98,7 @@ def describe_training(policy: Policy) -> dict[str, str]:
     facts["kept"] = record.get("kept", policy.method)
     if proved := ProvedLoop.in_record(record):
         needs = f", and on_infeasible {proved.on_infeasible}" if proved.on_infeasible else ""
-        facts["margins proved"] = f"from {proved.rate:g} Hz, with one period of delay{needs}"
+        facts["margins proved"] = (
+            f"from {proved.rate:g} Hz, with one period of delay{needs}; see `sgsa verify`"
+        )
     return facts

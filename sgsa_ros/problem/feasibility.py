@@ -35,13 +35,16 @@ from sgsa_ros.problem.symbolic.intervals import add, between
 from sgsa_ros.problem.symbolic.mean_value import Batch, Bound, Function, axes_to_cut
 from sgsa_ros.problem.symbolic.parts import symbols_in
 
-UNLIMITED = 1e6  # times its typical size: the most that an input with no limit is taken to give
+# Times its typical size. An input with no limit is taken to give at least the first of these, and
+# at most the second. The law's own reach lies between them.
+_SURELY_GIVEN, _NEVER_GIVEN = 1e6, 1e9
 MOST_COUNTEREXAMPLES = 8
 _DIGITS = 50
 # Of the size of its terms. A counterexample falls short by more than this, so that the law, whose
 # tolerance is a tenth of it, finds the state infeasible too.
 _SHORTFALL = 1e-9
 _PROGRAM = 10  # the work of the linear programs, for each entry of their tableau
+_ROUND, _BOX = 2e5, 150  # the work of the search itself, for each batch and for each box
 _BREADTH = 0.5  # of the search; the rest follows the boxes with the least slack
 
 Level = tuple[sp.Expr, float]  # ψ, and how far below zero it may be
@@ -145,22 +148,24 @@ class _Claim:
         self._barriers, self._premises, self._whole = barriers, premises, whole
         self._last = [premises.index(level) for level in last]
         self._used = sorted({j for barrier in barriers for j in barrier.inputs})
-        self._inputs, u = InputRange.of(problem, UNLIMITED, self._used), problem.equations.u
+        self._inputs, u = InputRange.of(problem, _SURELY_GIVEN, self._used), problem.equations.u
+        self._utmost = InputRange.of(problem, _NEVER_GIVEN, self._used)
         self._u = [u[j] for j in self._used]
         self._terms = [[*(barrier.a[j] for j in self._used), barrier.b] for barrier in barriers]
         expressions = [psi for psi, _ in premises] + [term for row in self._terms for term in row]
         self._region = whole.cut_along(symbols_in(expressions))
-        derivatives, seams = Derivatives(), {seam for b in barriers for seam in b.seams}
+        derivatives = Derivatives()
 
-        def function(expression: sp.Expr) -> Function:
+        def function(expression: sp.Expr, owner: BarrierFunction | None = None) -> Function:
+            seams = owner.seams if owner else ()
             return Function(expression, self._region.symbols, derivatives, seams)
 
         self._levels = [function(psi) for psi, _ in premises]
-        self._a = [[function(entry) for entry in row[:-1]] for row in self._terms]
-        self._b = [function(barrier.b) for barrier in barriers]
-        self._drifts = [function(barrier.least_rate([0] * len(u))) for barrier in barriers]
-        self._slacks = [function(barrier.slack(u)) for barrier in barriers]
-        self._rates = [function(barrier.least_rate(u)) for barrier in barriers]
+        self._a = [[function(b.a[j], b) for j in self._used] for b in barriers]
+        self._b = [function(b.b, b) for b in barriers]
+        self._drifts = [function(b.least_rate([0] * len(u)), b) for b in barriers]
+        self._slacks = [function(b.slack(u), b) for b in barriers]
+        self._rates = [function(b.least_rate(u), b) for b in barriers]
         self._counterexamples = whole.ends.T[:0]
 
     def decide(
@@ -215,7 +220,7 @@ class _Claim:
             [*(entry.middle.low for entry in row), each.middle.low] for row, each in zip(a, b)
         ]
         terms, slack = np.transpose(at_middle, (2, 0, 1))[~settled], np.ones(batch.count)
-        slack[~settled] = self._inputs.best_at(terms).least_slack
+        slack[~settled] = self._utmost.best_at(terms).least_slack
         inside = (np.array([level.middle.low for level in levels]) >= floors).all(axis=0)
         order = np.argsort(slack, kind="stable")
         worst = order[(inside & (slack < -_SHORTFALL))[order]]
@@ -233,7 +238,13 @@ class _Claim:
             voters.append((own.spreads + np.nan_to_num(sum(doubtful)), failed))
         axes, final = axes_to_cut(batch, voters), bool(len(self._counterexamples))
         programs = _PROGRAM * batch.count * (len(a) + len(self._u)) * (1 + len(self._u))
-        return Examined(settled, axes, batch.work() + programs, -np.abs(slack), final)
+        return Examined(
+            settled,
+            axes,
+            batch.work() + programs + _ROUND + _BOX * batch.count,
+            -np.abs(slack),
+            final,
+        )
 
     def _confirmed(self, points: np.ndarray) -> np.ndarray:
         """Of the first few `points`, those that are counterexamples in high precision."""
@@ -251,9 +262,12 @@ class _Claim:
             return []
         levels, rows = [z.real for z in levels], [[z.real for z in row] for row in rows]
         terms = np.array([rows], float)
-        (weights,) = self._inputs.best_at(terms).weights
-        *a, b = (mpmath.fdot(weights.tolist(), column) for column in zip(*rows))
-        limits = zip(self._inputs.low.tolist(), self._inputs.high.tolist())
-        gains = [max(slope * low, slope * high) for slope, (low, high) in zip(a, limits)]
-        size = weights @ np.abs(terms[0, :, -1]) + sum(map(abs, gains))
-        return weights.tolist() if min(levels) >= 0 and b + sum(gains) < -_SHORTFALL * size else []
+        limits = list(zip(self._utmost.low.tolist(), self._utmost.high.tolist()))
+        # A constraint that cannot be met by itself is the clearest answer, so each is tried first.
+        for weights in (*np.eye(len(rows)), *self._utmost.best_at(terms).weights):
+            *a, b = (mpmath.fdot(weights.tolist(), column) for column in zip(*rows))
+            gains = [max(slope * low, slope * high) for slope, (low, high) in zip(a, limits)]
+            size = weights @ np.abs(terms[0, :, -1]) + sum(map(abs, gains))
+            if min(levels) >= 0 and b + sum(gains) < -_SHORTFALL * size:
+                return weights.tolist()
+        return []

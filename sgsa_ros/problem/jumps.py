@@ -22,17 +22,26 @@ _BOXES = 20_000  # for each proof: a fraction of a second
 _NEARLY_ZERO = (1e-100, 1e-30)  # the values that stand for a denominator on one side of its zero
 
 
-def possible_jumps(problem: ControlProblem) -> Iterator[str]:
-    """A sentence for each barrier that is not proved free of harmful jumps."""
-    e = problem.parametric.equations
-    in_dynamics = _singular_factors(e.disturbed)
-    for barrier in problem.parametric.barrier_functions:
-        factors = _singular_factors(barrier.psi)
+def possible_jumps(
+    problem: ControlProblem,
+    values: np.ndarray | None = None,
+    levels: Sequence[Sequence[sp.Expr]] | None = None,
+) -> Iterator[str]:
+    """A sentence for each barrier that is not proved free of harmful jumps.
+
+    Each parameter starts between its `values`, (K, 2), or else in its range or at its default.
+    `levels` stand in for the ψ of each barrier function.
+    """
+    e, barriers = problem.parametric.equations, problem.parametric.barrier_functions
+    in_dynamics, levels = _singular_factors(e.disturbed), levels or [b.psi for b in barriers]
+    every = [level for own in levels for level in own]
+    for barrier, psi in zip(barriers, levels, strict=True):
+        factors = _singular_factors(psi)
         for factor in sorted(factors, key=sp.default_sort_key):
             if not factor.has(*e.moving):
                 continue
             # Where the dynamics are singular the model is no longer right, so the domain will do.
-            check = _Check(problem, barrier.psi, factor, far=factor not in in_dynamics)
+            check = _Check(psi, every, factor, _ranges(problem, values, factor not in in_dynamics))
             if cause := check.at_atan2() if factor.func == sp.atan2 else check.at_zero():
                 yield f"barriers.{barrier.name}: it may jump below zero where {cause}"
                 break
@@ -55,14 +64,17 @@ class _Check:
     """Of one `factor` in one barrier's ψ. Each test gives the cause of its failure, or ""."""
 
     def __init__(
-        self, problem: ControlProblem, psi: Sequence[sp.Expr], factor: sp.Expr, far: bool
+        self,
+        psi: Sequence[sp.Expr],
+        every: Sequence[sp.Expr],
+        factor: sp.Expr,
+        ranges: dict[sp.Symbol, list],
     ) -> None:
-        """The proofs cover the `surroundings` of the domain if `far`, and otherwise the domain."""
-        self._factor, self._ranges = factor, _ranges(problem, far)
+        """`every` has the ψ of all the barriers, and the proofs cover the `ranges`."""
+        self._factor, self._ranges = factor, ranges
         self._affected = [level for level in psi if factor in _singular_factors([level])]
         # More ψ could only help the proof, but each further state slows it.
         symbols = psi[0].free_symbols | factor.free_symbols
-        every = (level for barrier in problem.parametric.barrier_functions for level in barrier.psi)
         self._premises = [level for level in every if level.free_symbols <= symbols]
 
     def at_zero(self) -> str:
@@ -121,14 +133,17 @@ def _replaced(expressions: Sequence[sp.Expr], old: sp.Expr, new: sp.Expr) -> lis
     return [expression.xreplace({old: new}) for expression in expressions]
 
 
-def _ranges(problem: ControlProblem, far: bool) -> dict[sp.Symbol, list]:
-    """The `ends` and the `core` of a `Region`, for each state and parameter."""
+def _ranges(problem: ControlProblem, values: np.ndarray | None, far: bool) -> dict[sp.Symbol, list]:
+    """The `ends` and the `core` of a `Region`, for each state and parameter.
+
+    They are the `surroundings` of the domain if `far`, and otherwise the domain.
+    """
     wide = surroundings(problem, list(range(len(problem.states))))
     ends = np.where(far | problem.space.periodic[:, None], wide.ends, wide.core)
     ranges = {x: [*pair] for x, *pair in zip(wide.symbols, ends, wide.core)}
-    for p in problem.parameters:
-        given = np.array(p.range or [p.default] * 2)
-        core = given + np.array([-1, 1]) * (0 if p.range else max(abs(p.default), 1))
+    for i, p in enumerate(problem.parameters):
+        given = np.array(p.range or [p.default] * 2) if values is None else values[i]
+        core = given + np.array([-1, 1]) * (0 if np.ptp(given) else max(abs(given[0]), 1))
         reach = REACH * np.ptp(core) if far and p.rate != 0 else 0.0
         ranges[p.symbol] = [given + np.array([-reach, reach]), core]
     return ranges

@@ -11,8 +11,10 @@ from rclpy.qos import qos_profile_sensor_data
 from rclpy.time import Time
 from ros_messages import array
 from rosgraph_msgs.msg import Clock
+from samples import WALL, problem, wall
 from std_msgs.msg import Float64
 
+import sgsa_ros
 from sgsa_ros.nodes.base.diagnostics import ERROR, OK
 
 STOP = [0.25, -0.5]
@@ -150,6 +152,14 @@ def test_diagnostics_tell_of_a_rate_it_cannot_hold_and_of_no_subscriber(bench, s
     assert int(values["overruns"]) > 0
     assert {"achieved rate", "state age", "subscribers", "least h", "feasible"} <= values.keys()
     bench.status(f"no subscriber on {bench.namespace}/command (the other end uses Twist")
+
+
+def test_a_rate_below_the_proved_one_is_warned_of_at_start_up(bench, start):
+    system = problem(WALL, barriers=wall(margin=0.02), input_limits={"u": [-1, 1]})
+    sgsa_ros.train(system, "min-norm").save(bench.folder / "wall.h5")
+    controller = start(policy=str(bench.folder / "wall.h5"), rate=20, stop_command=[0.0])
+    bench.until(lambda: "20 Hz is below the 5" in bench.output(controller))
+    assert "that the margins were proved for" in bench.output(controller)
 
 
 def test_the_monitor_does_not_pass_for_a_robot(bench, start, paper):

@@ -1,16 +1,23 @@
 """The tools that decide facts for every state: identities, intervals, and branch and bound."""
 
+import math
+
 import mpmath
 import numpy as np
 import pytest
 import sympy as sp
 
 from sgsa_ros.problem.parsing.expression import read_expression
+from sgsa_ros.problem.symbolic import intervals
 from sgsa_ros.problem.symbolic.branch_and_bound import Region
 from sgsa_ros.problem.symbolic.calculus import precise
+from sgsa_ros.problem.symbolic.codegen import Sign, Wrap
+from sgsa_ros.problem.symbolic.derivatives import Derivatives
 from sgsa_ros.problem.symbolic.identities import is_zero
 from sgsa_ros.problem.symbolic.inequalities import first_failure
 from sgsa_ros.problem.symbolic.intervals import between, enclose
+from sgsa_ros.problem.symbolic.mean_value import Batch, Function
+from sgsa_ros.problem.symbolic.parts import parts
 from sgsa_ros.problem.symbolic.table import Table
 
 X, Y = sp.symbols("x y")
@@ -62,18 +69,29 @@ def test_what_is_zero_only_nearly_or_in_places_is_not(text):
     assert not is_zero(read(text))
 
 
-@pytest.mark.parametrize(
-    "text",
-    ["x^2 - x*y", "x^3 + 0.1", "1/x", "x^-2", "sqrt(x)", "x^-0.5", "x^(1/3)", "2^x", "y^x", "pi*x"]
-    + ["sin(3*x)", "cos(x*y)", "tan(x)", "tan(x + pi/2)", "asin(x)", "acos(x)", "atan(x)"]
-    + ["atan2(y, x)", "sinh(x)", "cosh(x)", "tanh(y)", "asinh(x)", "acosh(x)", "atanh(x)"]
-    + ["exp(-700*x)", "log(x)", "sin(log(x))", "abs(x)", "max(x, y)", "sign(x)", "(1e-90*x)^5"],
-)
-def test_an_interval_holds_every_exact_value_and_keeps_what_is_undefined(text):
-    random, expression = np.random.RandomState(0), read(text)
+EXPRESSIONS = [
+    *map(read, ["x^2 - x*y", "x^3 + 0.1", "1/x", "x^-2", "sqrt(x)", "x^-0.5", "x^(1/3)", "2^x"]),
+    *map(read, ["y^x", "pi*x", "sin(3*x)", "cos(x*y)", "tan(x)", "tan(x + pi/2)", "asin(x)"]),
+    *map(read, ["acos(x)", "atan(x)", "atan2(y, x)", "sinh(x)", "cosh(x)", "tanh(y)", "asinh(x)"]),
+    *map(read, ["acosh(x)", "atanh(x)", "exp(-700*x)", "log(x)", "sin(log(x))", "abs(x)"]),
+    *map(read, ["max(x, y)", "sign(x)", "(1e-90*x)^5", "x - 2*sign(y)*x*y"]),
+    *(Wrap(3 * X, -math.pi) - X, Sign(X) + X, Sign(X) ** 2 + Y, sp.sqrt(Sign(-2 * X) * -2 * X)),
+]
+
+
+def test_every_interval_rule_has_an_expression_here():
+    assert set(intervals._RULES) <= {type(part).__name__ for part in parts(EXPRESSIONS)}
+
+
+@pytest.mark.parametrize("expression", EXPRESSIONS, ids=str)
+def test_an_interval_holds_every_exact_value_and_keeps_what_is_undefined(expression):
+    """A `Bound` is within the natural enclosure, so this tests both that and the mean-value one."""
+    random, ends = np.random.RandomState(0), np.array([[-3.0, 3.0]] * 2)
     low, high = boxes(random, 60)
-    ranges = {z: between(low[i], high[i]) for i, z in enumerate((X, Y))}
-    least, most, defined = np.broadcast_arrays(*enclose(expression, ranges))
+    with np.errstate(all="ignore"):
+        batch = Batch(Region([X, Y], ends, ends), np.array([low, high]).transpose(2, 0, 1))
+        bound = Function(expression, [X, Y], Derivatives()).bound(batch)
+    least, most, defined = bound.low, bound.high, bound.defined
     assert (defined & np.isfinite(most - least)).any()
     for share in (0, 1, random.rand(2, 60), random.rand(2, 60) < 0.5):
         for i, point in enumerate(np.clip(low + share * (high - low), low, high).T):

@@ -22,10 +22,11 @@ import numpy as np
 import sympy as sp
 
 from sgsa_ros.evaluation.proof.depths import depths, margin_for
-from sgsa_ros.evaluation.proof.scope import Extent, Scope
+from sgsa_ros.evaluation.proof.scope import Extent, Scope, influences
 from sgsa_ros.evaluation.proof.shortfall import Fall, Shortfall
 from sgsa_ros.problem import ControlProblem
 from sgsa_ros.problem.feasibility import coupled, levels_of, prove_feasible
+from sgsa_ros.problem.jumps import possible_jumps
 from sgsa_ros.problem.safe_set import with_gain
 from sgsa_ros.problem.symbolic.branch_and_bound import Budget, Region
 from sgsa_ros.problem.symbolic.inequalities import first_failure
@@ -38,7 +39,8 @@ _BOXES = 100_000  # for each inequality: a second or so
 _SIDE_SHARE = 0.2  # of the budget, for each proof that is only the first of several alternatives
 
 # Why it is not proved.
-NO_LIMITS, MARGIN, INFEASIBLE_STEPS, CONTAINMENT = "no limits", "margin", "steps", "containment"
+NO_LIMITS, JUMP, MARGIN = "no limits", "jump", "margin"
+INFEASIBLE_STEPS, CONTAINMENT = "infeasible steps", "containment"
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,12 @@ class Held:
 def prove_held(problem: ControlProblem, extent: Extent, timing: Timing, budget: Budget) -> Held:
     """Decide the module's claim. Feasibility in the guaranteed set is no part of it."""
     loop = _HeldLoop(problem, timing)
-    return loop.prove(extent.scope(problem, loop.levels, _RIMS), budget)
+    scope, every = extent.scope(problem, loop.levels, _RIMS), range(len(problem.barrier_functions))
+    if unlimited_inputs(problem):
+        return Held(scope, NO_LIMITS, tuple(every))
+    if any(possible_jumps(problem, extent.values(problem), [loop.premises(i) for i in every])):
+        return Held(scope, JUMP, tuple(every))
+    return loop.prove(scope, budget)
 
 
 def without_assumption(
@@ -90,15 +97,14 @@ def without_assumption(
     """`held`, which is proved; or the same for runs that leave the domain, if that can be too."""
     if not held.scope.assumed:
         return held
-    wide = _HeldLoop(problem, timing).prove(Scope(extent.wide), budget)
+    wide = _HeldLoop(problem, timing).prove(extent.everywhere, budget)
     return wide if wide.proved and wide.on_infeasible == held.on_infeasible else held
 
 
 def unlimited_inputs(problem: ControlProblem) -> list[str]:
     """The names of those that lack a limit, and can reach a barrier."""
-    e, barriers = problem.parametric.equations, problem.parametric.barrier_functions
-    reaching = set().union(*(e.influences(term) for b in barriers for term in (*b.psi, *b.a, b.b)))
-    inputs = zip(problem.inputs, e.u, problem.input_limits)
+    reaching = influences(problem)
+    inputs = zip(problem.inputs, problem.equations.u, problem.input_limits)
     return [name for name, u, ends in inputs if u in reaching and not np.isfinite(ends).all()]
 
 
@@ -113,8 +119,6 @@ class _HeldLoop:
 
     def prove(self, scope: Scope, budget: Budget) -> Held:
         every, region = tuple(range(len(self._barriers))), scope.region
-        if unlimited_inputs(self._problem):
-            return Held(scope, NO_LIMITS, every)
         if escaping := tuple(i for i in every if not self._is_contained(i, region)):
             return Held(scope, CONTAINMENT, escaping)
         side = _SIDE_SHARE * budget.left
@@ -184,7 +188,7 @@ class _HeldLoop:
         if not barrier.tabulated:
             return True
         ordinary = with_gain(barrier, self._problem.equations, barrier.gains[0])
-        return self._follows(ordinary.psi[-1] + depths(ordinary)[-2], self._premises(i), region)
+        return self._follows(ordinary.psi[-1] + depths(ordinary)[-2], self.premises(i), region)
 
     def _can_stand_still(self, region: Region) -> bool:
         """The third case. An input that acts on no barrier does not appear in any rate."""
@@ -193,12 +197,12 @@ class _HeldLoop:
             return False
         zeros = [0] * len(self._problem.inputs)
         for i, barrier in enumerate(self._barriers):
-            *others, above = self._premises(i)
+            *others, above = self.premises(i)
             if not self._follows(barrier.least_rate(zeros), [*others, above, -above], region):
                 return False
         return True
 
-    def _premises(self, i: int) -> list[sp.Expr]:
+    def premises(self, i: int) -> list[sp.Expr]:
         """What is non-negative in W, for the barrier function i."""
         return [psi + sp.Rational(depth) for psi, depth in self._levels[i]]
 

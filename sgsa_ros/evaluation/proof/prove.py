@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sgsa_ros.evaluation.proof.held_loop import (
+    JUMP,
     NO_LIMITS,
     Held,
     Timing,
@@ -22,9 +23,10 @@ from sgsa_ros.evaluation.settings import ProofSettings
 from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.evaluation.simulation.result import Rollout
 from sgsa_ros.policy.proved_loop import ProvedLoop
-from sgsa_ros.problem import ControlProblem
+from sgsa_ros.problem import Problem
 from sgsa_ros.problem.feasibility import Feasibility, levels_of, prove_feasible
 from sgsa_ros.problem.invariance import SET_WORK
+from sgsa_ros.problem.jumps import possible_jumps
 from sgsa_ros.problem.parameters.definition import Values
 from sgsa_ros.problem.symbolic.branch_and_bound import Budget
 
@@ -43,15 +45,18 @@ class Proof:
         Of the whole claim: that of `held` if there is one, and otherwise that of `feasibility`.
     held : Held or None
         None if feedback is continuous, or if the proof had failed already.
+    no_guarantee : str
+        As the problem's, but for the values of the parameters that were asked about.
     crossing : Rollout or None
         A simulated run that began guaranteed, and crossed a barrier with no noise.
     """
 
-    problem: ControlProblem
+    problem: Problem
     loop: Loop
     extent: Extent
     scope: Scope
     feasibility: Feasibility
+    no_guarantee: str
     held: Held | None = None
     remedies: tuple[Remedy, ...] = ()
     crossing: Rollout | None = None
@@ -63,7 +68,7 @@ class Proof:
         if not self.problem.barrier_functions:
             return PROVED
         holds = self.feasibility.proved and (self.held is None or self.held.proved)
-        in_doubt = self.problem.no_guarantee or np.any(self.loop.noise)
+        in_doubt = self.no_guarantee or np.any(self.loop.noise)
         return PROVED if holds and not in_doubt else UNDECIDED
 
     @property
@@ -89,7 +94,7 @@ class Proof:
 
 
 def prove(
-    problem: ControlProblem,
+    problem: Problem,
     loop: Loop,
     given: Values = None,
     suspects: np.ndarray | None = None,
@@ -106,8 +111,9 @@ def prove(
     proved_sets = any(barrier.tabulated for barrier in barriers) and not problem.no_guarantee
     work = max(settings.feasibility, SET_WORK) if proved_sets else settings.feasibility
     found = _feasibility(problem, extent, scope, suspects, Budget(work, report))
-    proof = Proof(problem, loop, extent, scope, found)
-    if problem.no_guarantee or not barriers:
+    jumps = possible_jumps(problem, extent.values(problem)) if given is not None else iter(())
+    proof = Proof(problem, loop, extent, scope, found, problem.no_guarantee or next(jumps, ""))
+    if proof.no_guarantee or not barriers:
         return proof
 
     further, beyond = (Budget(w, report) for w in (settings.remedies, settings.beyond_domain))
@@ -116,7 +122,7 @@ def prove(
         return replace(proof, remedies=tuple(remedies.for_feasibility(found)))
     if loop.rate is None:
         if scope.assumed and prove_feasible(problem, barriers, extent.wide, beyond).proved:
-            return replace(proof, scope=Scope(extent.wide))
+            return replace(proof, scope=extent.everywhere)
         return proof
 
     timing = Timing(1 / loop.rate, loop.delay)
@@ -124,7 +130,7 @@ def prove(
     if held.proved:
         held = without_assumption(problem, extent, timing, held, beyond)
     proof = replace(proof, scope=held.scope, held=held)
-    if held.proved or held.cause == NO_LIMITS:
+    if held.proved or held.cause in (NO_LIMITS, JUMP):
         return proof
     remedies = Remedies(problem, extent, further, settings.held_loop)
     margins = remedies.least_margins(held, timing)
@@ -134,7 +140,7 @@ def prove(
     return replace(proof, remedies=tuple(remedy for remedy in (margins, rate) if remedy))
 
 
-def least_proved_loop(problem: ControlProblem, work: float) -> ProvedLoop | None:
+def least_proved_loop(problem: Problem, work: float) -> ProvedLoop | None:
     """The slowest loop that the margins are proved for, within so much `work`, if any is.
 
     A table is not tried: its proof is slow, and seldom holds. `sgsa verify --rate` tries it.
@@ -154,7 +160,7 @@ def least_proved_loop(problem: ControlProblem, work: float) -> ProvedLoop | None
 
 
 def _feasibility(
-    problem: ControlProblem,
+    problem: Problem,
     extent: Extent,
     scope: Scope,
     suspects: np.ndarray | None,

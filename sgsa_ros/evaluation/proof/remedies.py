@@ -1,24 +1,28 @@
 """Changes that make a proof succeed. Each is proved before it is offered.
 
-A change is made to the barriers or the limits alone. V plays no part in safety, so no training is
-needed to prove it.
+A change is written into the problem's text, which is then read again, so that a user who makes it
+gets just what was proved. V plays no part in safety, so no training is needed.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import sympy as sp
+import yaml
 
+from sgsa_ros.errors import SgsaError
 from sgsa_ros.evaluation.proof.held_loop import Held, Timing, prove_held
-from sgsa_ros.evaluation.proof.scope import Extent, all_hold
-from sgsa_ros.problem import ControlProblem
-from sgsa_ros.problem.barriers import BarrierFunction, derive_barrier
+from sgsa_ros.evaluation.proof.scope import Extent
+from sgsa_ros.evaluation.simulation.loop import highest_rate
+from sgsa_ros.problem import Problem, parse_problem
 from sgsa_ros.problem.class_k import LEVEL
 from sgsa_ros.problem.feasibility import Feasibility, prove_feasible
-from sgsa_ros.problem.parsing.document import ProblemFileError
+from sgsa_ros.problem.parsing import fields
+from sgsa_ros.problem.parsing.document import fold, read_tree
 from sgsa_ros.problem.symbolic.branch_and_bound import Budget
 from sgsa_ros.problem.symbolic.calculus import exact
 
@@ -30,8 +34,7 @@ _TRIES = 4  # at a margin or a rate. The first is an estimate, and usually succe
 _SPARE = 1.03  # on an estimate, so that its proof need not be as fine as the search that gave it
 _STRIDE = 4.0  # of the rate, where there is no estimate
 _SAMPLES = 1024  # of the domain, of which a changed problem must still guarantee one
-
-_Change = tuple[ControlProblem | None, dict[str, Any]]  # and the `values` of its remedy
+_READING = 1e7  # the work that is counted for reading a changed problem
 
 
 @dataclass(frozen=True)
@@ -58,9 +61,7 @@ class Remedies:
     which has to be trained before it can be proved.
     """
 
-    def __init__(
-        self, problem: ControlProblem, extent: Extent, budget: Budget, work: float
-    ) -> None:
+    def __init__(self, problem: Problem, extent: Extent, budget: Budget, work: float) -> None:
         self._problem, self._extent, self._budget, self._work = problem, extent, budget, work
         self._barriers = problem.parametric.barrier_functions
         self._computed = any(barrier.computed for barrier in self._barriers)
@@ -70,8 +71,8 @@ class Remedies:
         if self._computed:
             return []
         remedies = (
-            self._first_feasible(found, "alpha", _GAINS, self._with_gains),
-            self._first_feasible(found, "input_limits", _WIDENINGS, self._with_limits),
+            self._first_feasible(found, "alpha", _GAINS, self._scaled_gains),
+            self._first_feasible(found, "input_limits", _WIDENINGS, self._wider_limits),
         )
         return [remedy for remedy in remedies if remedy]
 
@@ -86,7 +87,7 @@ class Remedies:
                 if not 0 < wanted < math.inf:
                     return None
                 margins[name] = max(now, rounded_up(wanted))
-            if self._budget.left <= 0 or not (changed := self._changed(margins, {})):
+            if self._budget.left <= 0 or not (changed := self._changed("margin", margins)):
                 break
             held = prove_held(changed, self._extent, timing, self._part())
             if held.proved:
@@ -123,6 +124,8 @@ class Remedies:
             if wanted >= (best.values["rate"] if best else math.inf) or self._budget.left <= 0:
                 break
             rate, held = rounded_up(max(wanted, lowest)), None
+            if rate > highest_rate(self._problem):
+                break
         return best
 
     def _first_feasible(
@@ -130,14 +133,14 @@ class Remedies:
         found: Feasibility,
         key: str,
         steps: Sequence[Any],
-        change: Callable[[set[str], Any], _Change],
+        change: Callable[[set[str], Any], dict[str, Any]],
     ) -> Remedy | None:
         """The first of `steps` that will do. It is made to each barrier that proves to need it."""
         names, suspects = {self._barriers[i].name for i in found.unproved}, found.points
         for step in steps:
             while self._budget.left > 0:
-                changed, values = change(names, step)
-                if not changed:
+                values = change(names, step)
+                if not values or not (changed := self._changed(key, values)):
                     break
                 found = self._feasibility(changed, suspects)
                 if found.proved:
@@ -148,62 +151,49 @@ class Remedies:
                 names |= more
         return None
 
-    def _with_gains(self, names: set[str], factors: tuple[float, float]) -> _Change:
+    def _scaled_gains(self, names: set[str], factors: tuple[float, float]) -> dict[str, Any]:
         alphas = {}
         for name in sorted(names):
-            first, *others = (_written(b) for b in self._barriers if b.name == name)
+            first, *others = (
+                [a.written for a in b.alphas] for b in self._barriers if b.name == name
+            )
             scales = [factors[0]] * (len(first) - 1) + [factors[1]]
             # One list of gains cannot serve the functions of a barrier whose degrees differ.
             if set(scales) != {1} and all(other == first for other in others):
-                alphas[name] = [exact(scale) * alpha for scale, alpha in zip(scales, first)]
-        values = {name: [*map(_as_written, scaled)] for name, scaled in alphas.items()}
-        return self._changed({}, alphas) if alphas else None, values
+                alphas[name] = [_as_written(exact(k) * alpha) for k, alpha in zip(scales, first)]
+        return alphas
 
-    def _with_limits(self, names: set[str], factor: float) -> _Change:
-        """Each limit is so many times as far from the steady input, so one that lies there stays."""
-        problem, limits, values = self._problem, self._problem.input_limits.copy(), {}
+    def _wider_limits(self, names: set[str], factor: float) -> dict[str, Any]:
+        """Each limit is so many times as far from the steady input. One that lies there stays."""
+        problem, limits = self._problem, {}
         for j in sorted({j for b in self._barriers if b.name in names for j in b.inputs}):
-            steady = problem.steady_input[j]
-            limits[j] = [float(f"{steady + factor * (end - steady):.3g}") for end in limits[j]]
-            if (limits[j] != problem.input_limits[j]).any():
-                values[problem.inputs[j]] = limits[j].tolist()
-        return replace(problem, input_limits=limits) if values else None, values
+            steady, ends = problem.steady_input[j], problem.input_limits[j].tolist()
+            wider = [float(f"{steady + factor * (end - steady):.3g}") for end in ends]
+            if wider != ends:
+                limits[problem.inputs[j]] = wider
+        return limits
 
-    def _changed(
-        self, margins: Mapping[str, float], alphas: Mapping[str, list[sp.Expr]]
-    ) -> ControlProblem | None:
-        """With these for the barriers named, in `parametric`, which the proofs read.
-
-        None if that would leave the goal, or every sampled state, outside the guaranteed set.
+    def _changed(self, key: str, values: dict[str, Any]) -> Problem | None:
+        """The problem with a remedy. None if it is then refused, or its guaranteed set has lost
+        the goal or every sampled state.
         """
-        problem, e = self._problem, self._problem.parametric.equations
-
-        def derived(b: BarrierFunction) -> BarrierFunction:
-            if b.name not in margins and b.name not in alphas:
-                return b
-            margin = margins.get(b.name, b.margin)
-            return derive_barrier(e, b.name, b.h, margin, alphas.get(b.name, _written(b)))
-
+        old, tree = self._problem, read_tree(self._problem.text)
+        if key == "input_limits":
+            tree[key] = fields.per_name(tree[key], key, old.inputs, complete=False) | values
+        else:
+            for name, value in values.items():
+                tree["barriers"][fold(name)] = tree["barriers"][fold(name)] | {key: value}
+        self._budget.spend(_READING)
         try:
-            barriers = tuple(map(derived, self._barriers))
-        except ProblemFileError:
+            new = parse_problem(yaml.safe_dump(tree, sort_keys=False), arrays=old.arrays)
+        except SgsaError:
             return None
-        x = np.vstack([problem.goal, problem.space.scatter(_SAMPLES)])
-        z = np.c_[x, np.tile(problem.defaults, (len(x), 1))]
-        before, after = (
-            all_hold([psi for b in each for psi in b.psi], self._extent.start, z)
-            for each in (self._barriers, barriers)
-        )
-        goal_is_lost = problem.task.has_goal and before[0] and not after[0]
-        if goal_is_lost or not after.any() or any(b.defects for b in barriers):
-            return None
-        return replace(
-            problem, with_parameters=replace(problem.parametric, barrier_functions=barriers)
-        )
+        x = np.vstack([old.goal, old.space.scatter(_SAMPLES)]).T
+        before, after = old.model.in_safe_set(x), new.model.in_safe_set(x)
+        goal_is_lost = old.task.has_goal and before[0] and not after[0]
+        return None if new.defects or new.no_guarantee or goal_is_lost or not after.any() else new
 
-    def _feasibility(
-        self, changed: ControlProblem, suspects: np.ndarray | None = None
-    ) -> Feasibility:
+    def _feasibility(self, changed: Problem, suspects: np.ndarray | None = None) -> Feasibility:
         barriers, region = changed.parametric.barrier_functions, self._extent.bounded
         return prove_feasible(changed, barriers, region, self._part(), suspects=suspects)
 
@@ -211,13 +201,10 @@ class Remedies:
         return self._budget.part(self._work)
 
 
-def _written(barrier: BarrierFunction) -> list[sp.Expr]:
-    return [alpha.written for alpha in barrier.alphas]
-
-
 def _as_written(alpha: sp.Expr) -> float | str:
     """A gain, or an expression in h, as a problem file has it."""
     if (gain := alpha / LEVEL).is_number:
         return float(gain)
     text = str(alpha.xreplace({LEVEL: sp.Symbol("h")})).replace("**", "^")
+    text = re.sub(r"\bE\b", "exp(1)", text)
     return text.replace("Maximum", "max").replace("Magnitude", "abs").replace("Signum", "sign")

@@ -6,6 +6,7 @@ outwards. No run can reach such a face. For each other face, a proof has to assu
 unless it also holds far beyond the domain.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -32,7 +33,8 @@ class Scope:
     """A proof holds within `region`, of the states and then the parameters."""
 
     region: Region
-    assumed: tuple[int, ...] = ()  # the axes along which a run is only assumed to stay within it
+    assumed: tuple[tuple[int, int], ...] = ()  # the axis and side, 0 for low, of each open face
+    far: bool = False  # whether some face that matters is `REACH` widths away, and not closed
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +72,22 @@ class Extent:
         ends = (domain, values), (domain, bounded), (around.ends, wide)
         return cls(*(Region(symbols, np.vstack(pair), core) for pair in ends))
 
+    @property
+    def everywhere(self) -> Scope:
+        return Scope(self.wide, far=True)
+
+    def values(self, problem: ControlProblem) -> np.ndarray:
+        """The ends between which each parameter starts, (K, 2)."""
+        return self.start.ends[len(problem.states) :]
+
     def scope(
         self, problem: ControlProblem, levels: Sequence[Level], rims: Sequence[float]
     ) -> Scope:
         """For runs that keep the `levels`. Each face is moved out by the first of `rims` that
         closes it, in widths of the domain. One that none closes stays where it is.
         """
-        region, e = self.bounded, problem.parametric.equations
-        relevant = set().union(*(e.influences(psi) for psi, _ in levels))
+        region = self.bounded
+        relevant = influences(problem)
         leaves = (region.ends != self.wide.ends).any(axis=1)
         axes = [i for i, z in enumerate(region.symbols) if leaves[i] and z in relevant]
         outwards = np.outer(leaves * np.ptp(region.core, axis=1), [-1, 1])
@@ -91,8 +101,16 @@ class Extent:
                         ends[i, side] = face[i, side]
                         break
                 else:
-                    assumed.append(i)
-        return Scope(Region(region.symbols, ends, region.core), tuple(dict.fromkeys(assumed)))
+                    assumed.append((i, side))
+        unbounded = np.ptp(region.ends, axis=1) > REACH * np.ptp(region.core, axis=1)
+        far = bool(relevant.intersection(itertools.compress(region.symbols, unbounded)))
+        return Scope(Region(region.symbols, ends, region.core), tuple(assumed), far)
+
+
+def influences(problem: ControlProblem) -> set[sp.Symbol]:
+    """The states, parameters and inputs on which the future of some barrier may depend."""
+    e, barriers = problem.parametric.equations, problem.parametric.barrier_functions
+    return set().union(*(e.influences(term) for b in barriers for term in (*b.psi, *b.a, b.b)))
 
 
 def _moving(problem: ControlProblem, values: np.ndarray) -> list[int]:
@@ -114,14 +132,7 @@ def _is_empty(levels: Sequence[Level], face: Region, axis: int) -> bool:
     premises = [psi + sp.Rational(depth) for psi, depth in levels if symbols_in([psi]) <= touching]
     low, high = face.ends.T
     points = np.random.RandomState(0).uniform(low, high, (_SAMPLES, len(low)))
-    if all_hold(premises, face, points).any():
-        return False
-    return first_failure(FALSE, premises, face.cut_along(touching), _BOXES) is None
-
-
-def all_hold(expressions: Sequence[sp.Expr], region: Region, points: np.ndarray) -> np.ndarray:
-    """For each of the region's `points`, (N, d), whether every expression is non-negative."""
-    known, hold = region.intervals(points[:, None].repeat(2, axis=1)), np.ones(len(points), bool)
-    for expression in expressions:
-        hold &= enclose(expression, known).low >= 0
-    return hold
+    known, kept = face.intervals(points[:, None].repeat(2, axis=1)), np.ones(_SAMPLES, bool)
+    for premise in premises:
+        kept &= enclose(premise, known).low >= 0
+    return not kept.any() and not first_failure(FALSE, premises, face.cut_along(touching), _BOXES)

@@ -37,6 +37,9 @@ from sgsa_ros.problem.symbolic.parts import symbols_in
 
 _ROUNDING = 1 + 1e-12  # of the few sums and products that make F
 _FINEST = 1e-3  # of the domain's widths: the search ends when the worst box is this small
+# Inputs and angles are cut so many times less finely than other states. An obstacle is small beside
+# the domain, but F changes only over the whole range of these. On a map it saves 9/10 of the work.
+_COARSER = 10
 _SHAPE = 0.5  # see `axes_to_cut`. F has no vote, so the boxes must stay nearly square.
 
 
@@ -84,16 +87,18 @@ class Fall:
 
         cut = (self.symbols & set(e.x)) | (first & set(e.u))
         ends = np.vstack([whole.ends, problem.input_limits])
-        core = np.vstack([whole.core, problem.input_limits])
+        core = np.vstack([whole.core, np.nan_to_num(problem.input_limits, posinf=1, neginf=-1)])
+        self._periodic = set(problem.space.turns(e.x))
+        coarse = [z in e.u or z in self._periodic for z in (*whole.symbols, *e.u)]
+        core[coarse] += (_COARSER - 1) * (core - core.mean(axis=1, keepdims=True))[coarse]
         w = {disturbance: np.array([-1.0, 1.0]) for disturbance in e.w}
         self._region = Region([*whole.symbols, *e.u], ends, core, w).cut_along(cut)
-        self._periodic = set(problem.space.turns(e.x))
 
-        def function(expression: sp.Expr) -> Function:
-            return Function(expression, self._region.symbols, derivatives, barrier.seams)
+        def function(expression: sp.Expr, seams: Sequence[sp.Expr] = ()) -> Function:
+            return Function(expression, self._region.symbols, derivatives, seams)
 
-        self._level = function(barrier.psi[-1])
-        self._rate = function(barrier.least_rate(e.u)) if first & set(e.u) else None
+        self._level = function(barrier.psi[-1], barrier.seams)
+        self._rate = function(barrier.least_rate(e.u), barrier.seams) if first & set(e.u) else None
         near = [(psi, own) for psi, own in premises if symbols_in([psi]) <= self.symbols]
         self._premises = [(function(psi), own) for psi, own in near if psi != barrier.psi[-1]]
         self._best = _greatest_push(problem, barrier) if least_violation else None

@@ -9,6 +9,7 @@ import numpy as np
 
 from sgsa_ros.evaluation.proof.held_loop import (
     CONTAINMENT,
+    JUMP,
     MARGIN,
     NO_LIMITS,
     Held,
@@ -16,14 +17,15 @@ from sgsa_ros.evaluation.proof.held_loop import (
 )
 from sgsa_ros.evaluation.proof.prove import PROVED, Proof
 from sgsa_ros.evaluation.proof.remedies import Remedy
-from sgsa_ros.evaluation.proof.scope import Scope
+from sgsa_ros.evaluation.proof.scope import Scope, influences
 from sgsa_ros.problem import ControlProblem
 
 _ON_INFEASIBLE = {
     "least_violation": "an infeasible step within a margin sends the least violation, as it does "
     "by default",
-    "partial_stop": "an infeasible step within a margin sends zero for {inputs}, which the default "
-    "does not: set on_infeasible to partial_stop",
+    "partial_stop": "an infeasible step within a margin sends zero for {inputs}, which the law "
+    "does not do itself (set the controller's on_infeasible to partial_stop, or do it in your own "
+    "loop)",
 }
 
 
@@ -65,11 +67,11 @@ def remedies(proof: Proof) -> list[str]:
 
 
 def _feasible(proof: Proof) -> str:
-    problem, values = proof.problem, proof.extent.start.ends[len(proof.problem.states) :]
+    problem, relevant = proof.problem, influences(proof.problem)
     spans = [
         f"{p.name} in [{low:g}, {high:g}]" if low < high else f"{p.name} = {low:g}"
-        for p, (low, high) in zip(problem.parameters, values)
-        if p.name in problem.guarded_parameters
+        for p, (low, high) in zip(problem.parameters, proof.extent.values(problem))
+        if p.symbol in relevant
     ]
     text = "at every state of the guaranteed set within the domain, "
     text += f"for {_listed(spans)}, " if spans else ""
@@ -93,22 +95,27 @@ def _assumptions(proof: Proof) -> str:
     problem, clauses = proof.problem, ["the model is right, and the state is measured exactly"]
     if problem.disturbances:
         clauses.append("each disturbance stays within its bounds")
-    if problem.guarded_parameters:
+    if influences(problem).intersection(p.symbol for p in problem.parameters):
         clauses.append("each parameter changes at its rate alone, with no jump")
     if unlimited := unlimited_inputs(problem):
         clauses.append(f"the robot gives whatever is asked of {_listed(unlimited)}")
+    if proof.loop.delay:
+        clauses.append("the input is within its limits before the first command acts")
     clauses += _further_assumptions(problem, proof.scope, proof.held)
-    text = "This assumes that " + "; that ".join(clauses)
-    return text if proof.scope.assumed else f"{text}. It needs no assumption on leaving the domain"
+    return "This assumes that " + "; that ".join(clauses)
 
 
 def _further_assumptions(problem: ControlProblem, scope: Scope, held: Held | None) -> list[str]:
     """Those that depend on how the proof went."""
-    n, clauses = len(problem.states), []
-    if states := [problem.states[i] for i in scope.assumed if i < n]:
-        clauses.append(f"the state does not leave the domain in {_listed(states)}")
-    if moving := [problem.parameters[i - n].name for i in scope.assumed if i >= n]:
-        clauses.append(f"the range of {_listed(moving)} is not left")
+    names, clauses = [*problem.states, *(p.name for p in problem.parameters)], []
+    ends = (
+        f"{names[i]} {'≤' if side else '≥'} {scope.region.ends[i, side]:g}"
+        for i, side in scope.assumed
+    )
+    if scope.assumed:
+        clauses.append(f"the state does not leave the domain, and so keeps {_listed([*ends])}")
+    if scope.far:
+        clauses.append("nothing goes a million widths of the domain beyond it")
     if held and held.on_infeasible:
         acting = _listed([problem.inputs[j] for j in problem.acting_inputs])
         clauses.append(_ON_INFEASIBLE[held.on_infeasible].format(inputs=acting))
@@ -117,8 +124,8 @@ def _further_assumptions(problem: ControlProblem, scope: Scope, held: Held | Non
 
 def _doubt(proof: Proof) -> str:
     problem, found, held = proof.problem, proof.feasibility, proof.held
-    if problem.no_guarantee:
-        return problem.no_guarantee
+    if proof.no_guarantee:
+        return proof.no_guarantee
     if not found.proved:
         names, near = _barriers(problem, found.unproved), _point(problem, found.points[0])
         share = f"{100 * found.undecided_share:.2g}% of the domain"
@@ -127,11 +134,15 @@ def _doubt(proof: Proof) -> str:
         )
     text = "the constraints are proved feasible, but "
     if held is None or held.proved:
-        return f"{text}no margin covers Gaussian noise, which has no bound. The rest is proved"
+        return (
+            f"{text}no margin covers Gaussian noise, which has no bound. Leave it out for a proof"
+        )
     names = _barriers(problem, held.barriers)
     if held.cause == NO_LIMITS:
         inputs = _listed(unlimited_inputs(problem))
         return f"{text}a held command may go any distance. Give input_limits for {inputs}"
+    if held.cause == JUMP:
+        return f"{text}within a margin a barrier may jump, at an atan2 or a zero denominator"
     if held.cause == MARGIN:
         return f"{text}the margin of {names} is not shown to cover a command that is held and late"
     if held.cause == CONTAINMENT:

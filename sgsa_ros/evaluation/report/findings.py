@@ -10,7 +10,7 @@ from sgsa_ros.evaluation.simulation.rollout import Rollout
 from sgsa_ros.evaluation.verify import Verdict
 from sgsa_ros.problem.barriers import MUCH_OF_A_MARGIN
 
-CAVEAT = "This verdict samples the closed loop of the model. It does not prove safety."
+CAVEAT = "Sampling the closed loop of the model does not prove safety. The proof is reported apart."
 _RESULTS = {
     "unsafe": "crossed a barrier",
     "spiked": "had an input spike",

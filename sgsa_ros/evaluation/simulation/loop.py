@@ -48,9 +48,8 @@ class Loop:
         if (1 / rate + delay) * problem.fastest > _ABSURD_LAG:
             cause = f"a thousand times the problem's quickest response, {1 / problem.fastest:.3g} s"
             raise SgsaError(f"the period plus the delay is over {cause}; use Hz and seconds")
-        if rate * _USUAL_RUN * problem.time_constant > MOST_TICKS:
+        if rate > (most := highest_rate(problem)):
             cause = f"a run would take over {MOST_TICKS:,} commands"
-            most = MOST_TICKS / _USUAL_RUN / problem.time_constant
             raise SgsaError(f"at a rate of {rate:g} Hz {cause}; give one below {most:.4g} Hz")
         if delay > problem.time_constant:
             cause = f"is longer than the loop takes to settle, {problem.time_constant:.3g} s"
@@ -62,6 +61,11 @@ class Loop:
             return "continuous feedback"
         noise = ", ".join(f"{value:g}" for value in np.atleast_1d(self.noise))
         return f"command held at {self.rate:g} Hz, delay {self.delay:g} s, noise {noise}"
+
+
+def highest_rate(problem: ControlProblem) -> float:
+    """In Hz, of a loop that can be simulated."""
+    return MOST_TICKS / _USUAL_RUN / problem.time_constant
 
 
 def amount(value: Any, name: str, positive: bool = False) -> float:

@@ -113,10 +113,22 @@ def _apply(expression: sp.Expr, parts: list[Interval]) -> Interval:
         return between(*table_bounds(expression.table, expression.order, lows, highs))
     if expression.is_Pow and expression.exp.is_even and isinstance(expression.base, Sign):
         return between(1.0, 1.0)
+    if expression.is_Mul and (argument := _magnitude_of(expression)) is not None:
+        return _magnitude(functools.reduce(multiply, (parts[i] for i in argument)))
     if expression.is_Pow and expression.exp.is_Rational:
         return _power(parts[0], expression.exp)
     rule = _RULES.get(type(expression).__name__)
     return rule(*parts) if rule else _UNKNOWN
+
+
+@functools.lru_cache(_CONSTANTS_KEPT)
+def _magnitude_of(product: sp.Expr) -> tuple[int, ...] | None:
+    """If it is z·Sign(z), as in an α that is mirrored through zero, the places of z's factors."""
+    for i, sign in enumerate(product.args):
+        others = tuple(j for j in range(len(product.args)) if j != i)
+        if isinstance(sign, Sign) and sp.Mul(*(product.args[j] for j in others)) == sign.args[0]:
+            return others
+    return None
 
 
 def _rising(

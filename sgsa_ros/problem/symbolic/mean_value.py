@@ -83,7 +83,7 @@ class Function:
         derivatives: Derivatives,
         seams: Collection[sp.Expr] = (),
     ) -> None:
-        """It is known to be continuous where one of `seams` is zero, though it has their sign."""
+        """It is known to be continuous where one of `seams` is zero, though it has their `Sign`."""
         self.expression = expression = sp.S(expression)
         try:
             self.slopes = list(derivatives.jacobian([expression], symbols, ""))
@@ -94,8 +94,9 @@ class Function:
             every = parts_of_type([expression], kind)
             return (part for part in every if symbols_in([part]).intersection(symbols))
 
-        signs = (step.args[0] for kind in (Sign, Signum) for step in jumps(kind))
-        self._switches = [argument for argument in signs if argument not in seams]
+        # Only our own `Sign` is ever a seam. A `Signum` is the user's, as in Coulomb friction.
+        self._switches = [step.args[0] for step in jumps(Sign) if step.args[0] not in seams]
+        self._switches += [step.args[0] for step in jumps(Signum)]
         self._switches += [sp.sin((angle.args[0] - angle.args[1]) / 2) for angle in jumps(Wrap)]
         self._angles = [angle.args for angle in jumps(sp.atan2)]
 
