@@ -27,10 +27,7 @@ filter on the unconstrained optimum, where there is one. Red is unsafe, and the 
 green set. In three dimensions a path may pass over or under the red. `python offline/gallery.py`
 makes this page.
 
-`sgsa verify` fails four of them, rightly. The domains of `swingup` and `cruise` hold fast states
-from which no input within the limits keeps the barrier, and it names those starts as doomed.
-`courier` can cross its disc from near its top speeds, and `unicycle` stalls from one start beside
-its pillar.
+Each passes `sgsa verify`, and its constraints are [proved](proof.md) to be feasible.
 `courier` and `drone` want the extra `learn`.
 
 | Runs | Problem | Keys that it shows |

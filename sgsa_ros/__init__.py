@@ -205,7 +205,8 @@ def verify(
 
     This is `sgsa verify`. It passes if every run keeps each h ≥ 0, with no spike in an input,
     arrives where the task has an end, and leaves no barrier still closing in. That samples the
-    model; it does not prove safety.
+    model. The result's `proof` is apart from it: its "status" is "proved", "refuted" or
+    "undecided", and its "statement" says what holds for this loop, and under what assumptions.
 
     Parameters
     ----------
@@ -227,7 +228,7 @@ def verify(
     -------
     Verification
         Its attributes are the keys of `sgsa verify --json`, and `as_dict()` gives them all. It is
-        true if it `passed`, and prints as the verdict and the advice.
+        true if it `passed`, and prints as the verdict, the advice and the proof.
 
     Raises
     ------
@@ -241,6 +242,8 @@ def verify(
     >>> result = sgsa_ros.verify(policy, rate=100)
     >>> result.passed, result.violations, result.arrived_share
     (True, 0, 1.0)
+    >>> result.proof["status"]
+    'proved'
     """
     from sgsa_ros.evaluation import results
     from sgsa_ros.evaluation.simulation import loop

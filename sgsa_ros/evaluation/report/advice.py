@@ -47,7 +47,9 @@ def _on_feasibility(verdict: Verdict) -> list[str]:
     computed = [f"'{barrier.name}'" for barrier in problem.barriers if barrier.computed]
     if verdict.starts.infeasible_share or any(run.infeasible for run in verdict.runs):
         text = "At some states no input within the limits meets every barrier condition. "
-        if len(computed) == len(problem.barriers):
+        if verdict.proof.feasibility.proved:
+            text += "By the proof, they lie outside the guaranteed set or outside the domain."
+        elif len(computed) == len(problem.barriers):
             text += (
                 "That is usual on the edge of a computed set that has no proof, or past the edge."
             )
