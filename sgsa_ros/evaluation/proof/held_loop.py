@@ -145,7 +145,7 @@ class _HeldLoop:
         for done, i in enumerate(chosen):
             part = budget.part(budget.left / (len(chosen) - done))
             for order, found in self._shortfalls(i, scope.region, part, least_violation):
-                if found.bound >= (allowed := self._depths[i][order]):
+                if not found.bound < (allowed := self._depths[i][order]):
                     needed = margin_for(self._barriers[i], order, found.bound)
                     margins[i] = max(margins.get(i, 0.0), needed)
                     excess = max(excess, found.bound / allowed if allowed else math.inf)
@@ -157,12 +157,8 @@ class _HeldLoop:
         self, i: int, region: Region, budget: Budget, least_violation: bool
     ) -> Iterator[tuple[int, Shortfall]]:
         """Before the first command acts, and after; each with the order of the ε that covers it."""
-        problem, barrier, own, timing = (
-            self._problem,
-            self._barriers[i],
-            self._depths[i],
-            self._timing,
-        )
+        problem, timing = self._problem, self._timing
+        barrier, own = self._barriers[i], self._depths[i]
         r, slack = barrier.degree, barrier.slack(problem.equations.u)
         if timing.delay and not least_violation:
             fall = Fall(problem, barrier, barrier.psi[-1], own[r - 1], self.levels, region)

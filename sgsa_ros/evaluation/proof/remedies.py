@@ -91,9 +91,8 @@ class Remedies:
                 break
             held = prove_held(changed, self._extent, timing, self._part())
             if held.proved:
-                return (
-                    Remedy("margin", margins, held) if self._feasibility(changed).proved else None
-                )
+                feasible = self._feasibility(changed).proved
+                return Remedy("margin", margins, held) if feasible else None
         return None
 
     def least_rate(
@@ -154,9 +153,8 @@ class Remedies:
     def _scaled_gains(self, names: set[str], factors: tuple[float, float]) -> dict[str, Any]:
         alphas = {}
         for name in sorted(names):
-            first, *others = (
-                [a.written for a in b.alphas] for b in self._barriers if b.name == name
-            )
+            functions = (b for b in self._barriers if b.name == name)
+            first, *others = ([alpha.written for alpha in b.alphas] for b in functions)
             scales = [factors[0]] * (len(first) - 1) + [factors[1]]
             # One list of gains cannot serve the functions of a barrier whose degrees differ.
             if set(scales) != {1} and all(other == first for other in others):
