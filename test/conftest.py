@@ -8,6 +8,10 @@ import pytest
 
 import sgsa_ros
 from sgsa_ros.cli.main import main
+from sgsa_ros.evaluation import verify
+from sgsa_ros.evaluation.proof.prove import prove
+from sgsa_ros.evaluation.settings import ProofSettings
+from sgsa_ros.training import train
 
 # The helpers that tests in every folder import. The pytest of Humble has no `pythonpath` option.
 sys.path.insert(0, str(Path(__file__).parent / "support"))
@@ -30,6 +34,15 @@ def _trained(name, method):
 def trained():
     """The policy of a shipped problem, or of one in data/, trained once for the whole run."""
     return lambda name, method=None: _trained(name, method)
+
+
+@pytest.fixture(autouse=True)
+def brief_proofs(request, monkeypatch):
+    """Remedies and long proofs take seconds, so only the tests of the proof itself have them."""
+    if not getattr(request.module, "FULL_PROOFS", False):
+        brief = ProofSettings(feasibility=5e7, held_loop=1e6, beyond_domain=0, remedies=0)
+        monkeypatch.setattr(verify, "prove", lambda *a: prove(*a[:4], brief, *a[5:]))
+        monkeypatch.setattr(train, "_PROOF_WORK", 1e7)
 
 
 @pytest.fixture

@@ -45,6 +45,7 @@ def test_export_warns_only_of_very_large_tables(sgsa, monkeypatch):
     assert code == 0 and ".c" in out and re.search(r"warning: .* kB of constant data.*map", err)
 
 
+@pytest.mark.slow
 def test_the_offline_script_trains(tmp_path):
     script = Path(__file__).parents[2] / "offline" / "train.py"
     subprocess.run(
@@ -74,6 +75,7 @@ def test_training_that_does_not_converge_writes_nothing(sgsa):
     assert code == 1 and "SGSA" in err and not Path("weak.h5").exists()
 
 
+@pytest.mark.slow
 def test_train_warns_of_stalls(sgsa):
     code, _, err = sgsa("train", "pocket", "-o", "a.h5", "--method", "min-norm")
     assert code == 0 and re.search(r"warning: pocket: \d+ of 64 .* stalled", err)

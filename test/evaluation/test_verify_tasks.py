@@ -83,6 +83,7 @@ def test_the_optimum_goes_the_short_way_round_when_the_policy_does_not():
     assert [row["cost"], row["optimum"]] == pytest.approx([2 * (math.tau - 2), 2], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_optimum_does_not_step_over_states_where_no_input_will_do():
     """Passing below the disc would cost 699, but the car cannot turn that way in time."""
     pytest.importorskip("casadi")

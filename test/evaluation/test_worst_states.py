@@ -27,7 +27,8 @@ def test_a_run_starts_from_the_least_slack():
     # Full braking from the corner of the guaranteed set, where v = 1.45 = 1.5 (1 − x).
     assert not result.passed and result.least_h == pytest.approx(1.45 / 1.5 - 1.45**2 / 2, abs=1e-3)
     assert result.searched_runs == result.runs - 128 > 0
-    assert f"{result.searched_runs} from a search" in findings.facts(result.verdict)["runs"]
+    runs = findings.facts(result.verdict)["runs"]
+    assert f"{result.searched_runs - 8} from a search" in runs and "8 from the proof's" in runs
 
 
 def test_a_sliver_that_no_sample_hits_is_found():
@@ -38,6 +39,7 @@ def test_a_sliver_that_no_sample_hits_is_found():
     assert result.infeasible_states[0] == pytest.approx([1 - 0.67 / 1.5, 0.67], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_search_covers_a_parameters_range_and_keeps_a_given_value():
     file = {"parameters": {"wind": {"default": 0, "range": [0, 1.001]}}}
     policy = lqr(problem(WALL, **file, dynamics=["u + wind*x^2"], input_limits=[[-1, 1]]))
@@ -72,6 +74,7 @@ def test_a_narrow_disturbance_is_met_at_the_edge():
     assert result.violations and result.failures[0]["start"] == pytest.approx([1, 1.3], abs=0.03)
 
 
+@pytest.mark.slow
 def test_runs_start_from_a_computed_sets_weak_points(monkeypatch):
     weak = np.array([[-1.25, 0.5], [-2.5, 0.75]])
     monkeypatch.setattr("sgsa_ros.evaluation.worst_states.edge_states", lambda *_: weak)
@@ -80,6 +83,7 @@ def test_runs_start_from_a_computed_sets_weak_points(monkeypatch):
     assert all((starts == point).all(axis=1).any() for point in weak)
 
 
+@pytest.mark.slow
 def test_every_barrier_is_aimed_at_however_many_there_are():
     centres = 1.5 * np.exp(2j * np.pi * np.arange(10) / 10 + 0.1j)
     discs = {

@@ -67,6 +67,7 @@ def test_verify_passes_and_the_plot_shows_the_set():
     assert "computed" in panel.texts[0].get_text()
 
 
+@pytest.mark.slow
 def test_in_a_conflict_a_computed_row_gives_way_to_one_that_it_was_computed_within():
     barriers = {"wall": {"h": "1 - p"}, "slow": {"h": "v + 0.5", "alpha": 1}}
     step = train(problem(BRAKED, barriers=barriers), "min-norm").step([3.0, 0.0])

@@ -147,12 +147,14 @@ def test_a_policy_saved_with_such_a_fault_runs_as_it_did_but_guarantees_nothing(
         load_policy(tmp_path / "again.h5")
 
 
+@pytest.mark.slow
 def test_a_saved_set_that_can_be_proved_keeps_its_guarantee():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert load_policy(DATA / "v2" / "gusty_cart.h5").step([-3, 0]).guaranteed
 
 
+@pytest.mark.slow
 def test_an_obstacle_that_is_too_small_is_refused():
     with pytest.raises(ResultError, match="barriers.post"):
         train(load_problem(FAULTS / "small_obstacle.yaml"), "min-norm")
@@ -166,6 +168,7 @@ def test_a_drift_out_of_the_table_leaves_no_state_guaranteed():
         train(load_problem(FAULTS / "open_face.yaml"))
 
 
+@pytest.mark.slow
 def test_a_face_past_which_the_set_would_fail_is_closed():
     dynamics = {"x": "u + z", "z": "0.02*x*z"}  # z runs away only for x > 0
     system = with_safe_sets(fault("open_face", dynamics=dynamics))

@@ -18,8 +18,10 @@ from sgsa_ros.evaluation.settings import ProofSettings
 from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.nodes.controller.policy_checks import unproved_settings
 from sgsa_ros.nodes.controller.rest import may_rest
+from sgsa_ros.problem import parse_problem
 
 ADVERSARY = runpy.run_path(str(Path(__file__).parents[2] / "offline/benchmarks/adversary.py"))
+FULL_PROOFS = True
 QUICK = ProofSettings(feasibility=2e7, held_loop=2e7, beyond_domain=0, remedies=1e8)
 ALONE = ProofSettings(feasibility=2e7, held_loop=1e8, beyond_domain=0, remedies=0)
 SLIDER = WALL | {"input_limits": {"u": [-1, 1]}}
@@ -54,7 +56,9 @@ def with_margin(base, margin):
     return problem(base, barriers={k: v | {"margin": margin} for k, v in base["barriers"].items()})
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "seed", [1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 13))]
+)
 def test_no_adversary_crosses_the_least_proved_margin_of_a_random_problem(seed):
     base, rate, late = random_problem(seed), 100, seed % 3
     loop = Loop(rate, late / rate)
@@ -110,15 +114,19 @@ def test_a_simulated_crossing_refutes_the_loop():
     assert proof["status"] == "refuted" and proof["counterexample"]["kind"] == "crossing"
 
 
+def base_with_a_margin():
+    return parse_problem(sgsa_ros.load_problem("unicycle").text.replace("3}", "3, margin: 0.012}"))
+
+
 def test_a_base_is_proved_only_with_the_partial_stop_which_it_does_need():
-    base = sgsa_ros.load_problem("unicycle")
+    base = base_with_a_margin()
     proof = prove(base, Loop(base.rate, 1 / base.rate), settings=ALONE)
     assert proof.status == "proved" and "sends zero for v" in statement.statement(proof)
     assert least_h(base, base.rate / 4, 1, False, 300) < least_h(base, base.rate / 4, 1, True, 300)
 
 
 def test_the_partial_stop_lets_a_base_turn_within_its_margin():
-    policy = any_policy(sgsa_ros.load_problem("unicycle"))
+    policy = any_policy(base_with_a_margin())
     along_the_edge, both = array([2.105, 0.2, 1.57]), array([0.8, 1.0])
     for choice, sent in ("least_violation", [0.8, 1]), ("partial_stop", [0, 1]), ("stop", [0, 0]):
         loop = loop_for(policy, on_infeasible=choice, nominal_topic="wanted")

@@ -228,6 +228,7 @@ def test_one_value_function_serves_a_range_of_the_dynamics(method):
     assert sgsa_ros.simulate(policy, [1.5], parameters=[5]).outcome == "arrived"
 
 
+@pytest.mark.slow
 def test_one_value_function_knows_where_the_obstacle_and_the_goal_are(tmp_path):
     file = {
         "states": ["x", "y"],

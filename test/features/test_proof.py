@@ -1,5 +1,6 @@
 """The proof of feasibility, its statement and its remedies."""
 
+import html
 import json
 
 import numpy as np
@@ -13,6 +14,7 @@ from sgsa_ros.evaluation.proof.prove import prove
 from sgsa_ros.evaluation.settings import ProofSettings
 from sgsa_ros.evaluation.simulation.loop import Loop
 
+FULL_PROOFS = True
 ALONE = ProofSettings(feasibility=1e8, beyond_domain=0, remedies=0)
 LIMITED = CART | {"input_limits": {"u": [-1, 1]}, "domain": {"p": [-5, 2], "v": [-2, 2]}}
 
@@ -23,8 +25,8 @@ def proof_of(base, settings=ALONE, given=None, **changes):
 
 @pytest.mark.parametrize(
     "name",
-    ["paper", "pocket", "pendulum", "exact", "point_mass", "arm", "drone", "swingup", "cruise"]
-    + ["unicycle", "courier", "room"],
+    ["paper", "pocket", "pendulum", "exact", "swingup", "cruise", "unicycle", "room"]
+    + [pytest.param(n, marks=pytest.mark.slow) for n in ("point_mass", "arm", "drone", "courier")],
 )
 def test_every_shipped_problem_is_proved_feasible(name):
     assert prove(sgsa_ros.load_problem(name), Loop(), settings=ALONE).status == "proved"
@@ -159,6 +161,7 @@ def test_the_command_reports_the_proof_and_can_require_it(sgsa, tmp_path):
     assert code == 0 and figures["passed"] and figures["proof"]["status"] == "refuted"
     assert figures["proof"]["counterexample"]["state"] == pytest.approx([-1.5], abs=0.1)
     assert 'alt="Counterexamples"' in page and "<b>" not in page
+    assert figures["proof"]["remedies"][0]["text"] in html.unescape(page)
     code, out, _ = sgsa("verify", "gust.h5", "--require-proof")
     assert code == 1 and "PASS" in out and "Refuted: at x = -1." in out
     lqr(problem(WALL)).save(tmp_path / "wall.h5")

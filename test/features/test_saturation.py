@@ -82,6 +82,7 @@ def test_a_manufactured_value_function_is_recovered(method, accuracy):
         assert policy.value([p, v]) == pytest.approx(p * p + p * v + v * v + v**4 / 4, rel=accuracy)
 
 
+@pytest.mark.slow
 def test_training_with_an_active_barrier_agrees_with_collocation():
     pytest.importorskip("casadi")
     from sgsa_ros.evaluation.open_loop import Optimum

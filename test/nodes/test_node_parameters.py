@@ -95,7 +95,7 @@ def test_parameters_are_described_and_only_the_policy_can_change(bench, paper):
         ("paper", {"stop_command": 0}, "must be a list"),
         ("paper", {"stop_command": [0]}, "one for each of u1, u2"),
         ("pocket", {"stop_command": [0, 2]}, "outside the limits"),
-        ("paper", {"on_infeasible": "halt"}, "one of least_violation, stop"),
+        ("paper", {"on_infeasible": "halt"}, "one of least_violation, partial_stop, stop"),
         ("paper", {"state_type": "joint_state"}, "must be JOINT/position"),
         ("paper", {"state_type": "odometry"}, "'x1' is none of x, y"),
         ("paper", {"state_fields": ["a/position", "b/position"]}, "needs the state_type"),

@@ -80,6 +80,7 @@ class Base:
         return self.commands and self.commands[-1].linear.x > 0.3
 
 
+@pytest.mark.slow
 def test_a_required_goal_is_waited_for_and_driven_to_though_it_jitters(bench, free):
     """The goal comes while the pose is too near a wall, which must not fail the solution."""
     face = 0.05 * free[80].argmax()  # of the west wall, at y = 4
@@ -105,6 +106,7 @@ def has_unread_input(pid):
         return select.select([pipe], [], [], 0)[0]
 
 
+@pytest.mark.slow
 def test_a_solver_that_dies_is_started_again(bench):
     base = Base(bench)
     bench.status("")

@@ -59,6 +59,7 @@ def test_in_lock_step_only_an_answer_to_the_current_state_moves_time(plane):
     assert simulation.plant.t == 0.1 and simulation.plant.x == pytest.approx([0.1, 0])
 
 
+@pytest.mark.slow
 def test_a_computed_set_is_held_against_the_worst_wind():
     """With the min-max V and the tanh cost too."""
     text = sgsa_ros.load_problem("gusty_cart").text + "attenuation: 8\nsaturation: tanh\n"

@@ -189,6 +189,7 @@ def test_off_the_map_the_filter_moves_nothing(tmp_path):
             assert status & 1 and np.array(inputs) == pytest.approx(np.array([nominal] * 2))
 
 
+@pytest.mark.slow
 def test_past_a_computed_sets_table_the_filter_moves_nothing(tmp_path):
     policy = load_policy(DATA / "v2" / "gusty_cart.h5")
     compiled = Compiled(policy, tmp_path)

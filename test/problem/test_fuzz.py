@@ -60,6 +60,7 @@ def test_random_expressions(seed):
     assert 10 < count < 190
 
 
+@pytest.mark.slow
 def test_random_tasks():
     rng, count = random.Random(0), 0
     for _ in range(200):

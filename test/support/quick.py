@@ -3,15 +3,14 @@
 from dataclasses import replace
 
 from sgsa_ros.evaluation.results import Verification
-from sgsa_ros.evaluation.settings import ProofSettings, SearchSettings, VerifySettings
+from sgsa_ros.evaluation.settings import SearchSettings, VerifySettings
 from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.evaluation.verify import Verdict
 
 SEARCH = SearchSettings(
     tight_starts=2, edge_starts=2, pool=512, edge_points=64, descents=4, rounds=4
 )
-PROOF = ProofSettings(feasibility=1e7, held_loop=1e6, beyond_domain=0, remedies=0)
-FEW = VerifySettings(sampled_starts=4, feasibility_states=64, search=SEARCH, proof=PROOF)
+FEW = VerifySettings(sampled_starts=4, feasibility_states=64, search=SEARCH)
 
 
 def quick_verify(policy, rate=None, delay=0, optimum=False, **changes):

@@ -67,6 +67,7 @@ def test_the_demo_ends_with_the_cost_the_least_h_and_the_plot(bench):
     assert not nodes_of(bench)
 
 
+@pytest.mark.slow
 def test_the_nodes_keep_to_our_settings_and_ctrl_c_leaves_only_a_readable_log(bench, under_way):
     log = bench.folder / "paper.csv"
     bench.until(lambda: log.exists() and log.read_text().count("\n") > 10)

@@ -54,6 +54,7 @@ def test_the_value_predicts_the_cost(trained):
         assert policy.value(start) == pytest.approx(flow(policy, start).cost, rel=0.03)
 
 
+@pytest.mark.slow
 def test_seven_states_are_safe_and_no_worse_than_min_norm_without_jax(monkeypatch):
     monkeypatch.setattr(solver, "find_spec", lambda name: None)
     ball = {"ball": {"h": "(x5 - 1)^2 + (x6 - 1)^2 - 0.1", "alpha": 3}}

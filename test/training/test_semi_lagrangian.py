@@ -64,6 +64,7 @@ def test_a_target_set_smaller_than_a_cell_is_reached():
     assert not train(tiny).record["failures"]
 
 
+@pytest.mark.slow
 def test_the_pendulum_comes_up_from_hanging_at_rest(trained):
     for angle in np.pi, -np.pi, 5 * np.pi:
         assert flow(trained("swingup"), [angle, 0]).result == "arrived"
@@ -143,6 +144,7 @@ def test_training_needs_no_compiler_and_shows_its_progress(monkeypatch, capsys):
     assert "100%" in bar and "left" in bar and "kept sweep" in bar and "no C compiler" in bar
 
 
+@pytest.mark.slow
 def test_a_detuned_lqr_flies_a_quadrotor_that_min_norm_would_crash():
     system = load_problem(DATA / "planar_quadrotor.yaml")
     *_, detuned = DetunedLqr(system.trained).candidates(WarmStart(), print)

@@ -67,6 +67,7 @@ def coarse():
     return train(shipped("paper", training={"cells": [20, 24]}))
 
 
+@pytest.mark.slow
 def test_training_is_repeatable_and_ignores_the_starts(coarse):
     again, first = train(shipped("paper", starts=[[-1, 1]], training={"cells": [20, 24]})), coarse
     assert again.record == first.record
@@ -74,6 +75,7 @@ def test_training_is_repeatable_and_ignores_the_starts(coarse):
     assert np.array_equal(ours, theirs)
 
 
+@pytest.mark.slow
 def test_min_norm_is_kept_where_nothing_beats_it(trained):
     record = trained("pendulum").record
     assert record["method"] == "refined" and record["kept"] == "min-norm"
@@ -87,6 +89,7 @@ def test_starts_that_do_not_arrive_are_reported():
     assert {failure["outcome"] for failure in record["failures"]} == {"stalled"}
 
 
+@pytest.mark.slow
 def test_upwind_galerkin_settles_where_most_of_the_flow_leaves_the_domain():
     narrow = shipped("point_mass", domain=[[-1, 3]] * 2 + [[-0.5, 0.5]] * 2, starts=[]).trained
     grids = UpwindGalerkin(narrow).candidates(WarmStart(best_series(narrow)), lambda *_: None)
@@ -128,6 +131,7 @@ def test_an_unknown_method_is_refused():
         train(problem(WALL), "minnorm")
 
 
+@pytest.mark.slow
 def test_a_system_that_its_inputs_cannot_hold_fails():
     hopeless = problem(WALL, dynamics=["x + u"], barriers={}, input_limits=[[-1e-3, 1e-3]])
     for method in METHODS:
