@@ -49,6 +49,7 @@ def test_the_search_covers_a_parameters_range_and_keeps_a_given_value():
     assert given.passed and {run.k[0, 0] for run in given.verdict.runs} == {0.5}
 
 
+@pytest.mark.slow
 def test_a_conflict_between_two_barriers_is_found():
     """Either wall alone can be kept, but a current carries the state into the wedge's tip."""
     walls = {"a": {"h": "1 - y - x", "alpha": 50}, "b": {"h": "1 - y + x", "alpha": 50}}

@@ -56,6 +56,7 @@ def test_the_policy_file_and_the_c_hold_the_set(tmp_path):
     assert 0 < sum(step.guaranteed for step in steps) < 256
 
 
+@pytest.mark.slow
 def test_verify_passes_and_the_plot_shows_the_set():
     result = verify(braked(0.3), rate=200)
     assert result.passed and "past the domain at p = 2, v = 3 as" in " ".join(result.advice)

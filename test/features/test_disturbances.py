@@ -102,6 +102,7 @@ def test_verify_tries_the_disturbances_and_says_how_far_they_hold_a_run_off():
     assert findings.facts(result.verdict)["runs"].endswith("128 from sampled safe states")
 
 
+@pytest.mark.slow
 def test_verify_catches_a_constraint_that_ignores_the_disturbance():
     base = {**WALL, "disturbances": {"d": [-1.5, 1.5]}, "dynamics": {"x": "u + d"}}
     system = replace(problem(base, barriers={}), barrier_functions=problem(WALL).barrier_functions)

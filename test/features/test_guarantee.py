@@ -176,6 +176,7 @@ def test_a_face_past_which_the_set_would_fail_is_closed():
     assert system.model.in_safe_set(np.array([[-1, 0.4], [-1, 0.7]]).T).tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_a_set_that_cannot_be_proved_is_held_but_guarantees_nothing(tmp_path):
     """A car that cannot slow down must turn one way or the other, and no spline can say which."""
     car = {"states": ["x", "y", "a"], "inputs": ["u"], "angles": ["a"], "discount": 1}

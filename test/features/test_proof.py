@@ -142,7 +142,7 @@ def test_the_answer_is_the_same_each_time():
 
 
 def test_verify_runs_from_each_counterexample():
-    verdict = quick_verify(lqr(problem(LIMITED))).verdict
+    verdict = quick_verify(lqr(problem(LIMITED)), proof=ALONE).verdict
     points = verdict.proof.counterexamples
     assert len(points) and np.array_equal(
         [run.x[0] for run in verdict.runs[-len(points) :]], points

@@ -102,6 +102,7 @@ def test_a_cut_or_flipped_policy_file_is_always_refused(saved):
             load_policy(saved)
 
 
+@pytest.mark.slow
 def test_a_resealed_file_with_wrong_contents_never_gives_a_wrong_policy(saved):
     data, names, refused = saved.read_bytes(), [], 0
     original = load_policy(saved)

@@ -26,6 +26,7 @@ def jax():
     return pytest.importorskip("jax")
 
 
+@pytest.mark.slow
 def test_a_short_training_comes_near_the_optimum(monkeypatch):
     short = partial(NetworkDescent, settings=Settings(updates_per_state=150))
     monkeypatch.setattr(schedule, "NetworkDescent", short)

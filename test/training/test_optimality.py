@@ -19,7 +19,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::sgsa_ros.errors.DoomedStartsWar
     "name, mean, worst",
     [
         ("paper", 1.005, 1.01),
-        *((name, 1.005, 1.02) for name in ("pocket", "pendulum")),
+        ("pocket", 1.005, 1.02),
+        pytest.param("pendulum", 1.005, 1.02, marks=pytest.mark.slow),
         *((name, 1.01, 1.03) for name in ("swingup", "cruise")),
     ],
 )
