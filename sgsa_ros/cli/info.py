@@ -43,6 +43,8 @@ def _describe_problem(problem: Problem) -> dict[str, str]:
             text += f", goal {task.point[i]:g}"
             if task.target[i]:
                 text += f" ± {task.target[i]:g}"
+        if (problem.at_start.domain[i] != problem.domain[i]).any():
+            text += ", starts in [{:g}, {:g}]".format(*problem.at_start.domain[i])
         facts[f"state {name}"] = text
     if task.discount:
         facts["discount"] = f"{task.discount:g} /s"

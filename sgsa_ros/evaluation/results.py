@@ -2,6 +2,7 @@
 
 import copy
 import textwrap
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,7 @@ from sgsa_ros.evaluation.simulation.rollout import Simulator
 from sgsa_ros.evaluation.verify import Verdict
 from sgsa_ros.policy import Policy
 from sgsa_ros.problem.adversary import check_kind
+from sgsa_ros.problem.control_problem import OUTSIDE_START_REGION
 from sgsa_ros.problem.parameters.definition import Values, values_of
 
 
@@ -51,6 +53,8 @@ class Run:
     ) -> "Run":
         """The work of `sgsa_ros.simulate`, which describes the arguments and what is raised."""
         policy.step(start, given)  # raises if that is no state of this problem
+        if not policy.problem.in_start_region(start):
+            warnings.warn(f"this start {OUTSIDE_START_REGION}", stacklevel=3)
         check_kind(policy.problem, disturbance)
         k = values_of(policy.problem.parameters, given)
         if duration is not None:

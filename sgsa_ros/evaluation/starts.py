@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sgsa_ros.evaluation.failure_rate import independent_starts
 from sgsa_ros.evaluation.progress import Progress
 from sgsa_ros.evaluation.sampling import infeasible, sample_starts, with_parameters
 from sgsa_ros.evaluation.settings import VerifySettings
@@ -27,6 +28,10 @@ class Starts:
     spiking: dict[str, np.ndarray]  # by barrier, a state at which it asks for an absurd input
     infeasible_share: float  # of an even sample of the safe set
     infeasible_points: np.ndarray  # (any number, n + K), with those of the search first
+    independent: range = range(
+        0
+    )  # of the sampled ones, those drawn at random from a `start_region`
+    guaranteed_share: float = 1.0  # of that region
     refuting: int = 0  # so many are the proof's counterexamples
 
     @property
@@ -60,16 +65,22 @@ def choose_starts(
     flags = infeasible(policy, spread, spread_k if problem.parameters else None)
     suspects = np.c_[spread, spread_k][flags]
 
-    spiking = spiking_states(problem)
-    count = settings.sampled_starts - len(spiking)
-    drawn = sample_starts(problem, count, seed, every_barrier=True)
+    spiking, region = spiking_states(problem), problem.at_start
+    spikes = [state for state in spiking.values() if problem.in_start_region(state)]
+    drawn = sample_starts(region, settings.sampled_starts - len(spikes), seed, every_barrier=True)
     drawn, drawn_k = with_parameters(problem, drawn, parameters, seed)
-    x = np.vstack([problem.starts, *spiking.values(), drawn])
+    x = np.vstack([problem.starts, *spikes, drawn])
     given = values_of(problem.parameters, parameters)
-    k = np.vstack([np.tile(given, (own + len(spiking), 1)), drawn_k])
+    k = np.vstack([np.tile(given, (own + len(spikes), 1)), drawn_k])
+    first, share = len(x), 1.0
+    if problem.start_region is not None:
+        drawn, share = independent_starts(region, settings.sampled_starts, seed)
+        drawn, drawn_k = with_parameters(problem, drawn, parameters, seed)
+        x, k = np.vstack([x, drawn]), np.vstack([k, drawn_k])
 
     work.stage("searching for the worst states")
-    worst, failing = worst_starts(policy, loop, parameters, suspects, seed, settings.search)
+    near = suspects[problem.in_start_region(suspects[:, :n])]
+    worst, failing = worst_starts(policy, loop, parameters, near, seed, settings.search)
     return Starts(
         x=np.vstack([x, worst[:, :n]]),
         k=np.vstack([k, worst[:, n:]]),
@@ -79,4 +90,6 @@ def choose_starts(
         spiking=spiking,
         infeasible_share=len(suspects) / len(spread),
         infeasible_points=np.vstack([worst[failing], suspects]),
+        independent=range(first, len(x)),
+        guaranteed_share=share,
     )

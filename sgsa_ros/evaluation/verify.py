@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sgsa_ros.evaluation.causes import CAUSES, causes
+from sgsa_ros.evaluation.failure_rate import FailureRate
 from sgsa_ros.evaluation.open_loop import Optimum, check_optimum
 from sgsa_ros.evaluation.progress import Progress, progress
 from sgsa_ros.evaluation.proof import statement
@@ -73,7 +74,9 @@ class Verdict:
         with progress(f"Verifying {self.problem.name}", total, bar) as work:
             starts = choose_starts(policy, loop, parameters, settings, work)
             proof = self._prove(parameters, starts.infeasible_points, settings.proof, work)
-            self.starts = starts.with_counterexamples(proof.counterexamples)
+            points = proof.counterexamples
+            within = self.problem.in_start_region(points[:, : len(self.problem.states)])
+            self.starts = starts.with_counterexamples(points[within])
             simulators = _compile(laws, settings, work)
             self.runs = self._run(simulators[0], "this policy", work)
             self.proof = proof.with_runs(self.runs)
@@ -85,6 +88,7 @@ class Verdict:
     def _expected_work(self, laws: int, optimum: bool, settings: VerifySettings) -> int:
         own, search = len(self.problem.starts), settings.search
         starts = own + settings.sampled_starts + search.tight_starts + search.edge_starts
+        starts += 0 if self.problem.start_region is None else settings.sampled_starts
         optima = (own or settings.shown_starts) if optimum else 0
         return _PROOF + _SETUP + laws * len(self.played) * starts + _CAUSES + _OPTIMUM * optima
 
@@ -146,6 +150,13 @@ class Verdict:
         return not self.failures
 
     @cached_property
+    def failure_rate(self) -> FailureRate | None:
+        """Of the `start_region`, if there is one."""
+        chosen, count = self.starts.independent, len(self.starts.x)
+        failed = sum(not all(run.good for run in self.runs[i::count]) for i in chosen)
+        return FailureRate(len(chosen), failed, self.starts.guaranteed_share) if chosen else None
+
+    @cached_property
     def least_h(self) -> np.ndarray:
         """Per barrier function, over every run."""
         return np.min([run.least_h for run in self.runs], axis=0)
@@ -201,6 +212,7 @@ class Verdict:
             "held_off": self.held_off,
             "runs": len(self.runs),
             "searched_runs": (self.starts.searched + self.starts.refuting) * len(self.played),
+            "start_region": self.failure_rate.as_dict() if self.failure_rate else None,
             "violations": sum(not run.safe for run in self.runs),
             "least_h": _finite(self.least_h.min(initial=math.inf)),
             "least_h_by_barrier": dict(zip(names, map(_finite, least))),

@@ -1,7 +1,8 @@
 """A seeded search for the guaranteed states from which a barrier is most likely to be crossed.
 
 An even sample misses them, since they lie on edges and in corners. Here a point z is a state and
-then the parameters, and the search covers the domain and the parameters' ranges.
+then the parameters, and the search covers the domain, or the `start_region` if there is one, and
+the parameters' ranges.
 """
 
 import contextlib
@@ -65,7 +66,7 @@ class _Search:
         seed: int,
         settings: SearchSettings,
     ) -> None:
-        problem = policy.problem
+        problem = policy.problem.at_start
         self.policy, self.problem, self.given, self.seed = policy, problem, given, seed
         self.random, self.n = np.random.RandomState(seed), len(problem.states)
         ranges = parameter_ranges(problem, given)

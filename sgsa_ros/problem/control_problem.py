@@ -1,10 +1,11 @@
 """The optimal control problem itself, with nothing of the file that it was read from."""
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -28,10 +29,16 @@ from sgsa_ros.problem.task import Task
 
 METHODS = ("refined", "sgsa", "min-norm")
 BASES = ("spline", "network", "polynomial")  # that the method "refined" can use
+OUTSIDE_START_REGION = (
+    "is outside `start_region`. The barriers hold there as anywhere, but it was neither trained "
+    "for nor sampled, so a run may cost more or stall"
+)
 _STEP = 0.2  # of the quickest time constant: the longest step of `Model.advance`
 # Commands in the quickest time constant, at the default rate. A held command then differs from
 # continuous feedback by a few percent.
 _COMMANDS = 25
+
+_Same = TypeVar("_Same", bound="ControlProblem")
 
 
 @dataclass(frozen=True)
@@ -65,11 +72,14 @@ class ControlProblem:
     saturation: dict[int, TanhSaturation]  # by input; empty unless the file asks for it
     maps: dict[str, MapBarrier]  # by barrier
     training: Training
+    start_region: np.ndarray | None = None  # (n, 2), where runs begin; None for anywhere
     parameters: tuple[Parameter, ...] = ()
     with_parameters: ParametricModel | None = None  # read `parametric`, which is never None
     augmented: "AugmentedProblem | None" = None  # read `trained` and `range_axes` likewise
     ranged: int = 0  # of the last states: those that stand for a parameter's range
     no_guarantee: str = ""  # why no state at all is `guaranteed`, if the constraints are in doubt
+
+    _none_is_safe: ClassVar[str] = "almost none of the domain is safe; make it smaller"
 
     def __repr__(self) -> str:
         names = f"name={self.name!r}, states={self.states!r}, inputs={self.inputs!r}"
@@ -255,6 +265,22 @@ class ControlProblem:
         """For the states x (N, n), whether a map leaves no way to the goal that is wide enough."""
         return self.free_space.cut_off(x) if self.free_space else np.zeros(len(x), bool)
 
+    @cached_property
+    def at_start(self: _Same) -> _Same:
+        """The same problem with `start_region` for its domain, from which to draw starts."""
+        if self.start_region is None:
+            return self
+        view, space = copy.copy(self), replace(self.space, bounds=self.start_region)
+        vars(view).update(space=space, start_region=None, free_space=self.free_space)
+        vars(view)["_none_is_safe"] = "almost none of `start_region` is in the guaranteed set"
+        return view
+
+    def in_start_region(self, x: ArrayLike) -> np.ndarray:
+        """For x of shape (..., n). With no `start_region`, every state is."""
+        x = self.at_start.space.wrap(x)
+        low, high = (-np.inf, np.inf) if self.start_region is None else self.start_region.T
+        return np.asarray(((low <= x) & (x <= high)).all(axis=-1))
+
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
         """Up to `count` states, (N, n), spread over the safe set within the domain.
 
@@ -266,7 +292,7 @@ class ControlProblem:
             if len(points) >= count:
                 break
         if len(points) == 0:
-            raise SgsaError(f"{self.name}: almost none of the domain is safe; make it smaller")
+            raise SgsaError(f"{self.name}: {self._none_is_safe}")
         return points[:count]
 
 

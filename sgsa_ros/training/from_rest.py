@@ -17,7 +17,7 @@ _NEWTON_STEPS = 6  # each about doubles the correct digits, and a state nearly a
 
 
 class RunsFromRest:
-    """Min-norm's runs from rest.
+    """Min-norm's runs from rest, or from the `start_region` if there is one.
 
     `states` (N, n) lie along them, with `weights` for what the constraints will yet cost there.
     `starts` are those of the runs that the constraints affect, the most affected first.
@@ -28,7 +28,8 @@ class RunsFromRest:
         problem = hamiltonian.problem
         assert hamiltonian.base
         simulator = Simulator(ValueFunction(problem, hamiltonian.base))
-        starts = resting(problem, problem.sample(_STARTS_PER_STATE * len(problem.states), seed=3))
+        starts = problem.at_start.sample(_STARTS_PER_STATE * len(problem.states), seed=3)
+        starts = resting(problem, starts) if problem.start_region is None else starts
         runs = simulator.run(starts, _INTEGRATOR_TOLERANCE)
         runs = [run for run in runs if len(run.t) > 1 and run.outcome != "diverged"]
 

@@ -17,7 +17,7 @@ _STARTS_FROM_REST = 16  # of those, at most
 def selection_starts(problem: TrainingProblem, from_rest: RunsFromRest | None) -> np.ndarray:
     """(N, n): sampled starts, and those at rest from which the constraints cost min-norm most."""
     hardest = list(from_rest.starts[:_STARTS_FROM_REST]) if from_rest else []
-    return np.array([*sample_starts(problem, _STARTS - len(hardest), seed=1), *hardest])
+    return np.array([*sample_starts(problem.at_start, _STARTS - len(hardest), seed=1), *hardest])
 
 
 class Selector:

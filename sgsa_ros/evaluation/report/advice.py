@@ -6,6 +6,7 @@ from sgsa_ros.evaluation.report.findings import much_used, start, vector
 from sgsa_ros.evaluation.spikes import describe
 from sgsa_ros.evaluation.verify import Verdict
 from sgsa_ros.problem import Problem
+from sgsa_ros.problem.control_problem import OUTSIDE_START_REGION
 from sgsa_ros.problem.safe_set import MOST_STATES, closed_faces
 
 _OVERSHOOT = 0.1  # of the domain's width: a run that leaves it by less draws no advice. Tuned.
@@ -17,6 +18,8 @@ def advice(verdict: Verdict) -> list[str]:
     lines = _on_violations(verdict) + _on_spikes(verdict) + _on_arrival(verdict)
     lines += _on_short_runs(verdict) + _on_causes(verdict) + _on_margins(verdict)
     lines += _on_domain(verdict) + _on_feasibility(verdict)
+    outside = problem.starts[~problem.in_start_region(problem.starts)]
+    lines += [f"The start {vector(x)} {OUTSIDE_START_REGION}." for x in outside]
     if verdict.held_off:
         sizes = ", ".join(f"{name} by {size:.3g}" for name, size in verdict.held_off.items())
         lines.append(
@@ -133,9 +136,12 @@ def _on_short_runs(verdict: Verdict) -> list[str]:
 
 
 def _on_causes(verdict: Verdict) -> list[str]:
+    doomed = "No controller could save {}, such as {}: every input within the limits fails. "
+    doomed += (
+        "Keep the robot out of such states, and say so with `start_region`; or widen input_limits."
+    )
     texts = {
-        "doomed": "No controller could save {}, such as {}: every input within the limits fails. "
-        "Keep the robot out of such states, and the domain too; or widen input_limits.",
+        "doomed": doomed,
         "lost": "This policy and loop lose {} that can be saved, such as {}: min-norm, continuous "
         "feedback or braking from the outset does it.",
         "unknown": "For {}, such as {}, it is not known whether any controller could do better.",

@@ -52,6 +52,7 @@ def facts(verdict: Verdict) -> dict[str, str]:
         "loop": str(verdict.loop),
         "proof": verdict.proof.status,
         "runs": f"{own} from the file's starts, {found}{sampled} from sampled safe states",
+        "start region": str(verdict.failure_rate or ""),
         "disturbance": f"each with {', '.join(verdict.played)}" if problem.disturbances else "",
         "held off": ", ".join(f"{name} by {size:.3g}" for name, size in verdict.held_off.items()),
         "parameters": _parameters(verdict),

@@ -134,6 +134,8 @@ def _section(title: str, note: str, sheet: Figure) -> str:
 def _scene_note(verdict: Verdict) -> str:
     task, note = verdict.problem.task, "Dots are starts"
     note += _GOAL_NOTES.get(type(task), "")
+    if verdict.problem.start_region is not None:
+        note += ". The dotted box is the start region"
     if verdict.problem.parameters:
         note += ". Only runs with the parameters at their defaults are drawn"
     note += ". Red is unsafe"

@@ -26,7 +26,8 @@ POSITIVE, NON_NEGATIVE = (1e-6, 1e6), (0.0, 1e9)
 
 
 def _first_start(problem: Problem, _: Settings) -> list[float]:
-    return [float(x) for x in (problem.starts if len(problem.starts) else problem.sample(1))[0]]
+    starts = problem.starts if len(problem.starts) else problem.at_start.sample(1)
+    return [float(x) for x in starts[0]]
 
 
 def _patience(problem: Problem, _: Settings) -> float:

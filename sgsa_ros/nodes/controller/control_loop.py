@@ -23,6 +23,7 @@ from sgsa_ros.nodes.messages.commands import CommandReader
 from sgsa_ros.nodes.messages.drives import Values, drive_for
 from sgsa_ros.nodes.messages.labels import STOP, UNLABELLED, Label
 from sgsa_ros.nodes.messages.states import state_reader
+from sgsa_ros.problem.control_problem import OUTSIDE_START_REGION
 from sgsa_ros.problem.task import TargetSet
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ class ControlLoop:
         self.check(policy)
         self.stop = self._drive.stop(settings["stop_command"])
         self._state_timeout = settings["state_timeout"]
+        self._begun = False  # whether the law has had a state since the activation
         self.in_goal_set = False  # never in filter mode, which has no goal
         # Whether a policy is solved for these parameters and the latest map. The node replaces it.
         self.is_current: Callable[[Policy, list[float]], bool] = lambda policy, k: True
@@ -96,7 +98,7 @@ class ControlLoop:
 
     def restart(self) -> None:
         """On activation: take the state as it is now, and wait for a new nominal command."""
-        self.state.large_jump, self.in_goal_set = "", False
+        self.state.large_jump, self.in_goal_set, self._begun = "", False, False
         if self.nominal:
             self.nominal.expire()
 
@@ -155,6 +157,9 @@ class ControlLoop:
             k = self.parameters.current()
             self.parameters.require_moving(k)
         previous_k, self._k = self._k, k
+        if not (self._begun or self.nominal or problem.in_start_region(x)):
+            self._report.findings["start"] = WARN, f"the first state {OUTSIDE_START_REGION}"
+        self._begun = True
         nominal: Values | None
         if self.nominal:
             nominal = self._nominal_command(self.nominal.values)

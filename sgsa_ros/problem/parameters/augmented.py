@@ -45,10 +45,12 @@ def augment(problem: ControlProblem, still: ParametricModel) -> AugmentedProblem
     moves = Formula([k], goal)(values) - problem.goal[:, None]
     moves[problem.space.periodic] = 0
     spans = Formula([k], axes.values())(values)
-    domain = np.r_[
-        problem.domain - np.c_[moves.max(axis=1), moves.min(axis=1)],
-        np.c_[spans.min(axis=1), spans.max(axis=1)],
-    ]
+
+    def in_z(box: np.ndarray) -> np.ndarray:
+        shifted = box - np.c_[moves.max(axis=1), moves.min(axis=1)]
+        return np.r_[shifted, np.c_[spans.min(axis=1), spans.max(axis=1)]]
+
+    domain, region = in_z(problem.domain), problem.start_region
     if not np.isfinite(domain).all():
         raise ProblemFileError("goal", "is undefined over a part of the parameters' ranges")
     x = sp.symbols(f"x:{len(domain)}")
@@ -70,6 +72,7 @@ def augment(problem: ControlProblem, still: ParametricModel) -> AugmentedProblem
         barrier_functions=tuple(_substituted(barrier, known) for barrier in functions),
         task=_extended(problem.task, defaults),
         training=replace(problem.training, cells=cells),
+        start_region=None if region is None else in_z(region),
         ranged=len(axes),
     )
     if still.steady_input:

@@ -11,7 +11,7 @@ import sympy as sp
 
 from sgsa_ros.errors import SgsaError
 from sgsa_ros.files import PathLike, read_bytes
-from sgsa_ros.problem.control_problem import Training
+from sgsa_ros.problem.control_problem import OUTSIDE_START_REGION, Training
 from sgsa_ros.problem.guarantee import with_guarantee_checked
 from sgsa_ros.problem.parameters.augmented import augment
 from sgsa_ros.problem.parsing import fields, limits
@@ -27,9 +27,15 @@ from sgsa_ros.problem.problem import Problem
 from sgsa_ros.problem.reading.angles import angle_notes, check_angles
 from sgsa_ros.problem.reading.parametric import read_parametric_model
 from sgsa_ros.problem.reading.posing import Posed, pose
-from sgsa_ros.problem.reading.request import read_request, read_starts, read_training
+from sgsa_ros.problem.reading.request import (
+    read_request,
+    read_start_region,
+    read_starts,
+    read_training,
+)
 from sgsa_ros.problem.reading.source import Source
 from sgsa_ros.problem.saturation import read_curves
+from sgsa_ros.problem.setpoint.survey import show
 from sgsa_ros.problem.state_space import StateSpace
 
 _REQUIRED = ("states", "inputs", "dynamics", "cost")
@@ -38,6 +44,7 @@ _OPTIONAL = ("domain", "name", "define", "barriers", "input_limits", "goal", "st
 # A release that writes policy format 1 cannot read these.
 _FORMAT_2_KEYS: tuple[str, ...] = ("angles", "tolerance", "discount", "parameters", "disturbances")
 _FORMAT_2_KEYS += ("attenuation", "saturation")
+_FORMAT_3_KEYS = ("start_region",)
 _FORMAT_2_CALLS = {"goal", *NON_SMOOTH}
 HIGHEST_RATE = 1_000  # Hz, that a node can hold
 
@@ -109,7 +116,8 @@ def parse_problem(
 def _sections(text: str) -> dict[str, Any]:
     if not (tree := read_tree(text)):
         raise ProblemFileError(f"is empty; a problem file needs {', '.join(_REQUIRED)}, domain")
-    return fields.section(tree, "", _REQUIRED + _OPTIONAL + _FORMAT_2_KEYS, _REQUIRED)
+    keys = _REQUIRED + _OPTIONAL + _FORMAT_2_KEYS + _FORMAT_3_KEYS
+    return fields.section(tree, "", keys, _REQUIRED)
 
 
 def _read(source: Source, text: str, stem: str) -> Problem:
@@ -140,6 +148,7 @@ def _read(source: Source, text: str, stem: str) -> Problem:
         saturation=curves,
         maps=source.maps,
         training=training,
+        start_region=read_start_region(source, request),
         parameters=source.parameters,
         with_parameters=parametric,
         text=text,
@@ -162,13 +171,17 @@ def _read(source: Source, text: str, stem: str) -> Problem:
 def _format_needed(source: Source, posed: Posed, training: Training) -> int:
     """The oldest policy format whose readers take this file as we do."""
     file = source.file
-    if any("unknown" in file["barriers"][name] for name in source.maps):
+    if file.keys() & _FORMAT_3_KEYS or any(
+        "unknown" in file["barriers"][name] for name in source.maps
+    ):
         return 3
     newer_text = file.keys() & _FORMAT_2_KEYS or source.calls & _FORMAT_2_CALLS or training.basis
     return 2 if newer_text or posed.adjusted or source.arrays else 1
 
 
 def _notes(problem: Problem) -> Iterator[str]:
+    for start in problem.starts[~problem.in_start_region(problem.starts)]:
+        yield f"the start {show(start)} {OUTSIDE_START_REGION}"
     if problem.rate > HIGHEST_RATE:
         yield (
             f"the default rate is {problem.rate:g} Hz, and no node holds much over "

@@ -134,6 +134,27 @@ def read_starts(value: Any, states: tuple[str, ...], scope: Scope) -> np.ndarray
     return np.reshape([list(start.values()) for start in starts], (-1, len(states)))
 
 
+def read_start_region(source: Source, request: Request) -> np.ndarray | None:
+    """(n, 2). A state that is left out spans the domain, and one with a number has that value."""
+    entries = fields.per_name(
+        source.file.get("start_region", ""), "start_region", source.states, False
+    )
+    region, scope = request.domain.copy(), source.at_defaults
+    for name, value in entries.items():
+        i, key = source.states.index(name), f"start_region.{name}"
+        if isinstance(value, list):
+            region[i] = fields.interval(value, scope, key, open_ended=False)
+        else:
+            region[i] = read_number(value, scope, key)
+        if i in request.angles:  # it may straddle the seam, and more than a turn is a turn
+            region[i, 1] = min(region[i, 1], region[i, 0] + math.tau)
+        else:
+            fields.check_within(
+                region[i], [request.domain[i]] * 2, [name] * 2, key, "leaves the domain"
+            )
+    return region if entries else None
+
+
 def read_training(value: Any, states: tuple[str, ...], scope: Scope) -> Training:
     entry = fields.section(value, "training", ("method", "basis", "degree", "cells"), ())
     method, degree, cells = entry.get("method"), None, None

@@ -21,7 +21,7 @@ class Plan:
     problem: TrainingProblem
     settings: Settings
     pool: np.ndarray  # (N, n) guaranteed starts
-    calm: np.ndarray  # (N,) whether each is nearly at rest
+    calm: np.ndarray  # (N,) whether each is favoured: in the `start_region`, or else nearly at rest
     steps: np.ndarray  # in seconds; they lengthen as a run calms down
     quadratic: np.ndarray  # the network's P
     typical_cost: float  # of a run
@@ -67,6 +67,12 @@ def _pool(problem: TrainingProblem, settings: Settings) -> tuple[np.ndarray, np.
     else:  # every state is at rest, or none is, so the starts have every dimension to fill
         starts = problem.sample(3 * settings.pool, seed=4)
         calm = np.ones(len(starts), bool)
+    if problem.start_region is not None:  # the others are then drawn only now and then
+        favoured = problem.at_start.sample(len(starts), seed=4)
+        starts, calm = (
+            np.r_[favoured, starts],
+            np.arange(len(favoured) + len(starts)) < len(favoured),
+        )
     usable = np.isfinite(problem.model.rates(starts.T, problem.steady_input)).all(axis=0)
     usable &= ~problem.task.finished(problem.error(starts))
     return starts[usable], calm[usable]
