@@ -15,7 +15,7 @@ import sympy as sp
 from sgsa_ros.problem.parsing import limits
 from sgsa_ros.problem.parsing.document import ProblemFileError, located
 from sgsa_ros.problem.parsing.expression import measure
-from sgsa_ros.problem.parsing.syntax import INPUT_AS_STATE
+from sgsa_ros.problem.parsing.syntax import input_as_state
 from sgsa_ros.problem.symbolic.calculus import degree_bound, vanishes_at
 from sgsa_ros.problem.symbolic.codegen import Formula
 from sgsa_ros.problem.symbolic.derivatives import Derivatives
@@ -55,14 +55,16 @@ class ControlAffineSystem:
         probes: np.ndarray,
         w: Sequence[sp.Symbol] = (),
         trusts_samples: bool = False,
+        inputs: Sequence[str] = (),
     ) -> None:
         """`dynamics` gives each state's rate, by its name. `vanishes` explains `trusts_samples`.
+        `inputs` are the user's names for `u`, for a message.
 
         Raises `ProblemFileError` unless the dynamics and the cost have the module's form.
         """
         self.x, self.u, self.w = tuple(x), tuple(u), tuple(w)
         self.states, self.cost, self.probes = tuple(dynamics), cost, probes
-        self.trusts_samples = trusts_samples
+        self.trusts_samples, self._inputs = trusts_samples, dict(zip(u, inputs))
         self.unproved: list[str] = []
         self._derivatives = Derivatives()
         effects = [c for name, rate in dynamics.items() for c in self._effects_of_w(name, rate)]
@@ -157,10 +159,18 @@ class ControlAffineSystem:
         for name, rate in zip(self.states, self.flow):
             if not self._is_affine_in_u(rate, f"dynamics.{name}"):
                 cause = "is not affine in the inputs: it must have the form f(x) + g(x)*u"
-                raise ProblemFileError(f"dynamics.{name}", f"{cause}; {INPUT_AS_STATE}")
+                raise ProblemFileError(f"dynamics.{name}", f"{cause}; {self._advice(rate, 1)}")
         if not self._seems_polynomial_in_u(self.cost, 2, "cost"):
             cause = "must be quadratic and strictly convex in the inputs"
-            raise ProblemFileError("cost", f"{cause}; for any other cost, {INPUT_AS_STATE}")
+            raise ProblemFileError(
+                "cost", f"{cause}; for any other cost, {self._advice(self.cost, 2)}"
+            )
+
+    def _advice(self, expression: sp.Expr, degree: int) -> str:
+        """It names an input whose own degree is too high, or else the last of a product."""
+        used = [u for u in self.u if u in symbols_in([expression])]
+        culprit = next((u for u in used if degree_bound(expression, [u]) > degree), used[-1])
+        return input_as_state(self._inputs.get(culprit, "u"))
 
     def _is_affine_in_u(self, rate: sp.Expr, key: str) -> bool:
         if degree_bound(rate, self.u) <= 1:

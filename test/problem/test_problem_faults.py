@@ -111,3 +111,15 @@ def test_no_small_file_hangs_the_reader():
 def test_an_honest_power_of_a_logarithm_still_reads():
     system = problem(WALL, dynamics=["u*exp(100*log(2)) + x*exp(-1e7*log(2)*x^2)"], barriers={})
     assert system.model.flow([0], [1]) == pytest.approx(math.pow(2, 100))
+
+
+@pytest.mark.parametrize(
+    "name, advice",
+    [
+        ("not_affine", "move al to `states`"),
+        ("quaternion", r"norm of \(e1, e2, e3, e4\) is conserved"),
+    ],
+)
+def test_the_advice_on_a_published_problem_is_about_that_problem(name, advice):
+    with pytest.raises(SgsaError, match=advice):
+        load_problem(DATA / "faults" / f"{name}.yaml")

@@ -43,7 +43,7 @@ _INSTEAD = {
     **dict.fromkeys(("clip", "sat"), "write min(max(x, low), high), or give `input_limits`"),
     **dict.fromkeys(("mod", "wrap"), "list a state that wraps in `angles`"),
     **dict.fromkeys(("floor", "ceil"), "use a smooth stand-in such as tanh"),
-    **dict.fromkeys(("d", "der", "diff", "dot"), syntax.RATE_HINT[2:]),
+    **dict.fromkeys(("d", "der", "diff", "dot"), syntax.rate_hint()[2:]),
 }
 _INPUTS = frozenset(sp.symbols(f"u:{limits.INPUTS}"))
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi}
@@ -167,7 +167,7 @@ class _Builder:
         stems |= {word.removeprefix(start) for start in ("d", "d_", "delta_", "Δ")}
         inputs = {name for name, value in self.scope.items() if value in _INPUTS}
         hint = suggest(word, filter(syntax.is_name, self.scope))
-        return hint + syntax.RATE_HINT if stems & inputs else hint
+        return hint + syntax.rate_hint(min(stems & inputs)) if stems & inputs else hint
 
     def _goal(self, arguments: list[ast.expr]) -> sp.Expr:
         """The scope holds each `goal(name)` under that spelling."""

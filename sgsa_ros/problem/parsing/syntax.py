@@ -11,11 +11,6 @@ import warnings
 from sgsa_ros.problem.parsing import limits
 from sgsa_ros.problem.parsing.document import ProblemFileError, fold
 
-INPUT_AS_STATE = (
-    "make the input a state, and its rate the input: move u to `states`, add u_rate to `inputs`, "
-    "and add `u: u_rate` to `dynamics`"
-)
-RATE_HINT = f"; to use an input's rate, {INPUT_AS_STATE}"
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _FRACTION = re.compile(r"((?<![\w.])[0-9]+)?([¼-¾⅐-⅞])")
 _OPERATORS = str.maketrans(
@@ -26,6 +21,18 @@ _TOKEN = re.compile(
     rf"(?P<word>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME})"
     r"|(?P<operator>\*\*|[-+*/^(),])|(?P<other>\S)"
 )
+
+
+def input_as_state(name: str) -> str:
+    """The advice for an input that is used in a way that only a state can be."""
+    return (
+        f"make the input a state, and its rate the input: move {name} to `states`, add {name}_rate "
+        f"to `inputs`, and add `{name}: {name}_rate` to `dynamics`"
+    )
+
+
+def rate_hint(name: str = "u") -> str:
+    return f"; to use an input's rate, {input_as_state(name)}"
 
 
 def is_name(text: str) -> bool:
@@ -52,7 +59,7 @@ def parse(text: str, key: str) -> tuple[ast.expr, dict[str, str]]:
         token = match[0]
         if match["other"]:
             hint = "; for a barrier a >= b, write h: a - b" if token in "<>≤≥" else ""
-            hint = RATE_HINT if token in "'′\u0307" else hint
+            hint = rate_hint() if token in "'′\u0307" else hint
             raise ProblemFileError(key, f"the character {token!r} has no place in arithmetic{hint}")
         if len(tokens) >= limits.EXPRESSION_TOKENS:
             raise ProblemFileError(

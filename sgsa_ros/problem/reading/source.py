@@ -92,7 +92,7 @@ class Source:
         shape = (_PROBES, len(self.states))
         probes = np.random.RandomState(0).uniform(domain[:, 0], domain[:, 1], shape).T
         return ControlAffineSystem(
-            self.x, self.u, self.dynamics, cost, probes, self.w, self.trusts_samples
+            self.x, self.u, self.dynamics, cost, probes, self.w, self.trusts_samples, self.inputs
         )
 
     def scope(self, goal: GoalValues) -> Scope:

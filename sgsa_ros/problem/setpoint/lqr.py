@@ -138,6 +138,12 @@ def _unmoved(e: ControlAffineSystem, mode: np.ndarray) -> str:
                 f"no input reaches {e.states[i]}, and it does not settle by itself. If it is a "
                 f"setting or a measured value, list it in `parameters`, not `states`{OTHER_TASKS}"
             )
+    if conserved := _conserved_norm(e):
+        return (
+            f"the norm of ({', '.join(conserved)}) is conserved, so no input can change it. Use "
+            "one state fewer: for an attitude, three Euler angles or Rodrigues parameters in place "
+            "of a quaternion; and for a cosine and a sine, the angle itself under `angles`"
+        )
     return (
         f"the inputs do not move {e.states[int(mode.argmax())]} there. For a unicycle or a car, "
         "give a `tolerance` to make the goal a set, and list the heading in `angles`; or write the "
@@ -183,3 +189,14 @@ def _h_infinity(
     raise AttenuationTooLow(
         "attenuation", f"{cause} to √cost below {gamma * high:.4g}; go above that"
     )
+
+
+def _conserved_norm(e: ControlAffineSystem) -> list[str]:
+    """Two or more states for which  Σ xᵢxᵢ' = 0  at the probes, if any; for a message."""
+    inputs = np.random.RandomState(0).randn(len(e.u), e.probes.shape[1])
+    terms = np.nan_to_num(Formula([e.x, e.u], e.flow)(e.probes, inputs) * e.probes)
+    sizes = np.abs(terms).max(axis=1).clip(1e-300)
+    weights = np.abs(scipy.linalg.svd((terms / sizes[:, None]).T, full_matrices=False)[2][-1])
+    among = np.flatnonzero(weights > 1e-6)
+    vanishes = np.abs(terms[among].sum(axis=0)).max() <= 1e-9 * sizes[among].max()
+    return [e.states[i] for i in among] if vanishes and len(among) > 1 else []
