@@ -13,8 +13,8 @@ from sgsa_ros.training.candidate import CandidateResult
 from sgsa_ros.training.safe_set import with_safe_sets
 from sgsa_ros.training.session import SELECTION_WORK, Session
 
-# Some seconds at most. `sgsa verify` has more, and may prove a lower rate on a map.
-_PROOF_WORK = 2e8
+# For the proof of the margins: some seconds at most, which a map takes in full.
+_PROOF_WORK = 2.5e8
 
 
 def train(problem: Problem, method: str | None = None, shown: bool = False) -> Policy:

@@ -30,12 +30,15 @@ TRUE_AT_THE_START = (
 pytest.importorskip("mujoco")
 
 
-def drive(bench, robot, *options):
-    """The points that the robot went through, and the monitor's log."""
+def drive(bench, robot, *options, warnings=()):
+    """The points that the robot went through, and the monitor's log. It gives just `warnings`."""
     command = [sys.executable, EXAMPLES / "drive.py", robot, "-o", bench.folder, *options]
     process = bench.spawn(command)
     assert bench.exit_code(process) == 0, bench.output(process)
     said = re.sub(TRUE_AT_THE_START, "", bench.output(process))
+    for warning in warnings:
+        said, count = re.subn(f".*WARN.*{warning}.*", "", said)
+        assert count == 1, said
     assert not re.search("WARN|ERROR|Warning", said), said
     track = np.loadtxt(bench.folder / f"{robot}_track.csv", delimiter=",", skiprows=1)
     return track[:, 1:], read_run_log(bench.folder / f"{robot}.csv")
@@ -75,7 +78,8 @@ def test_the_base_drives_the_unicycle_policy_round_its_pillar_and_stops(bench):
 
 @pytest.mark.slow
 def test_the_example_trains_for_a_map_drives_across_it_and_draws_the_run(bench):
-    _, log = drive(bench, "room")
+    """Its driver runs at 50 Hz, which the margin was not proved for."""
+    _, log = drive(bench, "room", warnings=["50 Hz is below the", "not for least_violation"])
     assert log.h.min() > 0 and log.cost[-1] > 10  # each second of the errand costs at least 1
     assert (bench.folder / "room.png").read_bytes().startswith(b"\x89PNG")
 

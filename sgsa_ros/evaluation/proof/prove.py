@@ -153,7 +153,7 @@ def least_proved_loop(problem: Problem, work: float) -> ProvedLoop | None:
     extent, budget = Extent.of(problem, None), Budget(work)
     if not prove_feasible(problem, barriers, extent.bounded, budget.part(work / 4)).proved:
         return None
-    least = Remedies(problem, extent, budget, work / 2).least_rate(problem.rate, 0.0, 1.0)
+    least = Remedies(problem, extent, budget, work).least_rate(problem.rate, 0.0, 1.0)
     if least is None or least.held is None:
         return None
     return ProvedLoop(least.values["rate"], least.held.on_infeasible)

@@ -35,8 +35,8 @@ class Settings:
     leaving_penalty: float = 5.0  # for the share of a step that leaves the domain
     # For a base that steers, on the edge of the safe set, and fading out over so many cells.
     # Without it, `unicycle` stalls from about 1% of the starts beside its pillar.
-    edge_penalty: float = 2.0
-    edge_cells: float = 1.0
+    edge_penalty: float = 1.5
+    edge_cells: float = 0.8
 
     # V is zero only in the inner part of a target set, so that a run does not slow down before the
     # edge. That part is this share of the set, or all but this margin, whichever is larger.
