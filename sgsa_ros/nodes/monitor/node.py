@@ -163,6 +163,7 @@ class Monitor(BaseNode):
                 self._log_fault = f"the run log {self._log.path} ends early: {error}"
 
     def _report(self) -> None:
+        self._check()  # or a state that came since the last batch would be called safe unseen
         findings, self._findings = self._findings, {}
         findings |= diagnostics.message_findings(self._state_in, self._state)
         findings |= self._silences(time.monotonic())
