@@ -11,8 +11,9 @@ then it is turned round, so that it can cross the same corner again.
 import numpy as np
 
 from sgsa_ros import Policy, Problem
+from sgsa_ros.evaluation.adversarial import towards_the_edge
 
-_KEPT = 4  # one in so many copies
+_KEPT = 4  # at each selection, the deepest one in so many copies goes on
 _PASS = 100  # commands between two such turns
 _PATIENCE = 4  # commands between two selections for such a base, whose first move may lead outwards
 _HALVINGS = 30  # of the segment from a guaranteed state to one that is not
@@ -26,11 +27,7 @@ def edge_starts(problem: Problem, count: int, seed: int = 0) -> np.ndarray:
     kept = model.in_safe_set(spread.T)
     pools = spread[kept], spread if kept.all() else spread[~kept]
     inside, outside = (pool[random.randint(len(pool), size=count)] for pool in pools)
-    for _ in range(_HALVINGS):
-        middle = (inside + outside) / 2
-        within = model.in_safe_set(middle.T)[:, None]
-        inside, outside = np.where(within, middle, inside), np.where(within, outside, middle)
-    return inside
+    return towards_the_edge(problem, inside, outside, _HALVINGS)
 
 
 def in_corners(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -81,7 +78,8 @@ def least_h(
         for _ in range(_PARTS):
             x = model.advance(x.T, u.T, 1 / rate / _PARTS, w)[0].T
             x[~((low <= x) & (x <= high)).all(axis=1)] = np.nan
-            h = model.h(np.nan_to_num(x).T).min(axis=0) + 0 * x[:, 0]
+            h = model.h(np.nan_to_num(x).T).min(axis=0)
+            h[np.isnan(x[:, 0])] = np.nan  # that copy has left the domain, and so has ended
             least = np.fmin(least, np.fmin.reduce(h.reshape(-1, copies), axis=1))
         past = np.r_[past, x[None]][-late - 1 :]
         if not turning or step % _PATIENCE == 0:
@@ -93,7 +91,7 @@ def _deepest_copies(problem: Problem, x: np.ndarray, copies: int) -> np.ndarray:
     """The indices of those that go on, each several times. A copy that has ended has NaN in x."""
     known, ended = np.nan_to_num(x).T, np.isnan(x).any(axis=1)
     psi = np.where(ended, np.inf, problem.model.psi(known).min(axis=0))
-    # Copies that stand still tie. Of those, keep the ones that are nearest to being let go.
+    # Copies that stand still tie. Of those, keep the ones nearest to driving at full speed.
     slack = np.abs(problem.model.conditions(known, problem.input_limits[:, 1])).min(axis=0)
     order = np.lexsort([slack.reshape(-1, copies), psi.reshape(-1, copies)])
     firsts = np.arange(0, len(x), copies)[:, None]

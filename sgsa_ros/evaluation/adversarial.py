@@ -33,16 +33,24 @@ def edge_states(problem: Problem, count: int, seed: int = 0) -> np.ndarray:
     inside, spread = candidates(problem, _POOL, seed), problem.space.scatter(_POOL, seed)
     outside = spread[~model.in_safe_set(spread.T)]
     outside = random.permutation(np.resize(outside if len(outside) else spread, inside.shape))
-    for _ in range(_HALVINGS):
-        middle = (inside + outside) / 2
-        within = model.in_safe_set(middle.T)[:, None]
-        inside, outside = np.where(within, middle, inside), np.where(within, outside, middle)
+    inside = towards_the_edge(problem, inside, outside, _HALVINGS)
     terms = _Constraints(problem)(inside)
     low, high = finite_limits(problem, 1.0)
     best = terms.b + np.maximum(terms.a * low, terms.a * high).sum(axis=2)
     queues = np.argsort(best, axis=1).T.ravel()
     hardest = queues[: count // 2]
     return inside[np.r_[hardest, random.randint(len(inside), size=count - len(hardest))]]
+
+
+def towards_the_edge(
+    problem: Problem, inside: np.ndarray, outside: np.ndarray, halvings: int
+) -> np.ndarray:
+    """Bisect from each state in the safe set to one outside it, (N, n), and keep the inner end."""
+    for _ in range(halvings):
+        middle = (inside + outside) / 2
+        within = problem.model.in_safe_set(middle.T)[:, None]
+        inside, outside = np.where(within, middle, inside), np.where(within, outside, middle)
+    return inside
 
 
 def adversarial_runs(policy: Policy, starts: np.ndarray, seed: int = 0) -> np.ndarray:

@@ -73,13 +73,8 @@ def draw_scene(panel: Axes, plane: Plane, beyond: float = 0.0) -> None:
     elif isinstance(problem.task, Setpoint):
         panel.plot(*problem.goal[[i, j]], "k*", markersize=11, zorder=5)
     if problem.start_region is not None:
-        corner, sides = (
-            problem.start_region[[i, j], 0],
-            np.ptp(problem.start_region[[i, j]], axis=1),
-        )
-        panel.add_patch(
-            Rectangle(tuple(corner), *sides, fill=False, color=OURS, linestyle="dotted")
-        )
+        low, high = problem.start_region[[i, j]].T
+        panel.add_patch(Rectangle(tuple(low), *(high - low), fill=False, color=OURS, ls="dotted"))
     panel.set(xlabel=literal(problem.states[i]), ylabel=literal(problem.states[j]))
     if 1 / 2 < problem.space.widths[i] / problem.space.widths[j] < 2:
         panel.set_aspect("equal", adjustable="datalim")

@@ -28,9 +28,7 @@ class Starts:
     spiking: dict[str, np.ndarray]  # by barrier, a state at which it asks for an absurd input
     infeasible_share: float  # of an even sample of the safe set
     infeasible_points: np.ndarray  # (any number, n + K), with those of the search first
-    independent: range = range(
-        0
-    )  # of the sampled ones, those drawn at random from a `start_region`
+    independent: range = range(0)  # the indices of those drawn at random from a `start_region`
     guaranteed_share: float = 1.0  # of that region
     refuting: int = 0  # so many are the proof's counterexamples
 

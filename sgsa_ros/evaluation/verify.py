@@ -139,6 +139,10 @@ class Verdict:
             work.advance(_OPTIMUM)
         return optima
 
+    def runs_from(self, start: int) -> list[Rollout]:
+        """From the start with that index, one under each kind of disturbance that was played."""
+        return self.runs[start :: len(self.starts.x)]
+
     @cached_property
     def failures(self) -> list[Rollout]:
         """The runs that did not safely do their task, the least h first; `causes` follows suit."""
@@ -152,8 +156,8 @@ class Verdict:
     @cached_property
     def failure_rate(self) -> FailureRate | None:
         """Of the `start_region`, if there is one."""
-        chosen, count = self.starts.independent, len(self.starts.x)
-        failed = sum(not all(run.good for run in self.runs[i::count]) for i in chosen)
+        chosen = self.starts.independent
+        failed = sum(not all(run.good for run in self.runs_from(i)) for i in chosen)
         return FailureRate(len(chosen), failed, self.starts.guaranteed_share) if chosen else None
 
     @cached_property

@@ -19,6 +19,7 @@ from sgsa_ros.evaluation.proof.held_loop import (
 )
 from sgsa_ros.evaluation.proof.remedies import Remedies, Remedy
 from sgsa_ros.evaluation.proof.scope import Extent, Scope
+from sgsa_ros.evaluation.sampling import parameter_ranges
 from sgsa_ros.evaluation.settings import ProofSettings
 from sgsa_ros.evaluation.simulation.loop import Loop
 from sgsa_ros.evaluation.simulation.result import Rollout
@@ -111,8 +112,11 @@ def prove(
     proved_sets = any(barrier.tabulated for barrier in barriers) and not problem.no_guarantee
     work = max(settings.feasibility, SET_WORK) if proved_sets else settings.feasibility
     found = _feasibility(problem, extent, scope, suspects, Budget(work, report))
-    jumps = possible_jumps(problem, extent.values(problem)) if given is not None else iter(())
-    proof = Proof(problem, loop, extent, scope, found, problem.no_guarantee or next(jumps, ""))
+    no_guarantee, values = problem.no_guarantee, extent.values(problem)
+    # Reading the file looked for jumps at the parameters' own ranges and defaults only.
+    if not no_guarantee and (values != parameter_ranges(problem, None)).any():
+        no_guarantee = next(possible_jumps(problem, values), "")
+    proof = Proof(problem, loop, extent, scope, found, no_guarantee)
     if proof.no_guarantee or not barriers:
         return proof
 

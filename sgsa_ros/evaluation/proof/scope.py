@@ -88,6 +88,7 @@ class Extent:
         """
         region = self.bounded
         relevant = influences(problem)
+        # Angles wrap and some parameters never move, so only these axes have faces to leave by.
         leaves = (region.ends != self.wide.ends).any(axis=1)
         axes = [i for i, z in enumerate(region.symbols) if leaves[i] and z in relevant]
         outwards = np.outer(leaves * np.ptp(region.core, axis=1), [-1, 1])

@@ -74,8 +74,8 @@ class Fall:
         self._flows = dict(zip(e.x, e.disturbed))
         first = symbols_in([condition, barrier.psi[-1]])
         self._states = [x for x in e.moving if x in first]
-        self.symbols = first | symbols_in(self._flows[x] for x in self._states)
-        self._states = [x for x in e.moving if x in self.symbols]
+        symbols = first | symbols_in(self._flows[x] for x in self._states)
+        self._states = [x for x in e.moving if x in symbols]
 
         self._acting = [sp.Dummy() for _ in e.u]
         self._limits = [between(*ends) for ends in problem.input_limits]
@@ -85,7 +85,7 @@ class Fall:
         columns = gradient * e.f.row_join(e.g).row_join(e.disturbance_matrix)
         self._change = columns.dot(sp.Matrix([1, *self._acting, *e.w]))
 
-        cut = (self.symbols & set(e.x)) | (first & set(e.u))
+        cut = (symbols & set(e.x)) | (first & set(e.u))
         ends = np.vstack([whole.ends, problem.input_limits])
         core = np.vstack([whole.core, np.nan_to_num(problem.input_limits, posinf=1, neginf=-1)])
         self._periodic = set(problem.space.turns(e.x))
@@ -99,7 +99,7 @@ class Fall:
 
         self._level = function(barrier.psi[-1], barrier.seams)
         self._rate = function(barrier.least_rate(e.u), barrier.seams) if first & set(e.u) else None
-        near = [(psi, own) for psi, own in premises if symbols_in([psi]) <= self.symbols]
+        near = [(psi, own) for psi, own in premises if symbols_in([psi]) <= symbols]
         self._premises = [(function(psi), own) for psi, own in near if psi != barrier.psi[-1]]
         self._best = _greatest_push(problem, barrier) if least_violation else None
         self._b = barrier.b

@@ -169,17 +169,11 @@ def _remedy(proof: Proof, remedy: Remedy) -> str:
 def _counterexample(proof: Proof) -> dict[str, Any] | None:
     problem, n = proof.problem, len(proof.problem.states)
     if proof.feasibility.refuted:
-        kind, point, functions = (
-            "infeasible",
-            proof.counterexamples[0],
-            [*proof.feasibility.conflicting],
-        )
+        kind, point = "infeasible", proof.counterexamples[0]
+        functions = [*proof.feasibility.conflicting]
     elif run := proof.crossing:
-        kind, point, functions = (
-            "crossing",
-            np.r_[run.x[0], run.k[0]],
-            [*np.flatnonzero(run.crossed)],
-        )
+        kind, point = "crossing", np.r_[run.x[0], run.k[0]]
+        functions = np.flatnonzero(run.crossed).tolist()
     else:
         return None
     return {

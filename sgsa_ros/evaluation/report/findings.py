@@ -40,11 +40,8 @@ def much_used(verdict: Verdict) -> list[str]:
 
 def facts(verdict: Verdict) -> dict[str, str]:
     problem, figures, own = verdict.problem, verdict.as_dict(), len(verdict.problem.starts)
-    sampled, searched, refuting = (
-        verdict.starts.sampled,
-        verdict.starts.searched,
-        verdict.starts.refuting,
-    )
+    sampled, searched = verdict.starts.sampled, verdict.starts.searched
+    refuting = verdict.starts.refuting
     peaks = verdict.input_peaks.items()
     found = f"{searched} from a search for the worst states, " if searched else ""
     found += f"{refuting} from the proof's counterexamples, " if refuting else ""

@@ -91,7 +91,7 @@ def _refuting_runs(verdict: Verdict) -> list[Rollout]:
     count, starts = verdict.starts.refuting, len(verdict.starts.x)
     if not count:
         return [verdict.proof.crossing] if verdict.proof.crossing else []
-    from_each = (verdict.runs[i::starts] for i in range(starts - count, starts))
+    from_each = (verdict.runs_from(i) for i in range(starts - count, starts))
     return [min(runs, key=lambda run: np.nan_to_num(run.least_h).min()) for runs in from_each]
 
 

@@ -6,7 +6,7 @@ from sgsa_ros.training.network.plan import Plan
 
 
 class Draws:
-    """Most starts are nearly at rest, and are drawn by what their latest run showed.
+    """Most starts are among the plan's `calm` ones, and are drawn by what their latest run showed.
 
     Its excess is how far its cost was above the LQR's V: the barriers matter there. Its surprise is
     how far that was above the network's V, which finds the narrow ridges behind obstacles.

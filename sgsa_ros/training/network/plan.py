@@ -48,7 +48,7 @@ class Plan:
 
 
 def _pool(problem: TrainingProblem, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """The starts, and which of them are nearly at rest.
+    """The starts, and which of them are nearly at rest, or else are in the `start_region`.
 
     Much of a box in many dimensions holds speeds that a run has for a moment at most. So each start
     lies part of the way from a state at rest to a state anywhere in the domain.
@@ -69,10 +69,8 @@ def _pool(problem: TrainingProblem, settings: Settings) -> tuple[np.ndarray, np.
         calm = np.ones(len(starts), bool)
     if problem.start_region is not None:  # the others are then drawn only now and then
         favoured = problem.at_start.sample(len(starts), seed=4)
-        starts, calm = (
-            np.r_[favoured, starts],
-            np.arange(len(favoured) + len(starts)) < len(favoured),
-        )
+        calm = np.r_[np.ones(len(favoured), bool), np.zeros(len(starts), bool)]
+        starts = np.r_[favoured, starts]
     usable = np.isfinite(problem.model.rates(starts.T, problem.steady_input)).all(axis=0)
     usable &= ~problem.task.finished(problem.error(starts))
     return starts[usable], calm[usable]
